@@ -10,6 +10,7 @@ use super::resampler::{INTERPOLATOR_TAPS, interpolator_tap};
 use super::switch::Switch;
 use super::transmit_end::TransmitEnd;
 use super::{SimulatorConfig, Wiring};
+use crate::dsp::aligned::Aligned;
 use crate::dsp::block::Block;
 use crate::dsp::fir::filter;
 use crate::dsp::lanes::LANES;
@@ -40,7 +41,8 @@ pub struct Propagation {
     /// For each antenna and part, the real taps that apply to each row of `staged`.
     taps: Vec<f32>,
     /// A real and an imaginary row for each port: the filter's history, and then the piece in hand.
-    staged: Vec<f32>,
+    staged: Aligned<f32>,
+    row_stride: usize,
     gains: Vec<Complex32>,
     switch: Option<Switch>,
     hold_samples: u64,
@@ -73,6 +75,7 @@ impl Propagation {
                 if delay == 0.0 { Kernel { gain, ..sound } } else { kernel(gain, ray.delay_samples + delay) },
             ]
         };
+        let row_stride = (taps_per_path + PIECE_SAMPLES).next_multiple_of(LANES);
         Self {
             kernels: rays.rays.iter().map(sound_and_faulty).collect(),
             faulty_samples: faults.active_samples(wiring.sample_rate_hz),
@@ -80,7 +83,8 @@ impl Propagation {
             ports: wiring.ports,
             taps_per_path,
             taps: vec![0.0; 4 * wiring.antennas() * wiring.ports * taps_per_path],
-            staged: vec![0.0; 2 * wiring.ports * (taps_per_path + PIECE_SAMPLES)],
+            staged: Aligned::zeros(2 * wiring.ports * row_stride),
+            row_stride,
             gains: Vec::new(),
             switch: wiring.switched.then(|| Switch::new(config, wiring)),
             hold_samples: ((HELD_TURNS / rays.doppler_per_sample) as u64).max(1).saturating_add(LANES as u64 - 1)
@@ -102,7 +106,7 @@ impl Propagation {
             [start, end].into_iter().find(|&time| time > self.sample).map_or(u64::MAX, |time| time - self.sample);
         let len = (sent.len() - from)
             .min((self.hold_samples - held).min(until_faults_change).min(PIECE_SAMPLES as u64) as usize);
-        let (history, stride) = (self.taps_per_path - 1, self.taps_per_path + PIECE_SAMPLES);
+        let (history, stride) = (self.taps_per_path - 1, self.row_stride);
         let parts = sent.antennas.iter().flat_map(Signal::parts);
         for (row, part) in self.staged.chunks_exact_mut(stride).zip(parts) {
             row[history..][..len].copy_from_slice(&part[from..][..len]);
@@ -113,12 +117,13 @@ impl Propagation {
         if let Some(switch) = &mut self.switch {
             switch.route(sent, from..from + len, &mut self.staged[history..], stride);
         }
-        let outputs = antennas.iter_mut().flat_map(Signal::parts_mut);
-        for (output, taps) in outputs.zip(self.taps.chunks_exact(2 * self.ports * self.taps_per_path)) {
-            let start = output.len();
-            output.resize(start + len.next_multiple_of(LANES), 0.0);
-            filter(&self.staged, stride, taps, 2 * self.ports, &mut output[start..]);
-            output.truncate(start + len);
+        let mut taps = self.taps.chunks_exact(2 * self.ports * self.taps_per_path);
+        for signal in antennas {
+            let added = signal.lengthen(len.next_multiple_of(LANES));
+            for (output, taps) in signal.slice_mut(added.clone()).into_iter().zip(&mut taps) {
+                filter(&self.staged, stride, taps, 2 * self.ports, output);
+            }
+            signal.set_len(added.start + len);
         }
         self.staged.chunks_exact_mut(stride).for_each(|row| row.copy_within(len..len + history, 0));
         self.sample += len as u64;

@@ -1,6 +1,7 @@
 //! From the transmitter's sample clock to the receiver's, with a fractional delay.
 
-use crate::dsp::fir::{DelayBank, filter, windowed_sinc};
+use crate::dsp::delay::{DelayBank, windowed_sinc};
+use crate::dsp::fir::filter;
 use crate::dsp::lanes::LANES;
 use crate::dsp::signal::Signal;
 
@@ -75,12 +76,14 @@ impl Resampler {
         let used = if first > DISCARD_SAMPLES { first - 2 } else { 0 };
         for (input, output) in self.inputs.iter_mut().zip(outputs) {
             let len = input.len();
-            input.grow(first as usize + self.hop_samples + INTERPOLATOR_TAPS);
+            input.resize(len.max(first as usize + self.hop_samples + INTERPOLATOR_TAPS));
             for (input, output) in input.parts().into_iter().zip(output.parts_mut()) {
                 filter(&input[first as usize..], 0, self.bank.taps(fraction), 1, output);
             }
             input.resize(len);
-            input.discard_front(used as usize);
+            if used > 0 {
+                input.discard_front(used as usize);
+            }
         }
         self.first_input += used;
     }

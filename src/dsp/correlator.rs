@@ -1,73 +1,42 @@
 //! Block correlation against fixed templates, by FFT.
 
-use std::sync::Arc;
-
 use num_complex::Complex32;
-use rustfft::{Fft, FftPlanner};
 
-use super::lanes::vectorized;
+use super::aligned::Aligned;
+use super::lanes::*;
+use super::shuffle::{add_pairs, exchange};
 use super::signal::Signal;
+use super::transform::Transform;
 
-/// A forward and an inverse transform of one size, with their working space.
-pub struct Transform {
-    forward: Arc<dyn Fft<f32>>,
-    inverse: Arc<dyn Fft<f32>>,
-    scratch: Vec<Complex32>,
-}
-
-impl Transform {
-    pub fn new(len: usize) -> Self {
-        let mut planner = FftPlanner::new();
-        let (forward, inverse) = (planner.plan_fft_forward(len), planner.plan_fft_inverse(len));
-        let scratch_len = forward.get_inplace_scratch_len().max(inverse.get_inplace_scratch_len());
-        Self { forward, inverse, scratch: vec![Complex32::ZERO; scratch_len] }
-    }
-
-    pub fn forward(&mut self, values: &mut [Complex32]) {
-        self.forward.process_with_scratch(values, &mut self.scratch);
-    }
-
-    /// Not divided by the length.
-    pub fn inverse(&mut self, values: &mut [Complex32]) {
-        self.inverse.process_with_scratch(values, &mut self.scratch);
-    }
-
-    /// The spectrum of the samples from `input[start]` on.
-    pub fn spectrum_of(&mut self, input: &Signal, start: usize, spectrum: &mut [Complex32]) {
-        let samples = input.values(start..start + spectrum.len());
-        vectorized!(_simd => spectrum.iter_mut().zip(samples).for_each(|(bin, sample)| *bin = sample));
-        self.forward(spectrum);
-    }
-}
-
-/// Correlates one block of samples at a time with any of its templates.
+/// Correlates a block of samples from each of several inputs with any of its templates.
 pub struct Correlator {
     transform: Transform,
-    /// Conjugated template spectra.
-    templates: Vec<Vec<Complex32>>,
-    spectrum: Vec<Complex32>,
-    product: Vec<Complex32>,
+    /// Conjugated template spectra, as the factors for an interleaved value and for the same with its parts exchanged.
+    templates: Vec<[Aligned<f32>; 2]>,
+    spectra: Vec<Aligned<Complex32>>,
+    work: Aligned<Complex32>,
+    correlation: Aligned<Complex32>,
     lags: usize,
 }
 
 impl Correlator {
-    /// The templates must be equally long, and shorter than a block.
-    pub fn new(block_len: usize, templates: &[Vec<Complex32>]) -> Self {
+    /// The templates must be equally long and shorter than a block, which is a multiple of [`LANES`].
+    pub fn new(block_len: usize, inputs: usize, templates: &[Vec<Complex32>]) -> Self {
         let mut transform = Transform::new(block_len);
         let lags = block_len - templates[0].len() + 1;
-        let spectrum_of = |template: &Vec<Complex32>| {
+        let factors_of = |template: &Vec<Complex32>| {
             let mut spectrum = template.clone();
             spectrum.resize(block_len, Complex32::ZERO);
             transform.forward(&mut spectrum);
-            spectrum.iter().map(|bin| bin.conj() / block_len as f32).collect()
+            let bins = || spectrum.iter().map(|bin| bin.conj() / block_len as f32);
+            [bins().flat_map(|bin| [bin.re, bin.re]).collect(), bins().flat_map(|bin| [-bin.im, bin.im]).collect()]
         };
-        let templates = templates.iter().map(spectrum_of).collect();
-        let spectrum = vec![Complex32::ZERO; block_len];
-        Self { transform, templates, product: spectrum.clone(), spectrum, lags }
+        let (templates, work) = (templates.iter().map(factors_of).collect(), Aligned::zeros(block_len));
+        Self { transform, templates, spectra: vec![work.clone(); inputs], correlation: work.clone(), work, lags }
     }
 
     pub fn block_len(&self) -> usize {
-        self.spectrum.len()
+        self.work.len()
     }
 
     /// Positions in a block at which a whole template fits.
@@ -75,18 +44,39 @@ impl Correlator {
         self.lags
     }
 
-    /// Takes in the block that starts at `input[start]`, less its mean.
-    pub fn load(&mut self, input: &Signal, start: usize) {
-        self.transform.spectrum_of(input, start, &mut self.spectrum);
-        self.spectrum[0] = Complex32::ZERO;
+    /// Takes in the block that starts at `signal[start]`, less its mean.
+    pub fn load(&mut self, input: usize, signal: &Signal, start: usize) {
+        signal.read_to(start, &mut self.work);
+        self.transform.forward_to(&mut self.work, &mut self.spectra[input]);
+        self.spectra[input][0] = Complex32::ZERO;
     }
 
-    /// Writes the squared correlation of the loaded block with a template, at each of [`Self::lags`].
-    pub fn power(&mut self, template: usize, power: &mut [f32]) {
-        let factors = self.spectrum.iter().zip(&self.templates[template]);
-        vectorized!(_simd => self.product.iter_mut().zip(factors).for_each(|(product, (a, b))| *product = a * b));
-        self.transform.inverse(&mut self.product);
-        vectorized!(_simd => power.iter_mut().zip(&self.product).for_each(|(power, value)| *power = value.norm_sqr()));
+    /// Writes the squared correlation of an input's block with a template at each of [`Self::lags`], and returns its mean.
+    pub fn power(&mut self, input: usize, template: usize, power: &mut [f32]) -> f32 {
+        let [direct, crossed] = self.templates[template].each_ref().map(|factors| factors.chunks_exact(LANES));
+        let bins = bytemuck::cast_slice(&self.spectra[input]).chunks_exact(LANES);
+        let products = bytemuck::cast_slice_mut(&mut self.work).chunks_exact_mut(LANES);
+        vectorized!(simd => for ((bins, product), (direct, crossed)) in bins.zip(products).zip(direct.zip(crossed)) {
+            let bins = load(simd, bins);
+            store(bins.mul_add(load(simd, direct), exchange::<_, 1>(bins) * load(simd, crossed)), product);
+        });
+        self.transform.inverse_to(&mut self.work, &mut self.correlation);
+
+        let (values, rest) = self.correlation[..self.lags].as_chunks::<LANES>();
+        let (powers, last_powers) = power[..self.lags].as_chunks_mut::<LANES>();
+        last_powers.iter_mut().zip(rest).for_each(|(power, value)| *power = value.norm_sqr());
+        let sum = vectorized!(simd => {
+            let mut sum = Real::splat(simd, 0.0);
+            for (values, powers) in values.iter().zip(powers) {
+                let parts: &[f32] = bytemuck::cast_slice(values);
+                let (low, high) = (load(simd, parts), load(simd, &parts[LANES..]));
+                let power = add_pairs(low * low, high * high);
+                store(power, powers);
+                sum += power;
+            }
+            sum.reduce_sum()
+        });
+        (sum + last_powers.iter().sum::<f32>()) / self.lags as f32
     }
 }
 
@@ -107,10 +97,11 @@ mod tests {
             let (input, template) = (noise.signal(256), noise.signal(len).values(0..len).collect::<Vec<_>>());
             let mean = input.values(0..256).sum::<Complex32>() / 256.0;
             on_every_level(|| {
-                let mut correlator = Correlator::new(256, std::slice::from_ref(&template));
+                let mut correlator = Correlator::new(256, 1, std::slice::from_ref(&template));
                 let mut power = vec![0.0; correlator.lags()];
-                correlator.load(&input, 0);
-                correlator.power(0, &mut power);
+                correlator.load(0, &input, 0);
+                let mean_power = correlator.power(0, 0, &mut power);
+                assert!((mean_power * power.len() as f32 / power.iter().sum::<f32>() - 1.0).abs() < 1e-4);
                 for (lag, got) in power.into_iter().enumerate() {
                     let sum: Complex32 = input.values(lag..lag + len).zip(&template).map(|(x, t)| (x - mean) * t.conj()).sum();
                     assert!((got.sqrt() - sum.norm()).abs() < 1e-3);

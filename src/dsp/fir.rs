@@ -1,112 +1,228 @@
 //! Real-tap FIR filtering, from which pulse shaping, matched filtering and resampling are built.
-
-use std::f64::consts::PI;
+//!
+//! A load that is not aligned takes as long as two multiply-adds. Taps that lie a whole register apart
+//! meet the same loads, for neighbouring outputs, so the kernels take such taps together.
 
 use super::lanes::*;
+use super::shuffle::add_pairs;
 
-/// `output[i] = Σ_p Σ_k taps[p][k] · input[p · branch_stride + i + k]`
+/// `output[i] = Σ_p Σ_k taps[p][k] · input[p · row_stride + i + k]`
 ///
-/// `taps` holds `branches` polyphase branches of equal length; one branch is a plain correlation.
+/// `taps` holds `rows` filters of equal length; with one, this is a plain correlation.
 /// The output's length must be a multiple of [`LANES`].
-pub fn filter(input: &[f32], branch_stride: usize, taps: &[f32], branches: usize, output: &mut [f32]) {
+pub fn filter(input: &[f32], row_stride: usize, taps: &[f32], rows: usize, output: &mut [f32]) {
+    match taps.len() / rows {
+        // The usual lengths get loops of their own, which unroll: a flat channel, and the simulator's interpolator.
+        14 => vectorized!(simd => filter_in(native(simd), input, row_stride, taps, 14, output)),
+        1 => vectorized!(simd => filter_in(native(simd), input, row_stride, taps, 1, output)),
+        row_len => vectorized!(simd => filter_in(native(simd), input, row_stride, taps, row_len, output)),
+    }
+}
+
+/// `output[i] = Σ_k taps[k][i mod 2] · input[i + 2k]`, on two inputs at once.
+///
+/// The outputs' length must be a multiple of twice [`LANES`].
+pub fn filter_pairs(inputs: [&[f32]; 2], taps: &[[f32; 2]], outputs: [&mut [f32]; 2]) {
+    filter_pairs_of::<1>(inputs, taps, outputs);
+}
+
+/// `output[i] = Σ_k taps[k] · input[factor · i + k]`, on two inputs at once.
+///
+/// The outputs' length must be a multiple of [`LANES`], and the taps' length as [`decimator_len`] gives it.
+pub fn decimate(inputs: [&[f32]; 2], factor: usize, taps: &[f32], outputs: [&mut [f32]; 2]) {
+    if factor == 2 {
+        return filter_pairs_of::<2>(inputs, taps.as_chunks().0, outputs);
+    }
+    for (input, output) in inputs.into_iter().zip(outputs) {
+        vectorized!(simd => dot_products(simd, input, factor, taps, output));
+    }
+}
+
+/// The length to which [`decimate`] needs its taps padded with zeros.
+pub fn decimator_len(taps: usize, factor: usize) -> usize {
+    taps.next_multiple_of(if factor == 2 { 2 } else { LANES })
+}
+
+/// Sums that are under way at once, enough to hide the latency of the multiply-add.
+const SUMS: usize = 8;
+
+/// Here and below, `zero` also chooses the width of the registers.
+#[inline(always)]
+fn filter_in<S: Simd, V: Register<S>>(
+    zero: V,
+    input: &[f32],
+    row_stride: usize,
+    taps: &[f32],
+    row_len: usize,
+    output: &mut [f32],
+) {
     debug_assert!(output.len().is_multiple_of(LANES));
-    // The usual lengths get loops of their own, which unroll: a flat channel, two interpolators and the default pulse.
-    match taps.len() / branches {
-        1 => vectorized!(simd => filter_all(simd, input, branch_stride, taps, 1, output)),
-        9 => vectorized!(simd => filter_all(simd, input, branch_stride, taps, 9, output)),
-        14 => vectorized!(simd => filter_all(simd, input, branch_stride, taps, 14, output)),
-        17 => vectorized!(simd => filter_all(simd, input, branch_stride, taps, 17, output)),
-        len => vectorized!(simd => filter_all(simd, input, branch_stride, taps, len, output)),
+    let (wide, rest) = output.split_at_mut(output.len() - output.len() % (SUMS * V::LEN));
+    filter_by::<S, V, SUMS>(zero, input, row_stride, taps, row_len, wide);
+    filter_by::<S, V, 1>(zero, &input[wide.len()..], row_stride, taps, row_len, rest);
+}
+
+#[inline(always)]
+fn filter_by<S: Simd, V: Register<S>, const VECTORS: usize>(
+    zero: V,
+    input: &[f32],
+    row_stride: usize,
+    taps: &[f32],
+    row_len: usize,
+    output: &mut [f32],
+) {
+    for (step, output) in output.chunks_exact_mut(VECTORS * V::LEN).enumerate() {
+        let mut sums = [[zero; VECTORS]];
+        let (mut start, mut taps) = (step * output.len(), taps);
+        while let Some((row, later)) = taps.split_at_checked(row_len) {
+            add_taps([&input[start..]], row, &mut sums);
+            (start, taps) = (start + row_stride, later);
+        }
+        for (vector, sum) in sums[0].into_iter().enumerate() {
+            sum.store_slice(&mut output[vector * V::LEN..][..V::LEN]);
+        }
+    }
+}
+
+/// With a `FACTOR` of 2, each pair of results is added up to one output.
+fn filter_pairs_of<const FACTOR: usize>(inputs: [&[f32]; 2], taps: &[[f32; 2]], outputs: [&mut [f32]; 2]) {
+    match taps.len() {
+        // The equaliser's interpolator and the default pulse get loops of their own, which unroll.
+        9 if FACTOR == 2 => vectorized!(simd => filter_pairs_in::<_, _, 2>(native(simd), inputs, &taps[..9], outputs)),
+        17 => vectorized!(simd => filter_pairs_in::<_, _, FACTOR>(native(simd), inputs, &taps[..17], outputs)),
+        _ => vectorized!(simd => filter_pairs_in::<_, _, FACTOR>(native(simd), inputs, taps, outputs)),
     }
 }
 
 #[inline(always)]
-fn filter_all<S: Simd>(
-    simd: S,
-    input: &[f32],
-    branch_stride: usize,
-    taps: &[f32],
-    branch_len: usize,
-    output: &mut [f32],
+fn filter_pairs_in<S: Simd, V: Register<S>, const FACTOR: usize>(
+    zero: V,
+    [first, second]: [&[f32]; 2],
+    taps: &[[f32; 2]],
+    [first_output, second_output]: [&mut [f32]; 2],
 ) {
-    // Four independent sums hide the latency of the multiply-add.
-    const UNROLL: usize = 4;
-    let (wide, rest) = output.split_at_mut(output.len() - output.len() % (UNROLL * LANES));
-    filter_by::<_, UNROLL>(simd, input, branch_stride, taps, branch_len, wide);
-    filter_by::<_, 1>(simd, &input[wide.len()..], branch_stride, taps, branch_len, rest);
+    debug_assert!((first_output.len() * FACTOR).is_multiple_of(2 * LANES));
+    let wide = first_output.len() - first_output.len() % (SUMS / 2 * V::LEN / FACTOR);
+    let ((first_wide, first_rest), (second_wide, second_rest)) =
+        (first_output.split_at_mut(wide), second_output.split_at_mut(wide));
+    filter_pairs_by::<S, V, FACTOR, { SUMS / 2 }>(zero, [first, second], taps, [first_wide, second_wide]);
+    if V::LEN == LANES {
+        let inputs = [&first[wide * FACTOR..], &second[wide * FACTOR..]];
+        filter_pairs_by::<S, V, FACTOR, 2>(zero, inputs, taps, [first_rest, second_rest]);
+    }
 }
 
 #[inline(always)]
-fn filter_by<S: Simd, const VECTORS: usize>(
-    simd: S,
-    input: &[f32],
-    branch_stride: usize,
-    taps: &[f32],
-    branch_len: usize,
-    output: &mut [f32],
+fn filter_pairs_by<S: Simd, V: Register<S>, const FACTOR: usize, const VECTORS: usize>(
+    zero: V,
+    [first, second]: [&[f32]; 2],
+    taps: &[[f32; 2]],
+    [first_output, second_output]: [&mut [f32]; 2],
 ) {
-    const HALF: usize = LANES / 2;
-    let width = VECTORS * LANES;
-    for (step, output) in output.chunks_exact_mut(width).enumerate() {
-        let mut sums = [Real::splat(simd, 0.0); VECTORS];
-        for (branch, taps) in taps.chunks_exact(branch_len).enumerate() {
-            let input = &input[branch * branch_stride + step * width..][..width + branch_len - 1];
-            // Unaligned loads are the limit, and taps half a vector apart share theirs where registers are half as wide.
-            for group in (0..branch_len).step_by(LANES) {
-                let paired = (branch_len - group).saturating_sub(HALF).min(HALF);
-                for tap in group..group + paired {
-                    let (window, near, far) = (&input[tap..][..width + HALF], taps[tap], taps[tap + HALF]);
-                    for (vector, sum) in sums.iter_mut().enumerate() {
-                        *sum = load(simd, &window[vector * LANES..]).mul_add(near, *sum);
-                        *sum = load(simd, &window[vector * LANES + HALF..]).mul_add(far, *sum);
-                    }
-                }
-                for tap in group + paired..branch_len.min(group + HALF) {
-                    add_tap(simd, &input[tap..][..width], taps[tap], &mut sums);
-                }
+    let width = VECTORS * V::LEN;
+    let outputs = first_output.chunks_exact_mut(width / FACTOR).zip(second_output.chunks_exact_mut(width / FACTOR));
+    for (step, (first_output, second_output)) in outputs.enumerate() {
+        let mut sums = [[zero; VECTORS]; 2];
+        let reach = width + 2 * (taps.len() - 1);
+        add_taps([&first[step * width..][..reach], &second[step * width..][..reach]], taps, &mut sums);
+        for (sums, output) in [(sums[0], first_output), (sums[1], second_output)] {
+            for vector in 0..VECTORS / FACTOR {
+                let sum = if FACTOR == 2 { add_pairs(sums[2 * vector], sums[2 * vector + 1]) } else { sums[vector] };
+                sum.store_slice(&mut output[vector * V::LEN..][..V::LEN]);
             }
         }
-        for (vector, sum) in sums.into_iter().enumerate() {
-            store(sum, &mut output[vector * LANES..]);
-        }
+    }
+}
+
+/// One weight for all lanes, or one for the even lanes and one for the odd.
+trait Tap: Copy {
+    const SAMPLES: usize;
+    fn splat<S: Simd, V: Register<S>>(self, simd: S) -> V;
+}
+
+impl Tap for f32 {
+    const SAMPLES: usize = 1;
+
+    #[inline(always)]
+    fn splat<S: Simd, V: Register<S>>(self, simd: S) -> V {
+        V::splat(simd, self)
+    }
+}
+
+impl Tap for [f32; 2] {
+    const SAMPLES: usize = 2;
+
+    #[inline(always)]
+    fn splat<S: Simd, V: Register<S>>(self, simd: S) -> V {
+        let pairs = fearless_simd::f64x8::splat(simd, bytemuck::cast(self)).bitcast::<Real<S>>();
+        V::from_slice(simd, &pairs.as_slice()[..V::LEN])
     }
 }
 
 #[inline(always)]
-fn add_tap<S: Simd>(simd: S, window: &[f32], tap: f32, sums: &mut [Real<S>]) {
-    for (vector, sum) in sums.iter_mut().enumerate() {
-        *sum = load(simd, &window[vector * LANES..]).mul_add(tap, *sum);
+fn add_taps<S: Simd, V: Register<S>, T: Tap, const VECTORS: usize, const INPUTS: usize>(
+    inputs: [&[f32]; INPUTS],
+    taps: &[T],
+    sums: &mut [[V; VECTORS]; INPUTS],
+) {
+    let apart = V::LEN / T::SAMPLES;
+    for mut tap in 0..apart.min(taps.len()) {
+        while tap + 3 * apart < taps.len() {
+            add_sharing::<S, V, T, VECTORS, INPUTS, 4>(inputs, taps, tap, sums);
+            tap += 4 * apart;
+        }
+        if tap + apart < taps.len() {
+            add_sharing::<S, V, T, VECTORS, INPUTS, 2>(inputs, taps, tap, sums);
+            tap += 2 * apart;
+        }
+        if tap < taps.len() {
+            add_sharing::<S, V, T, VECTORS, INPUTS, 1>(inputs, taps, tap, sums);
+        }
     }
 }
 
-/// A sinc under a Kaiser window that ends at `half_width`, for interpolating between samples.
-pub fn windowed_sinc(samples: f64, half_width: f64) -> f64 {
-    const KAISER_BETA: f64 = 7.0;
-    let bessel = |x: f64| (1..25).rev().fold(1.0, |sum, k| 1.0 + sum * (x / f64::from(2 * k)).powi(2));
-    let sinc = if samples == 0.0 { 1.0 } else { (PI * samples).sin() / (PI * samples) };
-    let inside = 1.0 - (samples / half_width).powi(2);
-    if inside < 0.0 { 0.0 } else { sinc * bessel(KAISER_BETA * inside.sqrt()) / bessel(KAISER_BETA) }
-}
-
-/// A filter tabulated at evenly spaced fractional delays.
-pub struct DelayBank {
-    taps: Vec<f32>,
-    len: usize,
-    steps: usize,
-}
-
-impl DelayBank {
-    /// Tabulates `tap(k, fraction)` for `k < len` and `steps + 1` fractions from 0 to 1.
-    pub fn new(len: usize, steps: usize, tap: impl Fn(usize, f64) -> f64) -> Self {
-        let all = (0..(steps + 1) * len).map(|i| tap(i % len, (i / len) as f64 / steps as f64) as f32);
-        Self { taps: all.collect(), len, steps }
+/// Adds `COUNT` taps that lie a register apart, from tap `first` on.
+#[inline(always)]
+fn add_sharing<S: Simd, V: Register<S>, T: Tap, const VECTORS: usize, const INPUTS: usize, const COUNT: usize>(
+    inputs: [&[f32]; INPUTS],
+    taps: &[T],
+    first: usize,
+    sums: &mut [[V; VECTORS]; INPUTS],
+) {
+    let simd = sums[0][0].token();
+    let mut weights = [sums[0][0]; COUNT];
+    for (number, weight) in weights.iter_mut().enumerate() {
+        *weight = taps[first + number * V::LEN / T::SAMPLES].splat(simd);
     }
+    for (input, sums) in inputs.iter().zip(sums) {
+        let window = &input[first * T::SAMPLES..][..(VECTORS + COUNT - 1) * V::LEN];
+        for (vector, sum) in sums.iter_mut().enumerate() {
+            for (number, &weight) in weights.iter().enumerate() {
+                *sum = V::from_slice(simd, &window[(vector + number) * V::LEN..][..V::LEN]).mul_add(weight, *sum);
+            }
+        }
+    }
+}
 
-    /// The taps for the tabulated fraction nearest to this one.
-    #[inline]
-    pub fn taps(&self, fraction: f64) -> &[f32] {
-        let step = ((fraction * self.steps as f64 + 0.5) as usize).min(self.steps);
-        &self.taps[step * self.len..][..self.len]
+/// Each output is a sum along the lanes, and a tree of [`add_pairs`] finishes sixteen of those at once.
+#[inline(always)]
+fn dot_products<S: Simd>(simd: S, input: &[f32], factor: usize, taps: &[f32], output: &mut [f32]) {
+    const GROUP: usize = 4;
+    let zero = Real::splat(simd, 0.0);
+    for (step, output) in output.chunks_exact_mut(LANES).enumerate() {
+        let mut groups = [zero; LANES / GROUP];
+        for (group, total) in groups.iter_mut().enumerate() {
+            let mut sums = [zero; GROUP];
+            let window = |n: usize| &input[(step * LANES + group * GROUP + n) * factor..][..taps.len()];
+            let windows = [window(0), window(1), window(2), window(3)];
+            for (vector, taps) in taps.chunks_exact(LANES).enumerate() {
+                for (sum, window) in sums.iter_mut().zip(&windows) {
+                    *sum = load(simd, &window[vector * LANES..]).mul_add(load(simd, taps), *sum);
+                }
+            }
+            *total = add_pairs(add_pairs(sums[0], sums[1]), add_pairs(sums[2], sums[3]));
+        }
+        store(add_pairs(add_pairs(groups[0], groups[1]), add_pairs(groups[2], groups[3])), output);
     }
 }
 
@@ -115,25 +231,56 @@ mod tests {
     use proptest::prelude::*;
 
     use super::super::lanes::testing::*;
+    use super::super::noise::Noise;
     use super::*;
 
+    fn assert_sums(output: &[f32], taps: usize, term: impl Fn(usize, usize) -> f32) {
+        for (i, got) in output.iter().enumerate() {
+            assert!((got - (0..taps).map(|k| term(i, k)).sum::<f32>()).abs() < 1e-4);
+        }
+    }
+
+    // Each is also run on the widest registers, which this CPU may lack.
     proptest! {
-        #![proptest_config(cases(100))]
+        #![proptest_config(cases(60))]
 
         #[test]
-        fn agrees_with_the_scalar_sum(
-            input in prop::collection::vec(-1f32..1.0, 900),
-            taps in prop::collection::vec(-1f32..1.0, 120),
-            branches in 1usize..4, branch_len in 1usize..40, vectors in 0usize..14,
-        ) {
-            let taps = &taps[..branches * branch_len];
+        fn rows_agree_with_the_scalar_sum(seed: u64, rows in 1usize..4, row_len in 1usize..80, vectors in 0usize..14) {
+            let random = Noise::new(seed).signal(900);
+            let (input, taps) = (&random.re, &random.im[..rows * row_len]);
+            let term = |i, k| taps[k] * input[k / row_len * 300 + i + k % row_len];
             on_every_level(|| {
-                let mut output = vec![9.0; vectors * LANES];
-                filter(&input, 300, taps, branches, &mut output);
-                for (i, got) in output.iter().enumerate() {
-                    let terms = taps.iter().enumerate();
-                    let sum: f32 = terms.map(|(k, tap)| tap * input[k / branch_len * 300 + i + k % branch_len]).sum();
-                    assert!((got - sum).abs() < 1e-4);
+                let [mut output, mut widest] = [(); 2].map(|()| vec![9.0; vectors * LANES]);
+                filter(input, 300, taps, rows, &mut output);
+                vectorized!(simd => filter_in(Real::splat(simd, 0.0), input, 300, taps, row_len, &mut widest));
+                [output, widest].iter().for_each(|output| assert_sums(output, taps.len(), term));
+            });
+        }
+
+        #[test]
+        fn pairs_agree_with_the_scalar_sum(seed: u64, len in 1usize..40, vectors in 0usize..6) {
+            let (input, taps) = (Noise::new(seed).signal(300), Noise::new(!seed).signal(2 * len).re);
+            on_every_level(|| {
+                let [mut a, mut b, mut c, mut d] = [(); 4].map(|()| vec![9.0; 2 * vectors * LANES]);
+                let (parts, pairs) = (input.parts(), taps.as_chunks().0);
+                filter_pairs(parts, pairs, [&mut a, &mut b]);
+                vectorized!(simd => filter_pairs_in::<_, _, 1>(Real::splat(simd, 0.0), parts, pairs, [&mut c, &mut d]));
+                for (output, input) in [a, b, c, d].iter().zip(parts.iter().cycle()) {
+                    assert_sums(output, len, |i, k| pairs[k][i % 2] * input[i + 2 * k]);
+                }
+            });
+        }
+
+        #[test]
+        fn decimating_agrees_with_the_scalar_sum(seed: u64, factor in 2usize..6, len in 1usize..80, vectors in 0usize..6) {
+            let (input, taps) = (Noise::new(seed).signal(500), Noise::new(!seed).signal(decimator_len(len, factor)).re);
+            on_every_level(|| {
+                let [mut a, mut b, mut c, mut d] = [(); 4].map(|()| vec![9.0; vectors * LANES]);
+                let (parts, pairs) = (input.parts(), taps.as_chunks().0);
+                decimate(parts, factor, &taps, [&mut a, &mut b]);
+                vectorized!(simd => filter_pairs_in::<_, _, 2>(Real::splat(simd, 0.0), parts, pairs, [&mut c, &mut d]));
+                for ((output, factor), input) in [(a, factor), (b, factor), (c, 2), (d, 2)].iter().zip(parts.iter().cycle()) {
+                    assert_sums(output, taps.len(), |i, k| taps[k] * input[factor * i + k]);
                 }
             });
         }

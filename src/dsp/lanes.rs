@@ -10,6 +10,8 @@ use fearless_simd::Level;
 pub use fearless_simd::prelude::*;
 use num_complex::Complex32;
 
+use super::shuffle::{exchange, load_pairs, store_pairs};
+
 /// Values processed at once.
 pub const LANES: usize = 16;
 
@@ -25,6 +27,16 @@ pub type Real<S> = fearless_simd::f32x16<S>;
 pub type Word<S> = fearless_simd::u32x16<S>;
 /// One signed integer a lane.
 pub type Int<S> = fearless_simd::i32x16<S>;
+
+/// Real numbers in any number of lanes, for the few kernels that must count their registers.
+pub trait Register<S: Simd>: SimdFloat<S, Element = f32> {}
+impl<S: Simd, V: SimdFloat<S, Element = f32>> Register<S> for V {}
+
+/// Zero, as wide as one of the CPU's registers.
+#[inline(always)]
+pub fn native<S: Simd>(simd: S) -> S::f32s {
+    S::f32s::splat(simd, 0.0)
+}
 
 /// Runs a block compiled for the best instruction set at hand, whose token it binds to a name.
 ///
@@ -151,6 +163,18 @@ impl<S: Simd> Cx<S> {
         store(self.im, im);
     }
 
+    /// Loads the first [`LANES`] of some interleaved samples.
+    #[inline(always)]
+    pub fn load_interleaved(simd: S, samples: &[Complex32]) -> Self {
+        let (re, im) = load_pairs(simd, bytemuck::cast_slice(&samples[..LANES]));
+        Self::new(re, im)
+    }
+
+    #[inline(always)]
+    pub fn store_interleaved(self, samples: &mut [Complex32]) {
+        store_pairs(self.re, self.im, bytemuck::cast_slice_mut(&mut samples[..LANES]));
+    }
+
     /// exp(j 2π turns), good to about 2e-7.
     #[inline(always)]
     pub fn from_turns(turns: Real<S>) -> Self {
@@ -177,10 +201,19 @@ impl<S: Simd> Cx<S> {
         self.re.mul_add(self.re, self.im * self.im)
     }
 
-    /// The sum over the lanes.
+    /// In every lane, the sum over its group of `size` neighbours. That is a power of two, and more means all.
     #[inline(always)]
-    pub fn total(self) -> Complex32 {
-        Complex32::new(self.re.reduce_sum(), self.im.reduce_sum())
+    pub fn group_totals(self, size: usize) -> Self {
+        self.add_partner::<1>(size).add_partner::<2>(size).add_partner::<4>(size).add_partner::<8>(size)
+    }
+
+    #[inline(always)]
+    fn add_partner<const DISTANCE: usize>(self, size: usize) -> Self {
+        if DISTANCE < size {
+            self + Self::new(exchange::<S, DISTANCE>(self.re), exchange::<S, DISTANCE>(self.im))
+        } else {
+            self
+        }
     }
 
     /// `self · other + addend`
@@ -190,6 +223,12 @@ impl<S: Simd> Cx<S> {
             self.re.mul_add(other.re, (-self.im).mul_add(other.im, addend.re)),
             self.re.mul_add(other.im, self.im.mul_add(other.re, addend.im)),
         )
+    }
+
+    /// `self · scale + addend`
+    #[inline(always)]
+    pub fn scale_add(self, scale: Real<S>, addend: Self) -> Self {
+        Self::new(self.re.mul_add(scale, addend.re), self.im.mul_add(scale, addend.im))
     }
 
     /// `conj(self) · other`

@@ -12,7 +12,7 @@ const CLIPPED: f32 = 0.99;
 /// Larger values, whose squares would overflow in a sum, are treated like NaN.
 const LARGEST: f32 = 1e12;
 
-/// What [`Meter::scan`] has seen.
+/// What [`Meter::copy`] has seen.
 #[derive(Clone, Copy, Debug, Default)]
 pub struct Meter {
     pub values: u64,
@@ -22,9 +22,17 @@ pub struct Meter {
 }
 
 impl Meter {
-    /// Measures the values, and zeroes those that are not finite so that they harm nothing else.
-    pub fn scan(&mut self, values: &mut [f32]) {
-        let (mut energy, mut peak) = energy_and_peak(values);
+    /// Copies values and measures them. Those that are not finite become zero, so that they harm nothing else.
+    pub fn copy(&mut self, source: &[f32], values: &mut [f32]) {
+        let ((vectors, rest), (copies, copied_rest)) = (source.as_chunks::<LANES>(), values.as_chunks_mut::<LANES>());
+        copied_rest.copy_from_slice(rest);
+        let (mut energy, mut peak) = vectorized!(simd => {
+            let mut level = Level::new(simd);
+            for (vector, copy) in vectors.iter().zip(copies) {
+                store(level.add(load(simd, vector)), copy);
+            }
+            level.with(rest)
+        });
         if !(peak < CLIPPED && energy.is_finite()) {
             let usable = |value: f32| value.abs() <= LARGEST;
             vectorized!(_simd => {
@@ -46,28 +54,39 @@ impl Meter {
 /// The sum of squares and the largest magnitude.
 pub fn energy_and_peak(values: &[f32]) -> (f32, f32) {
     let (vectors, rest) = values.as_chunks::<LANES>();
-    let whole = vectorized!(simd => {
-        let (mut energy, mut peak) = (Real::splat(simd, 0.0), Real::splat(simd, 0.0));
+    vectorized!(simd => {
+        let mut level = Level::new(simd);
         for vector in vectors {
-            let vector = load(simd, vector);
-            energy += vector * vector;
-            peak = peak.max(vector.abs());
+            level.add(load(simd, vector));
         }
-        (energy.reduce_sum(), peak.reduce_max())
-    });
-    rest.iter().fold(whole, |(energy, peak), value| (energy + value * value, peak.max(value.abs())))
+        level.with(rest)
+    })
 }
 
-pub fn sum(values: &[f32]) -> f32 {
-    let (vectors, rest) = values.as_chunks::<LANES>();
-    let whole = vectorized!(simd => {
-        let mut sum = Real::splat(simd, 0.0);
-        for vector in vectors {
-            sum += load(simd, vector);
-        }
-        sum.reduce_sum()
-    });
-    whole + rest.iter().sum::<f32>()
+/// Those two in each lane.
+struct Level<S: Simd> {
+    energy: Real<S>,
+    peak: Real<S>,
+}
+
+impl<S: Simd> Level<S> {
+    #[inline(always)]
+    fn new(simd: S) -> Self {
+        Self { energy: Real::splat(simd, 0.0), peak: Real::splat(simd, 0.0) }
+    }
+
+    #[inline(always)]
+    fn add(&mut self, values: Real<S>) -> Real<S> {
+        self.energy += values * values;
+        self.peak = self.peak.max(values.abs());
+        values
+    }
+
+    #[inline(always)]
+    fn with(self, rest: &[f32]) -> (f32, f32) {
+        let whole = (self.energy.reduce_sum(), self.peak.reduce_max());
+        rest.iter().fold(whole, |(energy, peak), value| (energy + value * value, peak.max(value.abs())))
+    }
 }
 
 /// The sums of x, |x|² and x² over a run of complex values.
@@ -122,13 +141,12 @@ mod tests {
         ) {
             let clean: Vec<f32> = values.iter().map(|&v| if v.abs() <= 1.0 { v } else { 0.0 }).collect();
             on_every_level(|| {
-                let (mut meter, mut scanned) = (Meter::default(), values.clone());
-                meter.scan(&mut scanned);
+                let (mut meter, mut scanned) = (Meter::default(), vec![9.0; values.len()]);
+                meter.copy(&values, &mut scanned);
                 assert_eq!(scanned, clean);
                 assert_eq!(meter.clipped as usize, values.iter().filter(|&&v| v == -1.0).count());
                 assert_eq!(meter.not_finite as usize, values.iter().filter(|v| v.is_nan() || **v > 1.0).count());
                 assert!((meter.energy as f32 - clean.iter().map(|v| v * v).sum::<f32>()).abs() < 1e-4);
-                assert!((sum(&clean) - clean.iter().sum::<f32>()).abs() < 1e-4);
             });
         }
     }

@@ -1,11 +1,11 @@
-//! A vector oscillator, and the mixer that feeds a decimating filter.
+//! A vector oscillator, and the mixer that removes a carrier.
 
 use std::f64::consts::TAU;
 
 use num_complex::Complex32;
 
 use super::lanes::*;
-use super::signal::{Signal, load_strided};
+use super::signal::Signal;
 
 /// A linearly advancing phase.
 #[derive(Clone, Copy, Debug, Default)]
@@ -37,8 +37,7 @@ impl<S: Simd> Oscillator<S> {
     #[inline(always)]
     pub fn new(simd: S, tone: Tone) -> Self {
         let turns = load(simd, &RAMP).mul_add(tone.turns_per_sample as f32, tone.phase_turns.fract() as f32);
-        let step_turns = tone.turns_per_sample * LANES as f64;
-        let step = Complex32::cis((TAU * (step_turns - step_turns.round_ties_even())) as f32);
+        let step = phasor(tone.turns_per_sample * LANES as f64);
         Self { phasors: Cx::from_turns(turns), step: Cx::splat(simd, step) }
     }
 
@@ -62,69 +61,90 @@ pub struct Correction {
     pub image: Complex32,
 }
 
-impl Correction {
-    #[inline(always)]
-    fn apply<S: Simd>(self, value: Cx<S>) -> Cx<S> {
-        let simd = value.re.simd;
-        let value = value - Cx::splat(simd, self.dc);
-        value.conj_mul_add(Cx::splat(simd, -self.image), value)
+/// Corrects samples and multiplies them by a tone.
+#[derive(Default)]
+pub struct Mixer {
+    /// The last frequency's tone from a phase of zero. Most calls differ from the last only in phase.
+    ramp: Signal,
+    turns_per_sample: f64,
+}
+
+impl Mixer {
+    /// Fills `output` with `corrected(input[start + n]) · tone[n]`. Its length is a multiple of [`LANES`].
+    pub fn mix(&mut self, input: &Signal, start: usize, correction: Correction, tone: Tone, output: &mut Signal) {
+        let len = output.len();
+        if tone.turns_per_sample != self.turns_per_sample || self.ramp.len() < len {
+            self.tune(tone.turns_per_sample, len);
+        }
+        // The correction and the starting phase are one affine map: a · re + b · im + c.
+        let (phasor, Correction { dc, image }) = (phasor(tone.phase_turns), correction);
+        let (a, b) = (phasor * (1.0 - image), phasor * (1.0 + image) * Complex32::I);
+        let c = -(a * dc.re + b * dc.im);
+        vectorized!(simd => {
+            let (a, b, c) = (Cx::splat(simd, a), Cx::splat(simd, b), Cx::splat(simd, c));
+            let sources = input.vectors(start..start + len).zip(self.ramp.vectors(0..len));
+            for (((re, im), (ramp_re, ramp_im)), (out_re, out_im)) in sources.zip(output.vectors_mut(0..len)) {
+                let value = a.scale_add(load(simd, re), b.scale_add(load(simd, im), c));
+                (value * Cx::load(simd, ramp_re, ramp_im)).store(out_re, out_im);
+            }
+        });
+    }
+
+    fn tune(&mut self, turns_per_sample: f64, len: usize) {
+        self.turns_per_sample = turns_per_sample;
+        self.ramp.set_len(len);
+        vectorized!(simd => {
+            let mut oscillator = Oscillator::new(simd, Tone { phase_turns: 0.0, turns_per_sample });
+            for (re, im) in self.ramp.vectors_mut(0..len) {
+                oscillator.advance().store(re, im);
+            }
+        });
     }
 }
 
-/// Deals `corrected(input[start + n]) · tone[n]` out to `branches` polyphase branches.
-///
-/// Each branch is `branch_len` long, a multiple of [`LANES`], and they follow one another in `output`.
-pub fn mix_to_branches(
-    input: &Signal,
-    start: usize,
-    correction: Correction,
-    tone: Tone,
-    branches: usize,
-    branch_len: usize,
-    output: &mut Signal,
-) {
-    let [re, im] = input.parts().map(|part| &part[start..][..branches * branch_len]);
-    vectorized!(simd => for branch in 0..branches {
-        let turns_per_sample = tone.turns_per_sample * branches as f64;
-        let mut oscillator = Oscillator::new(simd, Tone { turns_per_sample, ..tone.starting_at(branch as f64) });
-        let groups = re.chunks_exact(branches * LANES).zip(im.chunks_exact(branches * LANES));
-        for (vector, (re, im)) in groups.enumerate() {
-            let value = Cx::new(load_strided(simd, re, branches, branch), load_strided(simd, im, branches, branch));
-            output.store(branch * branch_len + vector * LANES, correction.apply(value) * oscillator.advance());
-        }
-    });
+/// exp(j 2π turns)
+#[inline]
+pub fn phasor(turns: f64) -> Complex32 {
+    Complex32::cis((TAU * within_half_a_turn(turns)) as f32)
+}
+
+/// Drops whole turns, by the rounding that adding and removing 1.5 · 2⁵² does on any CPU.
+#[inline]
+pub fn within_half_a_turn(turns: f64) -> f64 {
+    const ROUNDER: f64 = 6_755_399_441_055_744.0;
+    turns - ((turns + ROUNDER) - ROUNDER)
 }
 
 #[cfg(test)]
 mod tests {
+    use num_complex::Complex64;
     use proptest::prelude::*;
 
     use super::super::lanes::testing::*;
     use super::super::noise::Noise;
-    use num_complex::Complex64;
-
+    use super::super::signal::narrow;
     use super::*;
-    use crate::dsp::signal::narrow;
 
     proptest! {
         #![proptest_config(cases(60))]
 
         #[test]
-        fn agrees_with_scalar_mixing(
-            seed: u64, phase_turns in -1e4..1e4, turns_per_sample in -0.1..0.1,
-            branches in 1usize..6, vectors in 1usize..20, start in 0usize..9,
+        fn agrees_with_scalar_mixing_whatever_came_before(
+            seed: u64, frequencies in [-0.1..0.1, -0.1..0.1],
+            calls in prop::collection::vec((-1e4..1e4, 0usize..2, 1usize..40, 0usize..9), 1..6),
         ) {
-            let (branch_len, dc, image) = (vectors * LANES, Complex32::new(0.3, -0.1), Complex32::new(0.02, 0.05));
-            let input = Noise::new(seed).signal(start + branches * branch_len);
-            let tone = Tone { phase_turns, turns_per_sample };
+            let (dc, image, input) = (Complex32::new(0.3, -0.1), Complex32::new(0.02, 0.05), Noise::new(seed).signal(700));
             on_every_level(|| {
-                let mut output = Signal::zeros(branches * branch_len);
-                mix_to_branches(&input, start, Correction { dc, image }, tone, branches, branch_len, &mut output);
-                for n in 0..branches * branch_len {
-                    let phasor = narrow(Complex64::cis(TAU * tone.starting_at(n as f64).phase_turns));
-                    let got = output.get(n % branches * branch_len + n / branches);
-                    let centred = input.get(start + n) - dc;
-                    assert!((got - (centred - image * centred.conj()) * phasor).norm() < 3e-5);
+                let mut mixer = Mixer::default();
+                for &(phase_turns, frequency, vectors, start) in &calls {
+                    let tone = Tone { phase_turns, turns_per_sample: frequencies[frequency] };
+                    let mut output = Signal::zeros(vectors * LANES);
+                    mixer.mix(&input, start, Correction { dc, image }, tone, &mut output);
+                    for n in 0..output.len() {
+                        let phasor = narrow(Complex64::cis(TAU * tone.starting_at(n as f64).phase_turns));
+                        let centred = input.get(start + n) - dc;
+                        assert!((output.get(n) - (centred - image * centred.conj()) * phasor).norm() < 3e-5);
+                    }
                 }
             });
         }

@@ -1,15 +1,21 @@
 //! Vector kernels: filters, mixers, correlators and noise. The only place that knows about CPUs.
 
+pub mod aligned;
 pub mod block;
 pub mod correlator;
+pub mod delay;
 pub mod fir;
+pub mod interleave;
 pub mod lanes;
 pub mod level;
 pub mod matrices;
+pub mod matrix_filter;
 pub mod mixer;
 pub mod noise;
 pub mod pulse;
+mod shuffle;
 pub mod signal;
+pub mod transform;
 pub mod viterbi;
 
 /// Converts a power ratio to decibels.

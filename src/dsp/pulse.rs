@@ -2,10 +2,13 @@
 
 use std::f64::consts::PI;
 
-use super::fir::{DelayBank, filter, windowed_sinc};
+use super::delay::{DelayBank, windowed_sinc};
+use super::fir::{decimate, decimator_len, filter, filter_pairs};
+use super::interleave::scatter;
 use super::lanes::*;
-use super::mixer::{Correction, Tone, mix_to_branches};
-use super::signal::{Signal, store_interleaved};
+use super::mixer::{Correction, Mixer, Tone};
+use super::shuffle::store_pairs;
+use super::signal::Signal;
 
 /// A truncated root-raised-cosine pulse.
 #[derive(Clone, Copy, Debug, PartialEq)]
@@ -63,43 +66,64 @@ impl Pulse {
 /// Turns symbols into samples. Symbols of unit mean energy give samples of mean power `gain²`.
 pub struct Shaper {
     /// One filter for each sample within a symbol.
-    branches: Vec<Vec<f32>>,
-    scratch: Vec<f32>,
+    phases: Vec<Vec<f32>>,
+    /// The same side by side, if there are two.
+    pairs: Option<Vec<[f32; 2]>>,
+    scratch: Signal,
 }
 
 impl Shaper {
     /// Symbols shaped in one pass, few enough to stay in the first-level cache.
-    const PASS: usize = 256;
+    const PASS: usize = 512;
 
     pub fn new(pulse: Pulse, gain: f64) -> Self {
         let (sps, half_span) = (pulse.samples_per_symbol, pulse.half_span_symbols());
-        let branch = |phase: usize| {
+        let taps = |phase: usize| {
             let time = |k: usize| half_span as f64 - k as f64 + phase as f64 / sps as f64;
             (0..=2 * half_span).map(|k| (gain * pulse.truncated_at(time(k))) as f32).collect()
         };
-        Self { branches: (0..sps).map(branch).collect(), scratch: vec![0.0; sps * Self::PASS] }
+        let phases: Vec<Vec<f32>> = (0..sps).map(taps).collect();
+        let pairs = (sps == 2).then(|| phases[0].iter().zip(&phases[1]).map(|(&even, &odd)| [even, odd]).collect());
+        Self { phases, pairs, scratch: Signal::default() }
+    }
+
+    /// The symbols that [`Self::shape`] reads for this many symbol periods.
+    pub fn symbols_read(&self, count: usize) -> usize {
+        count.next_multiple_of(LANES) + (self.phases[0].len() - 1).next_multiple_of(LANES)
     }
 
     /// Shapes `count` symbol periods: output period `i` is centred on symbol `i + half_span`.
-    ///
-    /// `symbols` must hold `count` rounded up to [`LANES`], and a whole span more.
     pub fn shape(&mut self, symbols: &Signal, count: usize, samples: &mut Signal) {
-        let sps = self.branches.len();
-        let padded = count.next_multiple_of(LANES);
-        samples.resize(padded * sps);
-        for (symbols, samples) in symbols.parts().into_iter().zip(samples.parts_mut()) {
-            for (pass, samples) in samples.chunks_mut(Self::PASS * sps).enumerate() {
-                let len = samples.len() / sps;
-                for (taps, branch) in self.branches.iter().zip(self.scratch.chunks_mut(Self::PASS)) {
-                    filter(&symbols[pass * Self::PASS..], 0, taps, 1, &mut branch[..len]);
+        let (sps, padded) = (self.phases.len(), count.next_multiple_of(LANES));
+        samples.set_len(padded * sps);
+        for start in (0..padded).step_by(Self::PASS) {
+            let len = Self::PASS.min(padded - start);
+            self.shape_pass(
+                symbols.slice(start..start + self.symbols_read(len)),
+                samples.slice_mut(start * sps..(start + len) * sps),
+            );
+        }
+        samples.set_len(count * sps);
+    }
+
+    fn shape_pass(&mut self, symbols: [&[f32]; 2], samples: [&mut [f32]; 2]) {
+        if let Some(pairs) = &self.pairs {
+            // With each symbol written twice, both phases come out of one filter, already in turn.
+            self.scratch.set_len(2 * symbols[0].len());
+            vectorized!(simd => for (symbols, doubled) in symbols.into_iter().zip(self.scratch.parts_mut()) {
+                for (symbols, doubled) in symbols.chunks_exact(LANES).zip(doubled.chunks_exact_mut(2 * LANES)) {
+                    store_pairs(load(simd, symbols), load(simd, symbols), doubled);
                 }
-                let scratch = &self.scratch;
-                vectorized!(simd => for (vector, samples) in samples.chunks_exact_mut(sps * LANES).enumerate() {
-                    store_interleaved(simd, sps, |phase| &scratch[phase * Self::PASS + vector * LANES..], samples);
-                });
+            });
+            return filter_pairs(self.scratch.parts(), pairs, samples);
+        }
+        self.scratch.set_len(samples[0].len() / self.phases.len());
+        for (symbols, samples) in symbols.into_iter().zip(samples) {
+            for (phase, taps) in self.phases.iter().enumerate() {
+                filter(symbols, 0, taps, 1, &mut self.scratch.re);
+                scatter(&self.scratch.re, self.phases.len(), &mut samples[phase..]);
             }
         }
-        samples.resize(count * sps);
     }
 }
 
@@ -111,8 +135,8 @@ pub struct MatchedFilter {
     half_span_symbols: usize,
     values: DelayBank,
     slopes: DelayBank,
+    mixer: Mixer,
     mixed: Signal,
-    branch_len: usize,
     outputs: usize,
     fraction: f64,
 }
@@ -135,13 +159,10 @@ impl MatchedFilter {
     }
 
     fn with_response(pulse: Pulse, half_span: usize, response: &dyn Fn(f64) -> f64) -> Self {
-        let (sps, branch_taps) = (pulse.samples_per_symbol, 2 * half_span + 1);
-        let time = move |k: usize, fraction: f64| {
-            (k % branch_taps) as f64 - half_span as f64 + ((k / branch_taps) as f64 - fraction) / sps as f64
-        };
+        let (sps, len) = (pulse.samples_per_symbol, (2 * half_span + 1) * pulse.samples_per_symbol);
         let bank = |tap: &dyn Fn(f64) -> f64| {
-            DelayBank::new(sps * branch_taps, Self::TIMING_STEPS / sps, |k, fraction| {
-                tap(time(k, fraction)) / sps as f64
+            DelayBank::new(decimator_len(len, sps), Self::TIMING_STEPS / sps, |k, fraction| {
+                if k < len { tap((k as f64 - fraction) / sps as f64 - half_span as f64) / sps as f64 } else { 0.0 }
             })
         };
         Self {
@@ -149,8 +170,8 @@ impl MatchedFilter {
             half_span_symbols: half_span,
             values: bank(response),
             slopes: bank(&|t| (response(t - 1e-3) - response(t + 1e-3)) / 2e-3),
+            mixer: Mixer::default(),
             mixed: Signal::default(),
-            branch_len: 0,
             outputs: 0,
             fraction: 0.0,
         }
@@ -171,7 +192,7 @@ impl MatchedFilter {
 
     /// Samples beyond the reach that [`Self::load`] may read, though they affect nothing.
     pub fn overread_samples(&self) -> usize {
-        2 * LANES * self.pulse.samples_per_symbol
+        LANES * (self.pulse.samples_per_symbol + 2)
     }
 
     /// Takes in `count` symbols, the first of which is `fraction` of a sample after `input[at]`.
@@ -188,15 +209,14 @@ impl MatchedFilter {
     ) {
         let (sps, half_span) = (self.pulse.samples_per_symbol, self.half_span_symbols);
         self.outputs = count.next_multiple_of(LANES);
-        self.branch_len = (self.outputs + 2 * half_span).next_multiple_of(LANES);
         self.fraction = fraction;
-        self.mixed.grow(sps * self.branch_len);
+        self.mixed.set_len(((self.outputs - 1) * sps + self.values.taps(fraction).len()).next_multiple_of(LANES));
         let lead = half_span * sps;
         let tone = carrier.starting_at(-(lead as f64)).negated();
-        mix_to_branches(input, at - lead, correction, tone, sps, self.branch_len, &mut self.mixed);
+        self.mixer.mix(input, at - lead, correction, tone, &mut self.mixed);
     }
 
-    /// Writes the loaded symbols from `output[at]` on, rounded up to a multiple of [`LANES`].
+    /// Makes the loaded symbols the end of `output`, from `at` on, their number rounded up to a multiple of [`LANES`].
     pub fn symbols(&self, output: &mut Signal, at: usize) {
         self.apply(&self.values, output, at);
     }
@@ -207,11 +227,9 @@ impl MatchedFilter {
     }
 
     fn apply(&self, bank: &DelayBank, output: &mut Signal, at: usize) {
-        output.grow(at + self.outputs);
-        for (mixed, output) in self.mixed.parts().into_iter().zip(output.parts_mut()) {
-            let output = &mut output[at..][..self.outputs];
-            filter(mixed, self.branch_len, bank.taps(self.fraction), self.pulse.samples_per_symbol, output);
-        }
+        output.set_len(at + self.outputs);
+        let outputs = output.slice_mut(at..at + self.outputs);
+        decimate(self.mixed.parts(), self.pulse.samples_per_symbol, bank.taps(self.fraction), outputs);
     }
 }
 

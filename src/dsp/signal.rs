@@ -4,18 +4,19 @@ use std::ops::Range;
 
 use num_complex::{Complex32, Complex64};
 
+use super::aligned::Aligned;
 use super::lanes::*;
 
 /// Complex samples or symbols of one antenna.
 #[derive(Clone, Debug, Default, PartialEq)]
 pub struct Signal {
-    pub re: Vec<f32>,
-    pub im: Vec<f32>,
+    pub re: Aligned<f32>,
+    pub im: Aligned<f32>,
 }
 
 impl Signal {
     pub fn zeros(len: usize) -> Self {
-        Self { re: vec![0.0; len], im: vec![0.0; len] }
+        Self { re: Aligned::zeros(len), im: Aligned::zeros(len) }
     }
 
     pub fn len(&self) -> usize {
@@ -24,16 +25,28 @@ impl Signal {
 
     /// Cuts to a length, or extends to it with zeros.
     pub fn resize(&mut self, len: usize) {
-        self.parts_mut().into_iter().for_each(|part| part.resize(len, 0.0));
+        self.re.resize(len);
+        self.im.resize(len);
     }
 
-    /// Extends with zeros if shorter than `len`.
-    pub fn grow(&mut self, len: usize) {
-        self.resize(len.max(self.len()));
+    /// Cuts to a length, or extends to it with stale values that are about to be written over.
+    #[inline]
+    pub fn set_len(&mut self, len: usize) {
+        self.re.set_len(len);
+        self.im.set_len(len);
+    }
+
+    /// Lengthens by stale values, and returns where they are.
+    #[inline]
+    pub fn lengthen(&mut self, count: usize) -> Range<usize> {
+        let added = self.len()..self.len() + count;
+        self.set_len(added.end);
+        added
     }
 
     pub fn discard_front(&mut self, count: usize) {
-        self.parts_mut().into_iter().for_each(|part| drop(part.drain(..count)));
+        self.re.discard_front(count);
+        self.im.discard_front(count);
     }
 
     pub fn append(&mut self, source: &Signal, range: Range<usize>) {
@@ -41,48 +54,54 @@ impl Signal {
         self.im.extend_from_slice(&source.im[range]);
     }
 
-    /// Appends interleaved samples, as drivers and files hold them.
+    /// Appends interleaved samples, as drivers, files and the FFT hold them.
     pub fn extend(&mut self, samples: &[Complex32]) {
-        let start = self.len();
-        self.resize(start + samples.len());
-        self.write_from(start, samples, 1, 0);
+        let added = self.lengthen(samples.len());
+        self.write_from(added.start, samples);
     }
 
-    /// Writes over the front with one of several interleaved channels.
-    pub fn overwrite_with_channel(&mut self, samples: &[Complex32], channels: usize, channel: usize) {
-        self.write_from(0, samples, channels, channel);
-    }
-
-    fn write_from(&mut self, start: usize, samples: &[Complex32], channels: usize, channel: usize) {
-        let len = samples.len() / channels;
-        let (re, im) = (&mut self.re[start..][..len], &mut self.im[start..][..len]);
-        let done = if channels > 2 { 0 } else { len / LANES * LANES };
-        let parts: &[f32] = bytemuck::cast_slice(&samples[..done * channels]);
-        vectorized!(simd => for (parts, (re, im)) in parts.chunks_exact(2 * channels * LANES).zip(re.chunks_exact_mut(LANES).zip(im.chunks_exact_mut(LANES))) {
-            let (mut own_re, mut own_im) = load(simd, parts).deinterleave(load(simd, &parts[LANES..]));
-            if channels == 2 {
-                let (more_re, more_im) = load(simd, &parts[2 * LANES..]).deinterleave(load(simd, &parts[3 * LANES..]));
-                let (re, im) = (own_re.deinterleave(more_re), own_im.deinterleave(more_im));
-                (own_re, own_im) = if channel == 0 { (re.0, im.0) } else { (re.1, im.1) };
-            }
-            Cx::new(own_re, own_im).store(re, im);
+    /// Writes over the values from `start` on with interleaved samples.
+    pub fn write_from(&mut self, start: usize, samples: &[Complex32]) {
+        let (vectors, rest) = samples.as_chunks::<LANES>();
+        let whole = start..start + vectors.len() * LANES;
+        vectorized!(simd => for ((re, im), samples) in self.vectors_mut(whole.clone()).zip(vectors) {
+            Cx::load_interleaved(simd, samples).store(re, im);
         });
-        for n in done..len {
-            Complex32 { re: re[n], im: im[n] } = samples[n * channels + channel];
-        }
+        (whole.end..).zip(rest).for_each(|(n, &sample)| self.set(n, sample));
     }
 
-    pub fn copy_from(&mut self, at: usize, source: &Signal, range: Range<usize>) {
-        self.re[at..][..range.len()].copy_from_slice(&source.re[range.clone()]);
-        self.im[at..][..range.len()].copy_from_slice(&source.im[range]);
+    /// Interleaves the values from `start` on into `samples`.
+    pub fn read_to(&self, start: usize, samples: &mut [Complex32]) {
+        let (vectors, rest) = samples.as_chunks_mut::<LANES>();
+        let whole = start..start + vectors.len() * LANES;
+        (whole.end..).zip(rest).for_each(|(n, sample)| *sample = self.get(n));
+        vectorized!(simd => for ((re, im), samples) in self.vectors(whole).zip(vectors) {
+            Cx::load(simd, re, im).store_interleaved(samples);
+        });
     }
 
+    pub fn copy_within(&mut self, range: Range<usize>, to: usize) {
+        self.parts_mut().into_iter().for_each(|part| part.copy_within(range.clone(), to));
+    }
+
+    #[inline(always)]
     pub fn parts(&self) -> [&[f32]; 2] {
         [&self.re, &self.im]
     }
 
-    pub fn parts_mut(&mut self) -> [&mut Vec<f32>; 2] {
+    #[inline(always)]
+    pub fn parts_mut(&mut self) -> [&mut [f32]; 2] {
         [&mut self.re, &mut self.im]
+    }
+
+    #[inline(always)]
+    pub fn slice(&self, range: Range<usize>) -> [&[f32]; 2] {
+        [&self.re[range.clone()], &self.im[range]]
+    }
+
+    #[inline(always)]
+    pub fn slice_mut(&mut self, range: Range<usize>) -> [&mut [f32]; 2] {
+        [&mut self.re[range.clone()], &mut self.im[range]]
     }
 
     #[inline]
@@ -91,26 +110,35 @@ impl Signal {
     }
 
     #[inline]
+    pub fn set(&mut self, at: usize, value: Complex32) {
+        (self.re[at], self.im[at]) = (value.re, value.im);
+    }
+
+    #[inline]
     pub fn values(&self, range: Range<usize>) -> impl ExactSizeIterator<Item = Complex32> + '_ {
-        let pairs = self.re[range.clone()].iter().zip(&self.im[range]);
-        pairs.map(|(&re, &im)| Complex32::new(re, im))
+        let [re, im] = self.slice(range);
+        re.iter().zip(im).map(|(&re, &im)| Complex32::new(re, im))
+    }
+
+    /// The real and imaginary parts of each whole vector in a range.
+    #[inline(always)]
+    pub fn vectors(&self, range: Range<usize>) -> impl Iterator<Item = (&[f32; LANES], &[f32; LANES])> {
+        let [re, im] = self.slice(range);
+        re.as_chunks().0.iter().zip(im.as_chunks().0)
     }
 
     #[inline(always)]
-    pub fn load<S: Simd>(&self, simd: S, at: usize) -> Cx<S> {
-        Cx::load(simd, &self.re[at..], &self.im[at..])
-    }
-
-    #[inline(always)]
-    pub fn store<S: Simd>(&mut self, at: usize, value: Cx<S>) {
-        value.store(&mut self.re[at..], &mut self.im[at..]);
+    pub fn vectors_mut(&mut self, range: Range<usize>) -> impl Iterator<Item = (&mut [f32; LANES], &mut [f32; LANES])> {
+        let [re, im] = self.slice_mut(range);
+        re.as_chunks_mut().0.iter_mut().zip(im.as_chunks_mut().0)
     }
 }
 
 impl FromIterator<Complex32> for Signal {
     fn from_iter<I: IntoIterator<Item = Complex32>>(values: I) -> Self {
-        let (re, im) = values.into_iter().map(|value| (value.re, value.im)).unzip();
-        Self { re, im }
+        let mut signal = Self::default();
+        signal.extend(&Vec::from_iter(values));
+        signal
     }
 }
 
@@ -124,37 +152,4 @@ pub fn widen(value: Complex32) -> Complex64 {
 #[inline]
 pub fn narrow(value: Complex64) -> Complex32 {
     Complex32::new(value.re as f32, value.im as f32)
-}
-
-/// Gathers every `stride`-th value, from value `phase` on, into the lanes.
-#[inline(always)]
-pub fn load_strided<S: Simd>(simd: S, values: &[f32], stride: usize, phase: usize) -> Real<S> {
-    let values = &values[..LANES * stride];
-    match (stride, phase) {
-        (1, _) => load(simd, values),
-        (2, 0) => load(simd, values).unzip_low(load(simd, &values[LANES..])),
-        (2, _) => load(simd, values).unzip_high(load(simd, &values[LANES..])),
-        _ => load(simd, &std::array::from_fn::<_, LANES, _>(|lane| values[lane * stride + phase])),
-    }
-}
-
-/// Interleaves `stride` vectors, given by number, over the front of `values`.
-#[inline(always)]
-pub fn store_interleaved<'a, S: Simd>(simd: S, stride: usize, vector: impl Fn(usize) -> &'a [f32], values: &mut [f32]) {
-    let values = &mut values[..LANES * stride];
-    match stride {
-        1 => store(load(simd, vector(0)), values),
-        2 => {
-            let (low, high) = load(simd, vector(0)).interleave(load(simd, vector(1)));
-            store(low, values);
-            store(high, &mut values[LANES..]);
-        }
-        _ => {
-            for phase in 0..stride {
-                for (group, &value) in values.chunks_exact_mut(stride).zip(vector(phase)) {
-                    group[phase] = value;
-                }
-            }
-        }
-    }
 }

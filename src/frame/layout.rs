@@ -51,7 +51,7 @@ impl Switching {
 }
 
 /// What a run of known symbols is sent through.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
 pub enum Source {
     /// One column of the precoder.
     Stream(usize),
@@ -88,6 +88,15 @@ pub enum Stay {
     Port(usize),
     /// The index of this codeword.
     Index(usize),
+}
+
+/// A stretch of payload between two groups of pilots.
+pub struct Segment<'a> {
+    pub symbols: Range<usize>,
+    /// The parts of it that hold codewords, all equally long.
+    pub runs: &'a [Range<usize>],
+    /// Those codewords, [`LANES`] to an item.
+    pub items: Range<usize>,
 }
 
 #[derive(Clone, Debug, Default)]
@@ -140,6 +149,22 @@ impl Layout {
         let builder = Builder::new(shape, None);
         let (runs, run_codewords, segments) = builder.payload_plan();
         Self { codewords: runs * run_codewords * segments, ..builder.layout }
+    }
+
+    /// The segments of a frame that has a payload.
+    pub fn payload(&self) -> impl Iterator<Item = Segment<'_>> {
+        let (runs, items) = (self.runs.len() / self.segments.len(), self.codewords / LANES / self.segments.len());
+        self.segments.iter().zip(self.runs.chunks(runs)).enumerate().map(move |(number, (symbols, runs))| Segment {
+            symbols: symbols.clone(),
+            runs,
+            items: number * items..(number + 1) * items,
+        })
+    }
+
+    /// From the first pilot to the last, in a frame that has a payload.
+    pub fn pilots_and_payload(&self) -> Range<usize> {
+        let last = &self.blocks[self.pilot_blocks - 1];
+        self.blocks[0].start..last.start + last.symbols.len()
     }
 
     /// Where the sounding of each of these sources starts.

@@ -3,6 +3,7 @@
 use std::ops::Range;
 
 use crate::dsp::block::Block;
+use crate::dsp::lanes::LANES;
 use crate::dsp::level::Meter;
 use crate::dsp::mixer::{Correction, Tone};
 use crate::dsp::pulse::MatchedFilter;
@@ -40,9 +41,10 @@ impl Buffer {
     pub fn append(&mut self, block: &Block, range: Range<usize>, meters: &mut [Meter]) {
         let len = self.index(self.times.end);
         for ((signal, source), meter) in self.antennas.iter_mut().zip(&block.antennas).zip(meters) {
-            signal.resize(len);
-            signal.append(source, range.clone());
-            signal.parts_mut().into_iter().for_each(|part| meter.scan(&mut part[len..]));
+            signal.set_len(len + range.len());
+            for (source, part) in source.slice(range.clone()).into_iter().zip(signal.parts_mut()) {
+                meter.copy(source, &mut part[len..]);
+            }
             signal.resize(len + range.len() + self.padding);
         }
         self.times.end += range.len() as i64;
@@ -50,7 +52,9 @@ impl Buffer {
 
     /// Lets go of the samples before `time`, once they outnumber those that would have to move.
     pub fn release_before(&mut self, time: i64) {
+        // Whole vectors are dropped, so that the rest stay aligned as they were.
         let time = time.min(self.times.end);
+        let time = time - (time - self.times.start).rem_euclid(LANES as i64);
         if time - self.times.start > self.times.end - time {
             let count = self.index(time);
             self.antennas.iter_mut().for_each(|signal| signal.discard_front(count));

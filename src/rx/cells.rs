@@ -4,17 +4,14 @@
 //! y′ if the sampling time is wrong, and the Gauss-Newton step is −Re⟨e, y′⟩ / |y′|². This needs no
 //! carrier phase and no channel estimate, and the payload next to a cell does not disturb it.
 
-use std::ops::Range;
-
-use num_complex::{Complex32, Complex64};
+use num_complex::Complex64;
 
 use super::buffer::Window;
-use crate::dsp::lanes::*;
+use super::known::{Fit, Known};
 use crate::dsp::mixer::Tone;
 use crate::dsp::pulse::{MatchedFilter, Pulse};
 use crate::dsp::signal::{Signal, widen};
 use crate::frame::layout::{KnownBlock, Source};
-use crate::frame::sequences::SOUNDING_PERIOD;
 
 /// The largest offset between the two ends' sample clocks that is tracked.
 pub const MAX_CLOCK_OFFSET: f64 = 500e-6;
@@ -65,16 +62,6 @@ pub struct Cell {
     pub symbols: f64,
 }
 
-/// One antenna's view of one block.
-#[derive(Clone, Copy, Default)]
-struct Fit {
-    leak: Complex64,
-    /// Σ|e|², Σ Re(e y′*) and Σ|y′|².
-    error_energy: f64,
-    error_along_slope: f64,
-    slope_energy: f64,
-}
-
 /// The gain of every cell of a frame at every antenna.
 pub struct Cells {
     pub cells: Vec<Cell>,
@@ -87,7 +74,7 @@ pub struct Cells {
     pub block_times: Vec<f64>,
     gain_slopes: Vec<Complex64>,
     first_cells: Vec<usize>,
-    known: Vec<(Signal, Complex32)>,
+    known: Vec<Known>,
     fits: Vec<Fit>,
     sampled_late: Vec<f64>,
     values: Signal,
@@ -111,7 +98,7 @@ impl Cells {
         Self {
             antennas,
             gain_slopes: gains.clone(),
-            known: blocks.iter().map(centred).collect(),
+            known: blocks.iter().map(Known::new).collect(),
             noise_variances: vec![0.0; antennas],
             timing: Timing::default(),
             block_times: blocks.iter().map(|block| middle(block.start, block.symbols.len())).collect(),
@@ -161,13 +148,17 @@ impl Cells {
                 window.load(filter, antenna, start, block.symbols.len(), prior.carrier);
                 filter.symbols(&mut self.values, 0);
                 filter.slopes(&mut self.slopes);
-                let fit = self.fit(block, number, antenna);
+                let fit = self.known[number].fit(&mut self.values, &mut self.slopes, |cell, [gain, slope]| {
+                    let at = (self.first_cells[number] + cell) * self.antennas + antenna;
+                    (self.gains[at], self.gain_slopes[at]) = (widen(gain), widen(slope));
+                });
                 self.fits[number * self.antennas + antenna] = fit;
                 along += fit.error_along_slope;
                 slope_energy += fit.slope_energy;
             }
             // Noise adds to the slope's energy without adding information, and would shorten each step.
-            let noise = prior.noise_variance * pulse.slope_noise_gain() * (freedom(block) * self.antennas) as f64;
+            let noise =
+                prior.noise_variance * pulse.slope_noise_gain() * (self.known[number].freedom() * self.antennas) as f64;
             let curvature = slope_energy - noise;
             if curvature > 0.0 {
                 let skew = if pilot_blocks > 0 && number >= pilot_blocks { SKEW_DEVIATION_SYMBOLS } else { 0.0 };
@@ -176,60 +167,17 @@ impl Cells {
             }
         }
         self.timing = clock.timing;
-        self.move_to_final_timing(blocks);
-    }
-
-    /// Least squares for the cells' gains and the leak, on both the values and their slopes.
-    fn fit(&mut self, block: &KnownBlock, number: usize, antenna: usize) -> Fit {
-        let (len, (known, known_mean)) = (block.symbols.len(), &self.known[number]);
-        let inverse_energy = (block.cell_symbols as f32 * (1.0 - known_mean.norm_sqr())).recip();
-        vectorized!(simd => {
-            let (mut value_sum, mut slope_sum) = (Cx::zero(simd), Cx::zero(simd));
-            for at in vectors_over(0..len) {
-                value_sum = value_sum + within(0..len, at, self.values.load(simd, at));
-                slope_sum = slope_sum + within(0..len, at, self.slopes.load(simd, at));
-            }
-            let mut leak = value_sum.total() / len as f32;
-            let (value_mean, slope_mean) = (Cx::splat(simd, leak), Cx::splat(simd, slope_sum.total() / len as f32));
-            let [mut error_energy, mut error_along_slope, mut slope_energy] = [Real::splat(simd, 0.0); 3];
-            for (cell, (_, place)) in block.cells().enumerate() {
-                let (mut gain, mut gain_slope) = (Cx::zero(simd), Cx::zero(simd));
-                for at in vectors_over(place.clone()) {
-                    let p = within(place.clone(), at, known.load(simd, at));
-                    gain = p.conj_mul_add(self.values.load(simd, at) - value_mean, gain);
-                    gain_slope = p.conj_mul_add(self.slopes.load(simd, at) - slope_mean, gain_slope);
-                }
-                let (gain, gain_slope) = (gain.total() * inverse_energy, gain_slope.total() * inverse_energy);
-                for at in vectors_over(place.clone()) {
-                    let p = known.load(simd, at);
-                    let error = p.mul_add(Cx::splat(simd, -gain), self.values.load(simd, at) - value_mean);
-                    let slope = p.mul_add(Cx::splat(simd, -gain_slope), self.slopes.load(simd, at) - slope_mean);
-                    let (error, slope) = (within(place.clone(), at, error), within(place.clone(), at, slope));
-                    error_energy += error.norm_sqr();
-                    error_along_slope += error.conj_mul(slope).re;
-                    slope_energy += slope.norm_sqr();
-                }
-                leak -= gain * known_mean;
-                let at = (self.first_cells[number] + cell) * self.antennas + antenna;
-                (self.gains[at], self.gain_slopes[at]) = (widen(gain), widen(gain_slope));
-            }
-            Fit {
-                leak: widen(leak),
-                error_energy: error_energy.reduce_sum().into(),
-                error_along_slope: error_along_slope.reduce_sum().into(),
-                slope_energy: slope_energy.reduce_sum().into(),
-            }
-        })
+        self.move_to_final_timing();
     }
 
     /// Early blocks were sampled before the timing was known well; their slopes move them to the right time.
-    fn move_to_final_timing(&mut self, blocks: &[KnownBlock]) {
+    fn move_to_final_timing(&mut self) {
         let shift = |block: usize| self.timing.late_at(self.block_times[block]) - self.sampled_late[block];
         let gains = self.gains.chunks_exact_mut(self.antennas).zip(self.gain_slopes.chunks_exact(self.antennas));
         for (cell, (gains, slopes)) in self.cells.iter().zip(gains) {
             gains.iter_mut().zip(slopes).for_each(|(gain, slope)| *gain += slope * shift(cell.block));
         }
-        let freedom = blocks.iter().map(freedom).sum::<usize>() as f64;
+        let freedom = self.known.iter().map(Known::freedom).sum::<usize>() as f64;
         for (antenna, variance) in self.noise_variances.iter_mut().enumerate() {
             let fits = self.fits[antenna..].iter().step_by(self.antennas).enumerate();
             let moved = |(block, fit): (usize, &Fit)| {
@@ -238,40 +186,6 @@ impl Cells {
             *variance = fits.map(moved).sum::<f64>().max(0.0) / freedom;
         }
     }
-}
-
-/// A block's symbols less their mean, padded to whole vectors, and that mean.
-///
-/// Pilots add up to zero in every cell. Sounding does not, but has only one cell a block.
-fn centred(block: &KnownBlock) -> (Signal, Complex32) {
-    let len = block.symbols.len();
-    let sum = if block.cell_symbols == SOUNDING_PERIOD { block.symbols.iter().sum() } else { Complex32::ZERO };
-    let mut symbols: Signal = block.symbols.iter().map(|symbol| symbol - sum / len as f32).collect();
-    symbols.resize(len.next_multiple_of(LANES));
-    (symbols, sum / len as f32)
-}
-
-/// The starts of the vectors that cover some symbols.
-#[inline(always)]
-fn vectors_over(place: Range<usize>) -> impl Iterator<Item = usize> {
-    (place.start / LANES..place.end.div_ceil(LANES)).map(|vector| vector * LANES)
-}
-
-/// The vector that starts `at`, with zeros outside `place`.
-#[inline(always)]
-fn within<S: Simd>(place: Range<usize>, at: usize, value: Cx<S>) -> Cx<S> {
-    let simd = value.re.simd;
-    let symbol = load(simd, &RAMP) + at as i32 as f32;
-    Cx::choose(
-        symbol.simd_ge(place.start as i32 as f32) & symbol.simd_lt(place.end as i32 as f32),
-        value,
-        Cx::zero(simd),
-    )
-}
-
-/// The degrees of freedom that a block has left after its gains and its leak are fitted.
-fn freedom(block: &KnownBlock) -> usize {
-    block.symbols.len() - block.symbols.len() / block.cell_symbols - 1
 }
 
 /// Recursive least squares for the timing line.

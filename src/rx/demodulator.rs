@@ -134,6 +134,7 @@ impl Demodulator {
         self.frame.equalized = equalized;
         self.frame.dispersion = echoes.matter().then_some(echoes);
 
+        let slack_samples = self.slack_samples();
         let Some(payload) = &mut self.payload else { return self.frame.counts.sounding_frames = 1 };
         let scheme = self.built.scheme.as_mut();
         let tracker = match self.equalized.as_mut().filter(|_| equalized) {
@@ -148,7 +149,11 @@ impl Demodulator {
                     noise_variance: echoes.noise_variance,
                     ..prior
                 };
-                let flattened = equalizer.apply(window, self.tracker.steady_carrier(), interpolator.overread_samples());
+                let (pilots, sps) = (self.layout.pilots_and_payload(), self.pulse.samples_per_symbol);
+                let margin = (slack_samples + interpolator.reach_samples()) as i64;
+                let times = (pilots.start * sps) as i64 - margin..(pilots.end * sps) as i64 + margin;
+                let flattened =
+                    equalizer.apply(window, times, self.tracker.steady_carrier(), interpolator.overread_samples());
                 tracker.track(&flattened, interpolator, &prior);
                 payload.detect(&flattened, interpolator, &self.layout, tracker, scheme, self.user);
                 &*tracker

@@ -9,9 +9,9 @@ use super::buffer::Window;
 use super::memory::{BINS, Spectrum};
 use super::search::threshold;
 use super::tracker::Tracker;
-use crate::dsp::correlator::Transform;
 use crate::dsp::pulse::MatchedFilter;
 use crate::dsp::signal::{Signal, widen};
+use crate::dsp::transform::Transform;
 use crate::frame::sequences::{SOUNDING_PERIOD, sounding};
 
 /// The response is read from this long before the main path, which leaves room for the pulse's own tails.

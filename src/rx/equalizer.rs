@@ -12,6 +12,8 @@
 //! that noise leaves a flat channel T, which is reported and which the usual tracker and detector then
 //! see. On a channel that is flat already, T is that channel.
 
+use std::ops::Range;
+
 use nalgebra::DMatrix;
 use num_complex::{Complex32, Complex64};
 
@@ -19,12 +21,12 @@ use super::buffer::Window;
 use super::echoes::{Sounder, View};
 use super::memory::{Memory, Spectrum};
 use super::paths::PathFinder;
-use crate::dsp::correlator::Transform;
 use crate::dsp::lanes::*;
 use crate::dsp::matrices::Matrices;
-use crate::dsp::mixer::{Correction, Oscillator, Tone, mix_to_branches};
+use crate::dsp::matrix_filter::MatrixFilter;
+use crate::dsp::mixer::{Correction, Oscillator, Tone};
 use crate::dsp::pulse::Pulse;
-use crate::dsp::signal::{Signal, load_strided, narrow, store_interleaved, widen};
+use crate::dsp::signal::{Signal, narrow, widen};
 use crate::frame::sequences::SOUNDING_PERIOD;
 
 /// Blocks overlap, and this much at each end of one is thrown away, so no cyclic prefix is needed.
@@ -56,11 +58,9 @@ pub struct Equalizer {
     /// T, antennas by inputs, in units of the noise's amplitude.
     flat: DMatrix<Complex64>,
     whitener: Matrices,
-    transform: Transform,
-    mixed: Signal,
-    spectrum: Vec<Complex32>,
-    bins: [Matrices; 2],
-    filtered: [Matrices; 2],
+    /// The items of each alias that the pulse reaches.
+    band_items: usize,
+    blocks: MatrixFilter,
     output: Vec<Signal>,
     no_corrections: Vec<Correction>,
 }
@@ -84,11 +84,8 @@ impl Equalizer {
             filter: pair(antennas, antennas),
             flat: DMatrix::zeros(antennas, inputs),
             whitener: Matrices::zeros(1, antennas, inputs),
-            transform: Transform::new(block_samples),
-            mixed: Signal::zeros(block_samples),
-            spectrum: vec![Complex32::ZERO; block_samples],
-            bins: pair(antennas, 1),
-            filtered: pair(antennas, 1),
+            band_items: ((ITEMS as f64 * (1.0 + pulse.rolloff) / 2.0).ceil() as usize).min(ITEMS),
+            blocks: MatrixFilter::new(block_samples, antennas),
             output: vec![Signal::default(); antennas],
             no_corrections: vec![Correction::default(); antennas],
             samples_per_symbol: pulse.samples_per_symbol,
@@ -199,66 +196,32 @@ impl Equalizer {
         Some(())
     }
 
-    /// Filters a frame, less its carrier. The result holds symbols at any time, and needs only interpolating.
-    pub fn apply(&mut self, window: &Window, carrier: Tone, padding: usize) -> Window<'_> {
+    /// Filters a frame at these times, less its carrier. The result holds symbols at any time, and needs only interpolating.
+    pub fn apply(&mut self, window: &Window, times: Range<i64>, carrier: Tone, padding: usize) -> Window<'_> {
         self.weights.set_product(&self.whitener, &self.errors);
         self.filter
             .iter_mut()
             .zip(&self.adjoint)
             .for_each(|(filter, adjoint)| filter.set_product(&self.weights, adjoint));
 
-        let (block, edge, len) = (self.spectrum.len(), EDGE_SYMBOLS * self.samples_per_symbol, window.indices.len());
-        for output in &mut self.output {
-            output.resize(0);
-            output.resize(edge);
-        }
-        while self.output[0].len() < len - edge {
-            let offset = (self.output[0].len() - edge).min(len - block);
-            let start = window.indices.start + offset;
+        let (block, edge) = (BLOCK_SYMBOLS * self.samples_per_symbol, EDGE_SYMBOLS * self.samples_per_symbol);
+        let (earliest, latest) = (window.indices.start + edge, window.indices.end - edge);
+        let [first, end] = [times.start, times.end]
+            .map(|time| (window.origin_index + time).clamp(earliest as i64, latest as i64) as usize);
+        self.output.iter_mut().for_each(|output| output.set_len(0));
+        for next in (first..end).step_by(block - 2 * edge) {
+            let start = (next - edge).min(window.indices.end - block);
+            let tone = carrier.starting_at((start as i64 - window.origin_index) as f64).negated();
             for (antenna, (signal, &correction)) in window.antennas.iter().zip(window.corrections).enumerate() {
-                let tone = carrier.starting_at((start as i64 - window.origin_index) as f64).negated();
-                mix_to_branches(signal, start, correction, tone, 1, block, &mut self.mixed);
-                self.transform.spectrum_of(&self.mixed, 0, &mut self.spectrum);
-                self.take_bins(antenna);
+                self.blocks.load(antenna, signal, start, correction, tone);
             }
-            for ((filtered, filter), bins) in self.filtered.iter_mut().zip(&self.filter).zip(&self.bins) {
-                filtered.set_product(filter, bins);
-            }
-            for antenna in 0..self.antennas {
-                self.give_bins(antenna);
-                self.transform.inverse(&mut self.spectrum);
-                let output = &mut self.output[antenna];
-                output.extend(&self.spectrum[output.len() - offset..block - edge]);
+            self.blocks.multiply(&self.filter, self.band_items);
+            for (antenna, output) in self.output.iter_mut().enumerate() {
+                self.blocks.take(antenna, next - start..(end - start).min(block - edge), output);
             }
         }
-        self.output.iter_mut().for_each(|output| output.resize(len + padding));
-        let origin_index = window.origin_index - window.indices.start as i64;
-        Window { antennas: &self.output, corrections: &self.no_corrections, origin_index, indices: 0..len }
-    }
-
-    /// Where each alias's bins are in the spectrum.
-    fn alias_starts(&self) -> [usize; 2] {
-        [0, self.spectrum.len() - BLOCK_SYMBOLS]
-    }
-
-    fn take_bins(&mut self, antenna: usize) {
-        vectorized!(simd => for (start, bins) in self.alias_starts().into_iter().zip(&mut self.bins) {
-            let parts: &[f32] = bytemuck::cast_slice(&self.spectrum[start..][..BLOCK_SYMBOLS]);
-            for (item, parts) in parts.chunks_exact(2 * LANES).enumerate() {
-                bins.item_mut(item)[antenna].store(Cx::new(load_strided(simd, parts, 2, 0), load_strided(simd, parts, 2, 1)));
-            }
-        });
-    }
-
-    fn give_bins(&mut self, antenna: usize) {
-        let starts = self.alias_starts();
-        self.spectrum[BLOCK_SYMBOLS..starts[1]].fill(Complex32::ZERO);
-        vectorized!(simd => for (start, bins) in starts.into_iter().zip(&self.filtered) {
-            let parts: &mut [f32] = bytemuck::cast_slice_mut(&mut self.spectrum[start..][..BLOCK_SYMBOLS]);
-            for (item, parts) in parts.chunks_exact_mut(2 * LANES).enumerate() {
-                let bins = &bins.item(item)[antenna];
-                store_interleaved(simd, 2, |part| if part == 0 { &bins.re } else { &bins.im }, parts);
-            }
-        });
+        self.output.iter_mut().for_each(|output| output.resize(end - first + padding));
+        let origin_index = window.origin_index - first as i64;
+        Window { antennas: &self.output, corrections: &self.no_corrections, origin_index, indices: 0..end - first }
     }
 }

@@ -1,63 +1,78 @@
 //! Refines the carrier frequency from the rotation of each source's cells across the frame.
 
+use std::f64::consts::TAU;
+use std::ops::Range;
+
 use num_complex::Complex64;
 
-use super::cells::{Cells, Prior};
-use crate::frame::layout::Source;
+use super::cells::{Cell, Cells, Prior};
+use crate::dsp::lanes::*;
+use crate::dsp::signal::{Signal, widen};
 
 /// The beacon leaves the phase good to a fraction of a radian over this long. Each refinement makes it good over
 /// at least four times as long again.
 const FIRST_SPAN_SYMBOLS: f64 = 1024.0;
 const SPAN_GROWTH: f64 = 4.0;
 
-/// Weighted sums over one source's cells, with time counted from the start of the span.
-#[derive(Clone, Copy, Default)]
-struct Sums {
-    weight: f64,
-    time: f64,
-    time_squared: f64,
-    gain: Complex64,
-    gain_by_time: Complex64,
+/// One source's cells within one span. It has a gain of its own there, so only rotation within it counts.
+struct Group {
+    /// Of [`FrequencyFit::order`].
+    members: Range<usize>,
+    mean_time: f64,
+    symbols: f64,
+    /// The sum over its symbols of their squared distance from the mean time.
+    spread: f64,
 }
 
 pub struct FrequencyFit {
-    streams: usize,
-    /// For each source and antenna.
-    sums: Vec<Sums>,
+    /// The cells' numbers, source after source.
+    order: Vec<usize>,
+    /// The groups of each refinement.
+    passes: Vec<Vec<Group>>,
+    /// For each cell, its time and the phasor that undoes the frequency found so far.
+    times: Vec<[f32; LANES]>,
+    phasors: Signal,
     /// For each antenna, the slope and curvature of the likelihood against frequency.
     evidence: Vec<(f64, f64)>,
 }
 
 impl FrequencyFit {
-    pub fn new(streams: usize, ports: usize, antennas: usize) -> Self {
+    pub fn new(cells: &[Cell], antennas: usize) -> Self {
+        let mut order = Vec::from_iter(0..cells.len());
+        order.sort_by_key(|&cell| cells[cell].source);
+        // One more Newton step follows the first that spans the whole frame.
+        let longest = (cells[cells.len() - 1].time - cells[0].time) * SPAN_GROWTH;
+        let spans =
+            std::iter::successors(Some(FIRST_SPAN_SYMBOLS), |&span| (span <= longest).then_some(span * SPAN_GROWTH));
+        let mut times = vec![[0.0; LANES]; cells.len().div_ceil(LANES)];
+        times.as_flattened_mut().iter_mut().zip(cells).for_each(|(time, cell)| *time = cell.time as f32);
         Self {
-            streams,
-            sums: vec![Sums::default(); (streams + ports) * antennas],
+            passes: spans.map(|span| groups(cells, &order, span)).collect(),
+            phasors: Signal::zeros(times.len() * LANES),
             evidence: vec![(0.0, 0.0); antennas],
+            order,
+            times,
         }
     }
 
     /// Finds the frequency left in the cells, in radians a symbol, and removes it from them.
     pub fn remove(&mut self, cells: &mut Cells, prior: &Prior) -> f64 {
-        let length = cells.cells[cells.cells.len() - 1].time - cells.cells[0].time;
         let prior_weight = cells.noise_variance() / (2.0 * prior.frequency_variance);
-        let (mut frequency, mut span) = (0.0, FIRST_SPAN_SYMBOLS);
-        loop {
-            self.weigh(cells, span);
+        let mut frequency = 0.0;
+        for pass in 0..self.passes.len() {
+            self.set_phasors(frequency);
+            self.weigh(cells, pass);
             let (slope, curvature) =
                 self.evidence.iter().fold((0.0, 0.0), |(a, b), (slope, curvature)| (a + slope, b + curvature));
-            let step = (slope - prior_weight * frequency) / (curvature + prior_weight);
-            frequency += step;
-            for (cell, gains) in cells.cells.iter().zip(cells.gains.chunks_exact_mut(cells.antennas)) {
-                let (sin, cos) = ((-step * cell.time) as f32).sin_cos();
-                gains.iter_mut().for_each(|gain| *gain *= Complex64::new(cos.into(), sin.into()));
-            }
-            // One more Newton step follows the first that spans the whole frame.
-            if span > length * SPAN_GROWTH {
-                return frequency;
-            }
-            span *= SPAN_GROWTH;
+            frequency += (slope - prior_weight * frequency) / (curvature + prior_weight);
         }
+        self.set_phasors(frequency);
+        for (gains, phasor) in
+            cells.gains.chunks_exact_mut(cells.antennas).zip(self.phasors.values(0..self.order.len()))
+        {
+            gains.iter_mut().for_each(|gain| *gain *= widen(phasor));
+        }
+        frequency
     }
 
     /// How far one antenna's own frequency was from the common one.
@@ -66,39 +81,48 @@ impl FrequencyFit {
         if curvature > 0.0 { slope / curvature } else { 0.0 }
     }
 
-    /// Each source has a gain of its own in each span, so only rotation within a span counts.
-    fn weigh(&mut self, cells: &Cells, span: f64) {
-        self.evidence.fill((0.0, 0.0));
-        let mut span_start = cells.cells[0].time;
-        for (cell, gains) in cells.iter() {
-            if cell.time - span_start > span {
-                self.close_span();
-                span_start = cell.time;
-            }
-            let source = match cell.source {
-                Source::Stream(stream) => stream,
-                Source::Port(port) => self.streams + port,
-            };
-            let (weight, time) = (cell.symbols, cell.time - span_start);
-            for (sums, gain) in self.sums[source * gains.len()..].iter_mut().zip(gains) {
-                sums.weight += weight;
-                sums.time += weight * time;
-                sums.time_squared += weight * time * time;
-                sums.gain += gain * weight;
-                sums.gain_by_time += gain * (weight * time);
-            }
-        }
-        self.close_span();
+    fn set_phasors(&mut self, radians_per_symbol: f64) {
+        let (turns_per_symbol, len) = ((-radians_per_symbol / TAU) as f32, self.phasors.len());
+        vectorized!(simd => for ((re, im), times) in self.phasors.vectors_mut(0..len).zip(&self.times) {
+            Cx::from_turns(load(simd, times) * turns_per_symbol).store(re, im);
+        });
     }
 
-    fn close_span(&mut self) {
-        for antennas in self.sums.chunks_exact_mut(self.evidence.len()).filter(|antennas| antennas[0].weight > 0.0) {
-            for (sums, (slope, curvature)) in antennas.iter_mut().zip(&mut self.evidence) {
-                let Sums { weight, time, time_squared, gain, gain_by_time } = std::mem::take(sums);
-                let mean = gain / weight;
-                *slope += (gain_by_time * mean.conj()).im;
-                *curvature += mean.norm_sqr() * (time_squared - time * time / weight).max(0.0);
+    fn weigh(&mut self, Cells { cells, gains, antennas, .. }: &Cells, pass: usize) {
+        for (antenna, evidence) in self.evidence.iter_mut().enumerate() {
+            let (mut slope, mut curvature) = (0.0, 0.0);
+            for group in &self.passes[pass] {
+                let (mut sum, mut moment) = (Complex64::ZERO, Complex64::ZERO);
+                for &cell in &self.order[group.members.clone()] {
+                    let gain = gains[cell * antennas + antenna] * widen(self.phasors.get(cell)) * cells[cell].symbols;
+                    sum += gain;
+                    moment += gain * (cells[cell].time - group.mean_time);
+                }
+                let mean = sum / group.symbols;
+                slope += (moment * mean.conj()).im;
+                curvature += mean.norm_sqr() * group.spread;
             }
+            *evidence = (slope, curvature);
         }
     }
+}
+
+fn groups(cells: &[Cell], order: &[usize], span_symbols: f64) -> Vec<Group> {
+    let place = |&cell: &usize| (cells[cell].source, ((cells[cell].time - cells[0].time) / span_symbols) as usize);
+    let mut end = 0;
+    let group = |members: &[usize]| {
+        let total = |term: &dyn Fn(f64) -> f64| {
+            members.iter().map(|&cell| cells[cell].symbols * term(cells[cell].time)).sum::<f64>()
+        };
+        let symbols = total(&|_| 1.0);
+        let mean_time = total(&|time| time) / symbols;
+        end += members.len();
+        Group {
+            members: end - members.len()..end,
+            mean_time,
+            symbols,
+            spread: total(&|time| (time - mean_time).powi(2)),
+        }
+    };
+    order.chunk_by(|a, b| place(a) == place(b)).map(group).collect()
 }

@@ -7,7 +7,7 @@ use std::f32::consts::TAU;
 
 use num_complex::Complex32;
 
-use crate::dsp::correlator::Transform;
+use crate::dsp::transform::Transform;
 use crate::frame::sequences::SOUNDING_PERIOD;
 
 /// Two samples a symbol hold the whole band.

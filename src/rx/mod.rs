@@ -12,6 +12,7 @@ mod frame;
 mod frequency;
 mod front_end;
 mod gains;
+mod known;
 mod memory;
 mod paths;
 mod payload;

@@ -11,11 +11,11 @@ use num_complex::Complex32;
 use super::echoes::{EARLY_SYMBOLS, ECHO_TAPS};
 use super::memory::Spectrum;
 use super::search::threshold;
-use crate::dsp::correlator::Transform;
 use crate::dsp::lanes::vectorized;
 use crate::dsp::level::accumulate;
 use crate::dsp::pulse::Pulse;
 use crate::dsp::signal::Signal;
+use crate::dsp::transform::Transform;
 use crate::frame::sequences::SOUNDING_PERIOD;
 
 /// Delays tried in each symbol. A path between two of them takes both.

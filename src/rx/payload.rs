@@ -1,19 +1,18 @@
 //! From a tracked frame to its bytes: filter the payload, and detect its codewords.
 
-use num_complex::Complex32;
-
 use super::buffer::Window;
 use super::frame::Frame;
 use super::gains::GainFit;
 use super::tracker::Tracker;
-use crate::dsp::lanes::*;
+use crate::dsp::interleave::deal_to_row;
+use crate::dsp::lanes::{LANES, Lanes};
 use crate::dsp::matrices::Matrices;
 use crate::dsp::pulse::MatchedFilter;
-use crate::dsp::signal::{Signal, load_strided, narrow};
+use crate::dsp::signal::{Signal, narrow};
 use crate::frame::checker::Checker;
 use crate::frame::coding::Fec;
 use crate::frame::header::Header;
-use crate::frame::layout::Layout;
+use crate::frame::layout::{Layout, Segment};
 use crate::scheme::{Built, Decisions, Detector, Observation, Scheme, Shape};
 
 /// An antenna's noise counts as its own when it is this far from the mean, which chance does not make it.
@@ -27,8 +26,8 @@ const PIECE_SLIP_SYMBOLS: f64 = 0.016;
 
 pub struct PayloadDecoder {
     shape: Shape,
-    segment: Signal,
-    symbols: Signal,
+    /// For each antenna, the symbols between two groups of pilots.
+    segments: Vec<Signal>,
     received: Matrices,
     gains: Matrices,
     decisions: Decisions,
@@ -44,8 +43,7 @@ impl PayloadDecoder {
         let decisions = Decisions::new(shape, items, layout.dwell_codewords);
         Self {
             shape: *shape,
-            segment: Signal::default(),
-            symbols: Signal::zeros(layout.codewords * shape.slots),
+            segments: vec![Signal::default(); shape.receive_antennas],
             received: Matrices::zeros(items, shape.receive_antennas, shape.slots),
             gains: Matrices::zeros(0, shape.receive_antennas, shape.streams),
             decisions: if fec == Fec::None { decisions } else { decisions.with_soft_bits(shape) },
@@ -73,9 +71,8 @@ impl PayloadDecoder {
             let ratio = (own_noise / tracker.cells.noise_variance()).max(QUIETEST_ANTENNA);
             self.scales[antenna] =
                 if self.whitens && ratio.max(ratio.recip()) > UNEQUAL_NOISE { scale / ratio.sqrt() } else { scale };
-            self.filter_antenna(window, filter, layout, tracker, antenna);
-            self.deal_to_codewords(antenna, tracker.leaks[antenna], self.scales[antenna] as f32);
         }
+        self.receive_codewords(window, filter, layout, tracker);
         self.sample_gains(layout, fit);
         let noise_variance = (tracker.cells.noise_variance() * scale * scale) as f32;
         let observation =
@@ -83,47 +80,28 @@ impl PayloadDecoder {
         self.decisions.detect(scheme, &observation);
     }
 
-    fn filter_antenna(
-        &mut self,
-        window: &Window,
-        filter: &mut MatchedFilter,
-        layout: &Layout,
-        tracker: &Tracker,
-        antenna: usize,
-    ) {
+    fn receive_codewords(&mut self, window: &Window, filter: &mut MatchedFilter, layout: &Layout, tracker: &Tracker) {
         let timing = tracker.cells.timing;
         let piece = ((PIECE_SLIP_SYMBOLS / timing.drift.abs()) as usize / LANES * LANES).clamp(LANES, PIECE_SYMBOLS);
-        let mut filled = 0;
-        for (segment, runs) in layout.segments.iter().zip(layout.runs.chunks(layout.runs.len() / layout.segments.len()))
-        {
-            // Without guards to cut out, the symbols go straight to their place.
-            let is_whole = runs == std::slice::from_ref(segment);
-            let (output, offset) = if is_whole { (&mut self.symbols, filled) } else { (&mut self.segment, 0) };
-            for start in segment.clone().step_by(piece) {
-                let count = piece.min(segment.end - start);
+        for Segment { symbols: span, runs, items } in layout.payload() {
+            for start in span.clone().step_by(piece) {
+                let count = piece.min(span.end - start);
                 let time = timing.sample_time(start, count, filter.samples_per_symbol());
-                window.load(filter, antenna, time, count, tracker.carrier(start, count));
-                filter.symbols(output, offset + start - segment.start);
-            }
-            for run in runs {
-                if !is_whole {
-                    self.symbols.copy_from(filled, &self.segment, run.start - segment.start..run.end - segment.start);
+                let carrier = tracker.carrier(start, count);
+                for (antenna, symbols) in self.segments.iter_mut().enumerate() {
+                    window.load(filter, antenna, time, count, carrier);
+                    filter.symbols(symbols, start - span.start);
                 }
-                filled += run.len();
+            }
+            for (antenna, symbols) in self.segments.iter_mut().enumerate() {
+                // Close up the guards, if there are any.
+                for (number, run) in runs.iter().enumerate().filter(|_| layout.guard_symbols > 0) {
+                    symbols.copy_within(run.start - span.start..run.end - span.start, number * run.len());
+                }
+                let (leak, scale) = (tracker.leaks[antenna], self.scales[antenna] as f32);
+                deal_to_row(symbols, leak, scale, &mut self.received, items.clone(), antenna);
             }
         }
-        self.symbols.resize(filled);
-    }
-
-    fn deal_to_codewords(&mut self, antenna: usize, leak: Complex32, scale: f32) {
-        let slots = self.shape.slots;
-        let groups = self.symbols.re.chunks_exact(LANES * slots).zip(self.symbols.im.chunks_exact(LANES * slots));
-        vectorized!(simd => for (item, (re, im)) in groups.enumerate() {
-            for (slot, y) in self.received.item_mut(item)[antenna * slots..][..slots].iter_mut().enumerate() {
-                let value = Cx::new(load_strided(simd, re, slots, slot), load_strided(simd, im, slots, slot));
-                y.store((value - Cx::splat(simd, leak)) * scale);
-            }
-        });
     }
 
     fn sample_gains(&mut self, layout: &Layout, fit: &GainFit) {

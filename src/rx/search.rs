@@ -9,6 +9,7 @@ use std::ops::Range;
 use num_complex::{Complex32, Complex64};
 
 use super::buffer::Buffer;
+use crate::dsp::aligned::Aligned;
 use crate::dsp::correlator::Correlator;
 use crate::dsp::level;
 use crate::dsp::pulse::Pulse;
@@ -71,14 +72,16 @@ pub struct Search {
     /// Templates alternate rising and falling, a pair for each of these offsets.
     offsets: Vec<f64>,
     correlator: Correlator,
+    /// Where the block in the correlator starts.
+    loaded_time: i64,
     rising_threshold: f32,
     falling_threshold: f32,
     /// For each offset and antenna: the correlation's power, and one over its mean in the block.
-    powers: Vec<(Vec<f32>, f32)>,
+    powers: Vec<(Aligned<f32>, f32)>,
     /// How much each antenna counts. Only those that heard the rising chirp place the falling one.
     weights: Vec<f32>,
     /// For each template in use: power over its own mean in the block, summed over antennas.
-    scores: Vec<Vec<f32>>,
+    scores: Vec<Aligned<f32>>,
 }
 
 impl Search {
@@ -90,8 +93,8 @@ impl Search {
         let chirps = [chirp(), chirp().map(|symbol| symbol.conj())];
         let templates: Vec<_> =
             offsets.iter().flat_map(|&offset| chirps.map(|chirp| template(&chirp, pulse, offset))).collect();
-        let correlator = Correlator::new((BLOCK_SYMBOLS * sps).next_power_of_two(), &templates);
-        let power = vec![0.0; correlator.lags()];
+        let correlator = Correlator::new((BLOCK_SYMBOLS * sps).next_power_of_two(), antennas, &templates);
+        let power = Aligned::zeros(correlator.lags());
         Self {
             samples_per_symbol: sps,
             rising_threshold: threshold(antennas, RISING_FALSE_ALARM),
@@ -99,6 +102,7 @@ impl Search {
             scores: vec![power.clone(); offsets.len()],
             powers: vec![(power, 0.0); offsets.len() * antennas],
             weights: vec![1.0; antennas],
+            loaded_time: 0,
             offsets,
             correlator,
         }
@@ -116,7 +120,8 @@ impl Search {
     /// Looks for a rising chirp in the block that starts at `time`.
     pub fn scan(&mut self, buffer: &Buffer, time: i64) -> Scan {
         self.weights.fill(1.0);
-        self.score(buffer, time, 0, 0..self.offsets.len());
+        self.load(buffer, time);
+        self.score(0, 0..self.offsets.len());
         let peaks = self.scores.iter().map(|scores| level::energy_and_peak(scores).1).enumerate();
         let (template, highest) = peaks.fold((0, 0.0), |best, peak| if peak.1 > best.1 { peak } else { best });
         let scores = &self.scores[template];
@@ -148,9 +153,13 @@ impl Search {
     /// Looks for the falling chirp that must follow the rising one that was found last.
     pub fn confirm(&mut self, buffer: &Buffer, peak: Peak) -> Option<Sighting> {
         let sps = self.samples_per_symbol;
-        let start = peak.time + self.confirm_samples() as i64 - self.block_samples() as i64;
-        self.score(buffer, start, 1, peak.template..peak.template + 1);
-        let nominal = (peak.time - start) as usize + CHIRP_SPACING_SYMBOLS * sps;
+        // The block that held the rising chirp often holds the falling one too.
+        let last_lag = (peak.time - self.loaded_time) as usize + (CHIRP_SPACING_SYMBOLS + DRIFT_SYMBOLS) * sps;
+        if last_lag >= self.correlator.lags() {
+            self.load(buffer, peak.time + self.confirm_samples() as i64 - self.block_samples() as i64);
+        }
+        self.score(1, peak.template..peak.template + 1);
+        let nominal = (peak.time - self.loaded_time) as usize + CHIRP_SPACING_SYMBOLS * sps;
         let scores = &self.scores[0];
         let (lag, fraction) = summit(scores, nominal - DRIFT_SYMBOLS * sps..nominal + DRIFT_SYMBOLS * sps);
         let late_samples = lag as f64 + fraction - nominal as f64 - peak.fraction;
@@ -160,15 +169,20 @@ impl Search {
         })
     }
 
+    fn load(&mut self, buffer: &Buffer, time: i64) {
+        self.loaded_time = time;
+        for (antenna, signal) in buffer.antennas().iter().enumerate() {
+            self.correlator.load(antenna, signal, buffer.index(time));
+        }
+    }
+
     /// Dividing by the block's mean makes the threshold hold whatever the level and colour of the noise.
-    fn score(&mut self, buffer: &Buffer, time: i64, direction: usize, offsets: Range<usize>) {
+    fn score(&mut self, direction: usize, offsets: Range<usize>) {
         self.scores.iter_mut().for_each(|scores| scores.fill(0.0));
-        for (antenna, (signal, weight)) in buffer.antennas().iter().zip(&self.weights).enumerate() {
-            self.correlator.load(signal, buffer.index(time));
+        for (antenna, weight) in self.weights.iter().enumerate() {
             for (offset, scores) in offsets.clone().zip(&mut self.scores) {
                 let (power, scale) = &mut self.powers[offset * self.weights.len() + antenna];
-                self.correlator.power(2 * offset + direction, power);
-                let mean = level::sum(power) / power.len() as f32;
+                let mean = self.correlator.power(antenna, 2 * offset + direction, power);
                 *scale = if mean.is_normal() { mean.recip() } else { 0.0 };
                 if *scale > 0.0 {
                     level::accumulate(scores, power, *scale * weight);

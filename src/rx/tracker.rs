@@ -11,7 +11,7 @@ use super::cells::{Cells, Prior};
 use super::frequency::FrequencyFit;
 use super::gains::GainFit;
 use super::wander::{Reading, Wander};
-use crate::dsp::mixer::Tone;
+use crate::dsp::mixer::{Tone, phasor};
 use crate::dsp::pulse::MatchedFilter;
 use crate::dsp::signal::narrow;
 use crate::frame::layout::{KnownBlock, Layout, Source};
@@ -49,7 +49,7 @@ impl Tracker {
                 .then(|| GainFit::new(pilot_cells, shape.streams, antennas, layout.segments.len() + 1)),
             leaks: vec![Complex32::ZERO; antennas],
             blocks: layout.blocks[..blocks].to_vec(),
-            frequency_fit: FrequencyFit::new(shape.streams, shape.ports, antennas),
+            frequency_fit: FrequencyFit::new(&cells.cells, antennas),
             wander: Wander::default(),
             readings: Vec::new(),
             sums: vec![Default::default(); pilot_blocks],
@@ -102,9 +102,9 @@ impl Tracker {
         self.leaks.fill(Complex32::ZERO);
         let symbols = self.blocks.iter().map(|block| block.symbols.len()).sum::<usize>() as f64;
         for (number, (block, &time)) in self.blocks.iter().zip(&self.cells.block_times).enumerate() {
-            let weight = Complex64::from_polar(block.symbols.len() as f64 / symbols, -self.leftover_radians(time));
+            let weight = phasor(-self.leftover_radians(time) / TAU) * (block.symbols.len() as f64 / symbols) as f32;
             for (antenna, leak) in self.leaks.iter_mut().enumerate() {
-                *leak += narrow(self.cells.leak(number, antenna) * weight);
+                *leak += narrow(self.cells.leak(number, antenna)) * weight;
             }
         }
         for (leak, noise) in self.leaks.iter_mut().zip(&self.cells.noise_variances) {
@@ -121,8 +121,8 @@ impl Tracker {
     /// The carrier over a run of symbols, as a tone that counts from the window's origin.
     pub fn carrier(&self, start: usize, count: usize) -> Tone {
         let (first, last, sps) = (start as f64, (start + count) as f64, self.samples_per_symbol as f64);
-        let turns_per_sample =
-            (self.leftover_radians(last) - self.leftover_radians(first)) / (TAU * count as f64 * sps);
+        let wandered = self.wander.radians_at(last) - self.wander.radians_at(first);
+        let turns_per_sample = (self.frequency + wandered / count as f64) / (TAU * sps);
         let first_sample = (first + self.cells.timing.late_at(first)) * sps;
         Tone {
             phase_turns: self.reference.phase_turns + self.leftover_radians(first) / TAU

@@ -5,6 +5,8 @@
 
 use std::f64::consts::TAU;
 
+use crate::dsp::mixer::within_half_a_turn;
+
 /// Speeds tried, as the walk's variance from one reading to the next over that of a reading.
 const SPEEDS: [f64; 7] = [0.03, 0.12, 0.5, 2.0, 8.0, 50.0, 1000.0];
 /// By how much twice the log-likelihood must improve before any walk is believed.
@@ -58,7 +60,7 @@ impl Wander {
         for reading in &readings[1..] {
             let predicted = state.variance + variance_per_symbol * (reading.time - state.time);
             let (total, difference) = (predicted + reading.variance, reading.radians - state.radians);
-            let surprise = difference - TAU * (difference / TAU).round();
+            let surprise = TAU * within_half_a_turn(difference * TAU.recip());
             cost += surprise * surprise / total + f64::from((total as f32).ln());
             let radians = state.radians + surprise * predicted / total;
             state = Reading { time: reading.time, radians, variance: predicted * reading.variance / total };

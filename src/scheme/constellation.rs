@@ -167,25 +167,42 @@ impl Constellation {
         position.mul_sub(2.0 * self.half_spacing, ((1 << bits) - 1) as f32 * self.half_spacing)
     }
 
-    /// The label of the x that minimises `energy |x|² − 2 Re(z x*)`, and that minimum.
+    /// For each z, the label of the x that minimises `energy |x|² − 2 Re(z x*)`; and the sum of those minima.
     ///
     /// With z = aᴴy and energy = |a|², this is |y − a x|² less a term that does not depend on x.
     #[inline(always)]
-    pub fn slice<S: Simd>(&self, z: Cx<S>, energy: Real<S>) -> (Word<S>, Real<S>) {
+    pub fn slice<S: Simd, const N: usize>(&self, z: [Cx<S>; N], energy: Real<S>) -> ([Word<S>; N], Real<S>) {
+        let (mut labels, mut sum) = ([Word::splat(energy.simd, 0); N], Real::splat(energy.simd, 0.0));
         match self.geometry {
-            Geometry::Grid { real_bits: 1, imaginary_bits: 0 } => (positive(z.re), z.re.abs().mul_add(-2.0, energy)),
+            Geometry::Grid { real_bits: 1, imaginary_bits: 0 } => {
+                for n in 0..N {
+                    (labels[n], sum) = (positive(z[n].re), sum + z[n].re.abs());
+                }
+                sum = sum.mul_add(-2.0, energy * N as f32);
+            }
             Geometry::Grid { real_bits: 1, imaginary_bits: 1 } => {
-                let metric = (z.re.abs() + z.im.abs()).mul_add(-2.0 * self.half_spacing, energy);
-                ((positive(z.re) << 1) | positive(z.im), metric)
+                for n in 0..N {
+                    labels[n] = (positive(z[n].re) << 1) | positive(z[n].im);
+                    sum += z[n].re.abs() + z[n].im.abs();
+                }
+                sum = sum.mul_add(-2.0 * self.half_spacing, energy * N as f32);
             }
             Geometry::Grid { real_bits, imaginary_bits } => {
                 let per_step = (energy.max(TINY) * (2.0 * self.half_spacing)).recip();
-                let (high, real_metric) = self.slice_axis(z.re, energy, per_step, real_bits);
-                let (low, imaginary_metric) = self.slice_axis(z.im, energy, per_step, imaginary_bits);
-                ((high << imaginary_bits) | low, real_metric + imaginary_metric)
+                for n in 0..N {
+                    let (high, real_metric) = self.slice_axis(z[n].re, energy, per_step, real_bits);
+                    let (low, imaginary_metric) = self.slice_axis(z[n].im, energy, per_step, imaginary_bits);
+                    (labels[n], sum) = ((high << imaginary_bits) | low, sum + real_metric + imaginary_metric);
+                }
             }
-            Geometry::Circle { bits } => self.slice_circle(z, energy, bits as usize),
+            Geometry::Circle { bits } => {
+                for n in 0..N {
+                    let (label, metric) = self.slice_circle(z[n], energy, bits as usize);
+                    (labels[n], sum) = (label, sum + metric);
+                }
+            }
         }
+        (labels, sum)
     }
 
     /// Lowers each bit's two minima to the least metric, as [`Self::slice`] has it, of the points with that bit 0 and 1.

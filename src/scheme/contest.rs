@@ -64,13 +64,7 @@ impl Contest {
     pub fn offer<S: Simd, const SYMBOLS: usize>(&mut self, item: usize, hypothesis: Hypothesis<S, SYMBOLS>) {
         let Hypothesis { index, z, energy, rank } = hypothesis;
         let simd = energy.simd;
-        let mut labels = [index; SYMBOLS];
-        let mut distance = Real::splat(simd, 0.0);
-        for (label, z) in labels.iter_mut().zip(z) {
-            let sliced = self.constellation.slice(z, energy);
-            *label = sliced.0;
-            distance += sliced.1;
-        }
+        let (labels, distance) = self.constellation.slice(z, energy);
         let mut metric = match rank {
             Rank::Distance => distance,
             Rank::DistancePlus(received_energy) => distance + received_energy,
@@ -84,17 +78,18 @@ impl Contest {
 
         if let Some(soft) = &mut self.soft {
             soft.note_index(item, index, metric);
-            for (symbol, z) in z.into_iter().enumerate() {
+            for (symbol, &z) in z.iter().enumerate() {
                 soft.note_symbol(&self.constellation, item, symbol, z, energy, metric);
             }
         }
 
         let best = load(simd, &self.best[item]);
         let wins = metric.simd_lt(best);
-        store(wins.select(metric, best), &mut self.best[item]);
+        // Selecting here would compile to a masked store, which takes as long as all the rest on some CPUs.
+        store(metric.min(best), &mut self.best[item]);
         let kept = &mut self.labels.index[item];
         wins.select(index, Word::load_array_ref(simd, kept)).store_array(kept);
-        for (label, sequence) in labels.into_iter().zip(&mut self.labels.symbols) {
+        for (&label, sequence) in labels.iter().zip(&mut self.labels.symbols[..SYMBOLS]) {
             wins.select(label, Word::load_array_ref(simd, &sequence[item])).store_array(&mut sequence[item]);
         }
         if let (Some(&z), true) = (z.first(), item.is_multiple_of(PROBE_STRIDE)) {
@@ -111,7 +106,7 @@ impl Contest {
     /// Decides one symbol on its own, in a scheme that has no index.
     #[inline(always)]
     pub fn settle<S: Simd>(&mut self, item: usize, symbol: usize, z: Cx<S>, energy: Real<S>) {
-        self.constellation.slice(z, energy).0.store_array(&mut self.labels.symbols[symbol][item]);
+        self.constellation.slice([z], energy).0[0].store_array(&mut self.labels.symbols[symbol][item]);
         if let Some(soft) = &mut self.soft {
             soft.note_symbol(&self.constellation, item, symbol, z, energy, Real::splat(energy.simd, 0.0));
         }

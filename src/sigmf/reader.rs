@@ -7,6 +7,7 @@ use num_complex::Complex32;
 
 use super::locate::{Recording, Track};
 use crate::dsp::block::Block;
+use crate::dsp::interleave::split_channels;
 use crate::error::{Error, Result};
 
 const BLOCK_SAMPLES: u64 = 8192;
@@ -82,13 +83,13 @@ impl Reader {
         self.cursors.iter_mut().try_for_each(|cursor| cursor.read(count))?;
         self.scale = self.scale.or_else(|| self.choose_scale());
         block.reshape(time, self.channels, count as usize);
-        let mut antennas = block.antennas.iter_mut();
+        let mut antennas = &mut block.antennas[..];
         for Cursor { track, bytes, .. } in &self.cursors {
             self.samples.resize(count as usize * track.channels, Complex32::ZERO);
             track.format.convert(bytes, self.scale.unwrap_or(1.0), bytemuck::cast_slice_mut(&mut self.samples));
-            for (channel, signal) in antennas.by_ref().take(track.channels).enumerate() {
-                signal.overwrite_with_channel(&self.samples, track.channels, channel);
-            }
+            let own;
+            (own, antennas) = antennas.split_at_mut(track.channels);
+            split_channels(&self.samples, own);
         }
         Ok(true)
     }

@@ -5,14 +5,15 @@ use num_complex::Complex32;
 use super::TransmitConfig;
 use super::precoding::Precoding;
 use crate::dsp::block::{Block, SwitchEvent};
+use crate::dsp::interleave::gather_from_row;
 use crate::dsp::lanes::{LANES, vectorized};
 use crate::dsp::matrices::Matrices;
 use crate::dsp::pulse::{Pulse, Shaper};
-use crate::dsp::signal::{Signal, store_interleaved};
+use crate::dsp::signal::Signal;
 use crate::error::Result;
 use crate::frame::coding::Coder;
 use crate::frame::header::{Content, Format, Header, HeaderCodec};
-use crate::frame::layout::{Layout, Source, Stay};
+use crate::frame::layout::{Layout, Segment, Source, Stay};
 use crate::frame::payload::{self, BitMap, PayloadSize};
 use crate::frame::sequences::{CHIRP_SYMBOLS, chirp};
 use crate::scheme::{Built, Labels, Scheme, SchemeConfig, Shape};
@@ -34,8 +35,7 @@ pub struct Framer {
     chirp: [Complex32; CHIRP_SYMBOLS],
     labels: Labels,
     codewords: Matrices,
-    /// The payload of one chain, and each chain's whole frame with a span of silence before it.
-    payload: Signal,
+    /// Each chain's whole frame, with a span of silence before it.
     symbols: Vec<Signal>,
 }
 
@@ -61,7 +61,6 @@ impl Framer {
             chirp: chirp(),
             labels: Labels::zeros(shape, shape.users, items),
             codewords: Matrices::zeros(items, shape.ports, shape.slots),
-            payload: Signal::zeros(payload_layout.codewords * shape.slots),
             symbols: vec![Signal::default(); if config.switching.is_some() { 1 } else { shape.ports }],
             payload_layout,
             built,
@@ -131,7 +130,7 @@ impl Framer {
     ) {
         let content = header.format.content;
         let periods = self.samples(content) / self.pulse.samples_per_symbol;
-        let len = periods + LANES + self.lead();
+        let len = shaper.symbols_read(periods);
         for symbols in &mut self.symbols {
             symbols.resize(0);
             symbols.resize(len);
@@ -186,19 +185,21 @@ impl Framer {
     }
 
     fn place_payload(&mut self, precoding: &Precoding) {
-        let (Shape { slots, ports, .. }, lead) = (*self.shape(), self.lead());
+        let (ports, lead) = (self.shape().ports, self.lead());
         self.built.scheme.encode(precoding.matrix(), &self.labels, &mut self.codewords);
         if self.symbols.len() < ports {
             self.gather_on_first_port();
         }
         for (chain, symbols) in self.symbols.iter_mut().enumerate() {
-            vectorized!(simd => for item in 0..self.labels.items() {
-                let (codewords, at) = (&self.codewords.item(item)[chain * slots..][..slots], item * LANES * slots);
-                store_interleaved(simd, slots, |slot| &codewords[slot].re, &mut self.payload.re[at..]);
-                store_interleaved(simd, slots, |slot| &codewords[slot].im, &mut self.payload.im[at..]);
-            });
-            for (number, run) in self.payload_layout.runs.iter().enumerate() {
-                symbols.copy_from(lead + run.start, &self.payload, number * run.len()..(number + 1) * run.len());
+            for Segment { symbols: span, runs, items } in self.payload_layout.payload() {
+                gather_from_row(&self.codewords, items, chain, symbols, lead + span.start);
+                // Open up the guards, if there are any.
+                let guard = self.payload_layout.guard_symbols;
+                for (number, run) in runs.iter().enumerate().rev().filter(|_| guard > 0) {
+                    let (from, to) = (lead + span.start + number * run.len(), lead + run.start);
+                    symbols.copy_within(from..from + run.len(), to);
+                    symbols.slice_mut(to - guard..to).into_iter().for_each(|part| part.fill(0.0));
+                }
             }
         }
     }

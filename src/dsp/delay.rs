@@ -1,0 +1,34 @@
+//! Filters that delay by a fraction of a sample.
+
+use std::f64::consts::PI;
+
+/// A sinc under a Kaiser window that ends at `half_width`, for interpolating between samples.
+pub fn windowed_sinc(samples: f64, half_width: f64) -> f64 {
+    const KAISER_BETA: f64 = 7.0;
+    let bessel = |x: f64| (1..25).rev().fold(1.0, |sum, k| 1.0 + sum * (x / f64::from(2 * k)).powi(2));
+    let sinc = if samples == 0.0 { 1.0 } else { (PI * samples).sin() / (PI * samples) };
+    let inside = 1.0 - (samples / half_width).powi(2);
+    if inside < 0.0 { 0.0 } else { sinc * bessel(KAISER_BETA * inside.sqrt()) / bessel(KAISER_BETA) }
+}
+
+/// A filter tabulated at evenly spaced fractional delays.
+pub struct DelayBank {
+    taps: Vec<f32>,
+    len: usize,
+    steps: usize,
+}
+
+impl DelayBank {
+    /// Tabulates `tap(k, fraction)` for `k < len` and `steps + 1` fractions from 0 to 1.
+    pub fn new(len: usize, steps: usize, tap: impl Fn(usize, f64) -> f64) -> Self {
+        let all = (0..(steps + 1) * len).map(|i| tap(i % len, (i / len) as f64 / steps as f64) as f32);
+        Self { taps: all.collect(), len, steps }
+    }
+
+    /// The taps for the tabulated fraction nearest to this one.
+    #[inline]
+    pub fn taps(&self, fraction: f64) -> &[f32] {
+        let step = ((fraction * self.steps as f64 + 0.5) as usize).min(self.steps);
+        &self.taps[step * self.len..][..self.len]
+    }
+}

@@ -1,0 +1,139 @@
+//! Between streams that take turns in one run of values, and a vector or a signal for each.
+
+use std::ops::Range;
+
+use num_complex::Complex32;
+
+use super::lanes::*;
+use super::matrices::Matrices;
+use super::shuffle::{load_pairs, store_pairs};
+use super::signal::Signal;
+
+/// Sets a row of some items to `(symbols − offset) · scale`. Its columns take turns in `symbols`, lane after lane.
+pub fn deal_to_row(
+    symbols: &Signal,
+    offset: Complex32,
+    scale: f32,
+    matrices: &mut Matrices,
+    items: Range<usize>,
+    row: usize,
+) {
+    let columns = matrices.columns();
+    let [re, im] = symbols.parts().map(|part| part.chunks_exact(LANES * columns));
+    let rows = matrices.items_mut(items).map(|item| &mut item[row * columns..][..columns]);
+    vectorized!(simd => {
+        let (offset, scale) = (Cx::splat(simd, -offset * scale), Real::splat(simd, scale));
+        for ((re, im), entries) in re.zip(im).zip(rows) {
+            match entries {
+                [only] => only.store(Cx::load(simd, re, im).scale_add(scale, offset)),
+                [first, second] => {
+                    let (re, im) = (load_pairs(simd, re), load_pairs(simd, im));
+                    first.store(Cx::new(re.0, im.0).scale_add(scale, offset));
+                    second.store(Cx::new(re.1, im.1).scale_add(scale, offset));
+                }
+                _ => {
+                    for (column, entry) in entries.iter_mut().enumerate() {
+                        let gather = |part: &[f32]| std::array::from_fn(|lane| part[lane * columns + column]);
+                        *entry = Lanes { re: gather(re), im: gather(im) };
+                        entry.store(entry.load(simd).scale_add(scale, offset));
+                    }
+                }
+            }
+        }
+    });
+}
+
+/// The reverse of [`deal_to_row`], written from `symbols[at]` on.
+pub fn gather_from_row(matrices: &Matrices, items: Range<usize>, row: usize, symbols: &mut Signal, at: usize) {
+    let columns = matrices.columns();
+    let [re, im] = symbols.parts_mut().map(|part| part[at..].chunks_exact_mut(LANES * columns));
+    vectorized!(simd => for ((re, im), item) in re.zip(im).zip(items) {
+        match &matrices.item(item)[row * columns..][..columns] {
+            [only] => only.load(simd).store(re, im),
+            [first, second] => {
+                let (first, second) = (first.load(simd), second.load(simd));
+                store_pairs(first.re, second.re, re);
+                store_pairs(first.im, second.im, im);
+            }
+            entries => {
+                for (column, entry) in entries.iter().enumerate() {
+                    scatter(&entry.re, columns, &mut re[column..]);
+                    scatter(&entry.im, columns, &mut im[column..]);
+                }
+            }
+        }
+    });
+}
+
+/// Writes values `stride` apart.
+#[inline(always)]
+pub fn scatter(values: &[f32], stride: usize, output: &mut [f32]) {
+    output.chunks_mut(stride).zip(values).for_each(|(group, &value)| group[0] = value);
+}
+
+/// Writes over each signal with its own of the channels that take turns in `samples`.
+pub fn split_channels(samples: &[Complex32], signals: &mut [Signal]) {
+    let (channels, len) = (signals.len(), samples.len() / signals.len());
+    let done = match signals {
+        [only] => return only.write_from(0, samples),
+        [first, second] => {
+            let vectors = first.vectors_mut(0..len).zip(second.vectors_mut(0..len));
+            vectorized!(simd => for ((first, second), samples) in vectors.zip(samples.chunks_exact(2 * LANES)) {
+                let (early, late) = (Cx::load_interleaved(simd, samples), Cx::load_interleaved(simd, &samples[LANES..]));
+                let (re, im) = (early.re.deinterleave(late.re), early.im.deinterleave(late.im));
+                Cx::new(re.0, im.0).store(first.0, first.1);
+                Cx::new(re.1, im.1).store(second.0, second.1);
+            });
+            len - len % LANES
+        }
+        _ => 0,
+    };
+    for (channel, signal) in signals.iter_mut().enumerate() {
+        let [re, im] = signal.slice_mut(done..len);
+        for ((re, im), samples) in re.iter_mut().zip(im).zip(samples[done * channels..].chunks_exact(channels)) {
+            Complex32 { re: *re, im: *im } = samples[channel];
+        }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use proptest::prelude::*;
+
+    use super::super::lanes::testing::*;
+    use super::super::noise::Noise;
+    use super::*;
+
+    proptest! {
+        #![proptest_config(cases(40))]
+
+        #[test]
+        fn columns_take_turns_lane_after_lane(seed: u64, columns in 1usize..6, row in 0usize..2) {
+            let (symbols, offset) = (Noise::new(seed).signal(3 * LANES * columns), Complex32::new(0.5, -2.0));
+            on_every_level(|| {
+                let (mut matrices, mut gathered) = (Matrices::zeros(5, 2, columns), Signal::zeros(symbols.len() + 7));
+                deal_to_row(&symbols, offset, 2.0, &mut matrices, 1..4, row);
+                gather_from_row(&matrices, 1..4, row, &mut gathered, 7);
+                for (n, symbol) in symbols.values(0..symbols.len()).enumerate() {
+                    let dealt = matrices.item(1 + n / columns / LANES)[row * columns + n % columns].lane(n / columns % LANES);
+                    assert!((dealt - (symbol - offset) * 2.0).norm() < 1e-5);
+                    assert_eq!(gathered.get(7 + n), dealt);
+                }
+            });
+        }
+
+        #[test]
+        fn channels_are_split_and_interleaved_again(channels in 1usize..5, len in 0usize..70) {
+            let samples: Vec<_> = (0..channels * len).map(|n| Complex32::new(n as f32, -1.0 - n as f32)).collect();
+            on_every_level(|| {
+                let mut signals = vec![Signal::zeros(len); channels];
+                split_channels(&samples, &mut signals);
+                for (channel, signal) in signals.iter().enumerate() {
+                    let mut own = vec![Complex32::ZERO; len];
+                    signal.read_to(0, &mut own);
+                    assert!(own.iter().eq(samples.iter().skip(channel).step_by(channels)));
+                }
+            });
+        }
+    }
+}

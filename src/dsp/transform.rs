@@ -1,0 +1,42 @@
+//! Fourier transforms of one size, on interleaved values.
+
+use std::sync::Arc;
+
+use num_complex::Complex32;
+use rustfft::{Fft, FftPlanner};
+
+use super::aligned::Aligned;
+
+/// A forward and an inverse transform, with their working space. The inverse is not divided by the length.
+pub struct Transform {
+    forward: Arc<dyn Fft<f32>>,
+    inverse: Arc<dyn Fft<f32>>,
+    scratch: Aligned<Complex32>,
+}
+
+impl Transform {
+    pub fn new(len: usize) -> Self {
+        let mut planner = FftPlanner::new();
+        let (forward, inverse) = (planner.plan_fft_forward(len), planner.plan_fft_inverse(len));
+        let needs = [&forward, &inverse].map(|fft| fft.get_inplace_scratch_len().max(fft.get_outofplace_scratch_len()));
+        Self { forward, inverse, scratch: Aligned::zeros(needs[0].max(needs[1])) }
+    }
+
+    pub fn forward(&mut self, values: &mut [Complex32]) {
+        self.forward.process_with_scratch(values, &mut self.scratch);
+    }
+
+    pub fn inverse(&mut self, values: &mut [Complex32]) {
+        self.inverse.process_with_scratch(values, &mut self.scratch);
+    }
+
+    /// Quicker than working in place, for long transforms. It spoils `samples`.
+    pub fn forward_to(&mut self, samples: &mut [Complex32], spectrum: &mut [Complex32]) {
+        self.forward.process_outofplace_with_scratch(samples, spectrum, &mut self.scratch);
+    }
+
+    /// Spoils `spectrum`.
+    pub fn inverse_to(&mut self, spectrum: &mut [Complex32], samples: &mut [Complex32]) {
+        self.inverse.process_outofplace_with_scratch(spectrum, samples, &mut self.scratch);
+    }
+}
