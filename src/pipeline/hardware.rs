@@ -98,7 +98,8 @@ impl Run {
             let (sender, captures) = queue::bounded((BACKLOG_SECONDS / BLOCK_SECONDS) as usize * receivers.len());
             let transmitter = has_transmitter.then(|| link.known_transmitter(&transmitters, u64::MAX));
             let audience = Audience::new(sample_rate_hz, report_sink, observers);
-            let receive = ReceiveStage { receivers, captures, transmitter, is_replay: false, audience };
+            let receive =
+                ReceiveStage { receivers, source: Box::new(captures), transmitter, is_replay: false, audience };
             run.spawn("receive", |context| receive.run(context))?;
             run.spawn("capture", |context| CaptureStage { source, captures: sender }.run(context))?;
         }

@@ -4,13 +4,12 @@ use serde_json::json;
 
 use super::config::Origin;
 use super::observers::Observer;
-use super::stages::{Audience, CaptureStage, ReceiveStage, TransmitStage};
+use super::stages::{Audience, ReceiveStage, TransmitStage};
 use super::{LinkConfig, Run};
 use crate::channel::{self, Simulator, SimulatorConfig, Wiring};
 use crate::dsp::noise::derive_seed;
 use crate::error::Result;
 use crate::feedback::local::{self, Faults};
-use crate::queue;
 use crate::radio::Pace;
 use crate::radio::loopback::{self, Listener, QUEUE_DEPTH};
 use crate::tx::{Interface, Transmitter};
@@ -89,12 +88,10 @@ impl Run {
             length,
         );
         let (report_sink, report_source) = local::simulated(Faults::of(simulator, sample_rate_hz, link.seed));
-        let (capture_sender, captures) = queue::bounded(QUEUE_DEPTH);
 
         let transmitter = Some(link.known_transmitter(&transmitters, 2 * QUEUE_DEPTH as u64 + 4));
         let audience = Audience::new(sample_rate_hz, Some(Box::new(report_sink)), observers);
-        let receive = ReceiveStage { receivers, captures, transmitter, is_replay: false, audience };
-        let capture = CaptureStage { source: Box::new(source), captures: capture_sender };
+        let receive = ReceiveStage { receivers, source: Box::new(source), transmitter, is_replay: false, audience };
         let transmit = TransmitStage {
             transmitters,
             reports: Box::new(report_source),
@@ -104,7 +101,6 @@ impl Run {
             transfer,
         };
         run.spawn("receive", |context| receive.run(context))?;
-        run.spawn("simulate", |context| capture.run(context))?;
         run.spawn("transmit", |context| transmit.run(context))?;
         Ok(run)
     }

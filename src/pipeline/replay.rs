@@ -1,19 +1,18 @@
 //! Wires a recording to the receiver.
+//!
+//! Both are on one thread: the system reads ahead anyway, and handing samples to another core costs more than converting them.
 
 use std::path::PathBuf;
 use std::sync::atomic::Ordering;
 
 use super::config::Origin;
-use super::stages::{Audience, CaptureStage, KnownTransmitter, ReceiveStage};
+use super::stages::{Audience, KnownTransmitter, ReceiveStage};
 use super::{LinkConfig, Run};
 use crate::error::{Result, require};
-use crate::queue;
 use crate::radio::Pace;
 use crate::radio::recording::RecordingSource;
 use crate::rx::Receiver;
 use crate::sigmf::{self, RawLayout, Reader};
-
-const BLOCKS_AHEAD: usize = 4;
 
 /// Samples on disk, found and checked but not yet read.
 pub struct Recording {
@@ -75,13 +74,11 @@ impl Run {
             settings: serde_json::json!({ "replay": names }),
         };
         let audience = Audience::new(sample_rate_hz, None, link.observers(&origin, &run.shared)?);
-        let (sender, captures) = queue::bounded(BLOCKS_AHEAD);
         let transmitter = sent.map(|(_, frame_bits)| KnownTransmitter { frame_bits, frames_in_flight: u64::MAX });
-        let receive = ReceiveStage { receivers, captures, transmitter, is_replay: true, audience };
         let (controls, pace) = (run.shared.controls.clone(), link.paced.then(|| Pace::new(sample_rate_hz)));
         let source = Box::new(RecordingSource { reader, controls, pace, remaining, delivered: 0 });
+        let receive = ReceiveStage { receivers, source, transmitter, is_replay: true, audience };
         run.spawn("receive", |context| receive.run(context))?;
-        run.spawn("read", |context| CaptureStage { source, captures: sender }.run(context))?;
         Ok(run)
     }
 }

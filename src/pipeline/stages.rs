@@ -85,7 +85,8 @@ impl TransmitStage {
             self.collect_reports(context);
             let (start, longest) = self.transmitters.next_frame_times();
             if let Some((sender, patience)) = &mut self.transfer {
-                sender.refill(start)?;
+                // What was sent before the input failed should still arrive.
+                sender.refill(start).inspect_err(|_| _ = self.sink.finish(false))?;
                 if sender.is_done() || sender.stalled_samples(start) > *patience {
                     break;
                 }
@@ -170,7 +171,7 @@ pub struct KnownTransmitter {
 pub struct ReceiveStage {
     /// One for each user.
     pub receivers: Vec<Receiver>,
-    pub captures: queue::Receiver<Capture>,
+    pub source: Box<dyn SampleSource>,
     pub transmitter: Option<KnownTransmitter>,
     /// Whether the samples are a recording, whose flaws are faults of the input.
     pub is_replay: bool,
@@ -227,7 +228,7 @@ impl ReceiveStage {
     fn receive_frames(&mut self, context: &mut Context) -> Result<()> {
         let mut metronome = Metronome::new(context.sample_rate_hz);
         let mut capture = Capture::default();
-        while self.captures.receive(&mut capture).is_ok() {
+        while self.source.receive(&mut capture)? == Flow::Open {
             let (Capture { user, block, caught_up }, audience) = (&capture, &mut self.audience);
             if !block.is_empty() {
                 audience.monitor.add_samples(if *user == 0 { block.len() } else { 0 });

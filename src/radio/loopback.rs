@@ -1,17 +1,20 @@
 //! The simulator behind the radio interface.
+//!
+//! It runs on the transmitter's thread, while the frame is still in that core's cache. Moving samples
+//! to another core can cost as much as making them.
 
 use std::iter::Peekable;
 use std::ops::Range;
 use std::sync::Arc;
 use std::sync::atomic::Ordering;
 
-use super::{Capture, Controls, EventCounters, Flow, Pace, SampleSink, SampleSource};
+use super::{Capture, Controls, EventCounters, Flow, Pace, SampleSink};
 use crate::channel::Simulator;
 use crate::dsp::block::Block;
 use crate::error::Result;
 use crate::queue;
 
-/// Frames between the transmitter and the simulator.
+/// Blocks between the simulator and the receivers.
 pub const QUEUE_DEPTH: usize = 2;
 /// Silence simulated at a time after the last frame. One such block flushes every delay in the simulator.
 const SILENCE_SAMPLES: usize = 4096;
@@ -23,14 +26,12 @@ pub struct Listener {
     pub drops: Peekable<Box<dyn Iterator<Item = Range<u64>> + Send>>,
 }
 
-pub struct LoopbackSink(queue::Sender<Block>);
-
-pub struct LoopbackSource {
-    frames: queue::Receiver<Block>,
-    sent: Block,
+pub struct LoopbackSink {
     listeners: Vec<Listener>,
-    user: usize,
-    /// What is left of this user's block after a drop.
+    chains: usize,
+    captures: queue::Sender<Capture>,
+    capture: Capture,
+    /// What is left of a block after a drop.
     rest: Block,
     controls: Arc<Controls>,
     events: Arc<EventCounters>,
@@ -38,8 +39,9 @@ pub struct LoopbackSource {
     pace: Option<Pace>,
     /// The run lasts exactly this long, unless it is stopped.
     length_samples: Option<u64>,
-    now: u64,
-    flushed: bool,
+    /// The ends of what has been sent, and of what the first user has received.
+    sent_until: u64,
+    received_until: u64,
 }
 
 pub fn open(
@@ -49,64 +51,84 @@ pub fn open(
     events: Arc<EventCounters>,
     pace: Option<Pace>,
     length_samples: Option<u64>,
-) -> (LoopbackSink, LoopbackSource) {
-    let (sender, frames) = queue::bounded(QUEUE_DEPTH);
-    let mut sent = Block::default();
-    sent.reshape(0, chains, 0);
-    let snr_db = controls.snr_db();
-    let source = LoopbackSource {
-        frames,
-        sent,
+) -> (LoopbackSink, queue::Receiver<Capture>) {
+    let (captures, source) = queue::bounded(QUEUE_DEPTH);
+    let sink = LoopbackSink {
         listeners,
-        user: 0,
+        chains,
+        captures,
+        capture: Capture::default(),
         rest: Block::default(),
+        snr_db: controls.snr_db(),
         controls,
         events,
-        snr_db,
         pace,
         length_samples,
-        now: 0,
-        flushed: false,
+        sent_until: 0,
+        received_until: 0,
     };
-    (LoopbackSink(sender), source)
+    (sink, source)
 }
 
 impl SampleSink for LoopbackSink {
-    fn send(&mut self, block: &mut Block) -> Result<Flow> {
-        Ok(self.0.send(block).map_or(Flow::Ended, |()| Flow::Open))
-    }
-}
-
-impl LoopbackSource {
-    /// Fetches the next frame, or silence once the transmitter has finished.
-    fn fetch(&mut self) -> Result<Flow> {
-        if self.frames.receive(&mut self.sent).is_err() {
-            let time_left = self.length_samples.is_some_and(|length| self.now < length);
-            if std::mem::replace(&mut self.flushed, true) && (self.controls.is_stopping() || !time_left) {
-                return Ok(Flow::Ended);
-            }
-            self.sent.set_silent(self.sent.end_sample(), self.sent.antenna_count(), SILENCE_SAMPLES);
-        }
+    fn send(&mut self, sent: &mut Block) -> Result<Flow> {
         let snr_db = self.controls.snr_db();
         if std::mem::replace(&mut self.snr_db, snr_db) != snr_db {
             self.listeners.iter_mut().try_for_each(|listener| listener.simulator.set_snr_db(snr_db))?;
         }
+        self.sent_until = sent.end_sample();
+        for user in 0..self.listeners.len() {
+            self.simulate(user, sent)?;
+            if self.deliver(user).is_err() {
+                return Ok(Flow::Ended);
+            }
+        }
         Ok(Flow::Open)
     }
 
-    fn simulate(&mut self, block: &mut Block) -> Result<()> {
-        self.listeners[self.user].simulator.propagate(&self.sent, block)?;
+    fn finish(&mut self, receiver_goes_on: bool) -> Result<()> {
+        let mut silence = Block::default();
+        loop {
+            silence.set_silent(self.sent_until, self.chains, SILENCE_SAMPLES);
+            let is_heard = self.send(&mut silence)? == Flow::Open;
+            let time_left = self.length_samples.is_some_and(|length| self.received_until < length);
+            if !(is_heard && time_left && receiver_goes_on) || self.controls.is_stopping() {
+                return Ok(());
+            }
+        }
+    }
+}
+
+impl LoopbackSink {
+    fn simulate(&mut self, user: usize, sent: &Block) -> Result<()> {
+        let block = &mut self.capture.block;
+        self.listeners[user].simulator.propagate(sent, block)?;
         block.cut_at(self.length_samples.unwrap_or(u64::MAX));
-        if self.user == 0 && !block.is_empty() {
-            self.now = block.end_sample();
-            self.pace.iter().for_each(|pace| pace.wait_for(self.now, &self.controls));
+        if user == 0 && !block.is_empty() {
+            self.received_until = block.end_sample();
+            self.pace.iter().for_each(|pace| pace.wait_for(self.received_until, &self.controls));
         }
         Ok(())
     }
 
-    /// Cuts a block at the first drop within it, and keeps what follows that.
-    fn drop_samples(&mut self, block: &mut Block) {
-        let (drops, start, end) = (&mut self.listeners[self.user].drops, block.start_sample, block.end_sample());
+    /// Hands over the simulated block, in as many parts as its drops leave.
+    fn deliver(&mut self, user: usize) -> Result<(), queue::Closed> {
+        loop {
+            self.drop_samples(user);
+            (self.capture.user, self.capture.caught_up) =
+                (user, self.rest.is_empty() && user + 1 == self.listeners.len());
+            self.captures.send(&mut self.capture)?;
+            if self.rest.is_empty() {
+                return Ok(());
+            }
+            std::mem::swap(&mut self.capture.block, &mut self.rest);
+        }
+    }
+
+    /// Cuts the block at the first drop within it, and keeps what follows that.
+    fn drop_samples(&mut self, user: usize) {
+        let (drops, block) = (&mut self.listeners[user].drops, &mut self.capture.block);
+        let (start, end) = (block.start_sample, block.end_sample());
         self.rest.cut_at(0);
         let Some(dropped) = drops.peek().filter(|dropped| dropped.start < end).cloned() else { return };
         if dropped.start >= start {
@@ -117,24 +139,5 @@ impl LoopbackSource {
             self.rest.set_to_part(block, dropped.end.saturating_sub(start) as usize..block.len());
         }
         block.cut_at(dropped.start);
-    }
-}
-
-impl SampleSource for LoopbackSource {
-    fn receive(&mut self, capture: &mut Capture) -> Result<Flow> {
-        if !self.rest.is_empty() {
-            std::mem::swap(&mut capture.block, &mut self.rest);
-        } else if self.user == 0 && self.fetch()? == Flow::Ended {
-            return Ok(Flow::Ended);
-        } else {
-            self.simulate(&mut capture.block)?;
-        }
-        self.drop_samples(&mut capture.block);
-        capture.user = self.user;
-        if self.rest.is_empty() {
-            self.user = (self.user + 1) % self.listeners.len();
-        }
-        capture.caught_up = self.rest.is_empty() && self.user == 0;
-        Ok(Flow::Open)
     }
 }

@@ -19,6 +19,7 @@ use std::time::{Duration, Instant};
 
 use crate::dsp::block::Block;
 use crate::error::Result;
+use crate::queue;
 
 /// Reads from a radio are joined into blocks of about this much air time.
 pub const BLOCK_SECONDS: f64 = 1e-3;
@@ -109,6 +110,13 @@ pub trait SampleSink: Send {
 pub trait SampleSource: Send {
     /// Waits a short while for samples. The block is empty if none came.
     fn receive(&mut self, capture: &mut Capture) -> Result<Flow>;
+}
+
+/// Samples that another thread captured.
+impl SampleSource for queue::Receiver<Capture> {
+    fn receive(&mut self, capture: &mut Capture) -> Result<Flow> {
+        Ok(queue::Receiver::receive(self, capture).map_or(Flow::Ended, |()| Flow::Open))
+    }
 }
 
 /// Troubles that a radio reported or showed.
