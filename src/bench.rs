@@ -177,12 +177,18 @@ impl Bench {
         let mut simulator = Simulator::new(config, &transmitter, link.seed)?;
         let mut receiver = link.receivers_for(&link.transmitters()?)?.remove(0);
         let (mut sent, mut report) = (Block::default(), Report::default());
-        let mut received = vec![Block::default(); PREPARED_FRAMES + 1];
-        for block in &mut received {
+        let (mut received, mut samples) = (Vec::new(), 0);
+        // Where nothing is heard the frames are short, and there must be more of them.
+        while samples < PREPARED_FRAMES as u64 * transmitter.payload_frame_samples()
+            || received.len() <= PREPARED_FRAMES
+        {
+            let mut block = Block::default();
             transmitter.next_frame(&mut sent);
-            simulator.propagate(&sent, block)?;
-            receiver.receive(block, |frame| report.copy_from(frame.report()))?;
+            simulator.propagate(&sent, &mut block)?;
+            receiver.receive(&block, |frame| report.copy_from(frame.report()))?;
             transmitter.accept(&report);
+            samples = block.end_sample();
+            received.push(block);
         }
         // The first frame of a closed-loop scheme has no payload.
         received.remove(0);

@@ -25,7 +25,6 @@ pub use impairments::Impairments;
 
 use crate::dsp::block::Block;
 use crate::dsp::noise::{derive_seed, uniform};
-use crate::dsp::signal::Signal;
 use crate::error::{Result, require};
 use propagation::Propagation;
 use receive_end::ReceiveEnd;
@@ -65,7 +64,7 @@ pub struct Simulator {
     propagation: Propagation,
     resampler: Resampler,
     receive_end: ReceiveEnd,
-    hop: Vec<Signal>,
+    antennas: usize,
     next_sample: u64,
 }
 
@@ -91,7 +90,7 @@ impl Simulator {
         Ok(Self {
             chains: if wiring.switched { 1 } else { wiring.ports },
             propagation: Propagation::new(config, &wiring, rays, transmit_seed),
-            hop: vec![Signal::zeros(resampler.hop_samples()); wiring.antennas()],
+            antennas: wiring.antennas(),
             resampler,
             receive_end,
             next_sample: 0,
@@ -102,7 +101,7 @@ impl Simulator {
     pub fn propagate(&mut self, sent: &Block, received: &mut Block) -> Result<()> {
         let (given, wanted) = (sent.antenna_count(), self.chains);
         require!(given == wanted, "a block of {given} antennas was given to a simulator of {wanted}");
-        received.reshape(self.next_sample, self.hop.len(), 0);
+        received.reshape(self.next_sample, self.antennas, 0);
         let mut done = 0;
         while done < sent.len() {
             done += self.propagation.apply(sent, done, self.resampler.inputs_mut());
@@ -120,9 +119,16 @@ impl Simulator {
             if ready <= from || (ready < hop_samples as usize && !partial_hops) {
                 return;
             }
-            self.resampler.resample(hop, &mut self.hop);
-            self.receive_end.apply(hop, &mut self.hop);
-            received.antennas.iter_mut().zip(&self.hop).for_each(|(output, hop)| output.append(hop, from..ready));
+            let start = received.len();
+            received.antennas.iter_mut().for_each(|signal| signal.set_len(start + hop_samples as usize));
+            self.resampler.resample(hop, &mut received.antennas, start);
+            self.receive_end.apply(hop, &mut received.antennas, start);
+            for signal in &mut received.antennas {
+                if from > 0 {
+                    signal.copy_within(start + from..start + ready, start);
+                }
+                signal.set_len(start + ready - from);
+            }
             self.next_sample += (ready - from) as u64;
         }
     }

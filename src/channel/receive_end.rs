@@ -67,8 +67,9 @@ impl ReceiveEnd {
         (self.gain, self.noise_amplitude) = (power_gain.sqrt() as f32, (power_gain * noise).sqrt() as f32);
     }
 
-    pub fn apply(&mut self, hop: u64, antennas: &mut [Signal]) {
-        let start = hop * self.hop_samples as u64;
+    /// Works on the hop that lies from index `at` on.
+    pub fn apply(&mut self, hop: u64, antennas: &mut [Signal], at: usize) {
+        let (start, place) = (hop * self.hop_samples as u64, at..at + self.hop_samples);
         let mut faults = self.faults.as_mut().filter(|faults| faults.active.contains(&start));
         if self.noise_hop.replace(hop) != Some(hop) {
             self.source.fill(1.0, &mut self.noise);
@@ -78,17 +79,19 @@ impl ReceiveEnd {
         }
         // Faults come before the converter, and then it is they that clip.
         let limit = if faults.is_some() { f32::MAX } else { 1.0 };
-        vectorized!(simd => for (signal, noise) in antennas.iter_mut().zip(self.noise.chunks_exact(self.hop_samples / LANES)) {
-            let mut oscillator = Oscillator::new(simd, self.carrier.starting_at(start as f64));
-            oscillator.scale(self.gain);
-            let samples = signal.re.chunks_exact_mut(LANES).zip(signal.im.chunks_exact_mut(LANES));
-            for ((re, im), noise) in samples.zip(noise) {
-                let y = Cx::load(simd, re, im).mul_add(oscillator.advance(), noise.load(simd) * self.noise_amplitude);
-                clip(y, limit).store(re, im);
+        vectorized!(simd => {
+            let mut carrier = Oscillator::new(simd, self.carrier.starting_at(start as f64));
+            carrier.scale(self.gain);
+            for (signal, noise) in antennas.iter_mut().zip(self.noise.chunks_exact(self.hop_samples / LANES)) {
+                let mut oscillator = carrier;
+                for ((re, im), noise) in signal.vectors_mut(place.clone()).zip(noise) {
+                    let y = Cx::load(simd, re, im).mul_add(oscillator.advance(), noise.load(simd) * self.noise_amplitude);
+                    clip(y, limit).store(re, im);
+                }
             }
         });
         if let Some(faults) = faults {
-            faults.apply(start, self.gain, antennas);
+            faults.apply(start, self.gain, antennas, place);
         }
     }
 }
@@ -161,11 +164,11 @@ impl Faults {
         });
     }
 
-    fn apply(&self, start: u64, gain: f32, antennas: &mut [Signal]) {
+    fn apply(&self, start: u64, gain: f32, antennas: &mut [Signal], place: Range<usize>) {
         vectorized!(simd => for (signal, branch) in antennas.iter_mut().zip(&self.branches) {
             let mut interferer = Oscillator::new(simd, branch.interferer.starting_at(start as f64));
             interferer.scale(gain * self.interferer_amplitude);
-            let samples = signal.re.chunks_exact_mut(LANES).zip(signal.im.chunks_exact_mut(LANES));
+            let samples = signal.vectors_mut(place.clone());
             for ((re, im), phasors) in samples.zip(&self.phasors) {
                 let y = (Cx::load(simd, re, im) + interferer.advance()) * phasors.load(simd) * Cx::splat(simd, branch.skew);
                 let mut y = clip(y.conj_mul_add(Cx::splat(simd, branch.image), y + Cx::splat(simd, branch.dc)), 1.0);

@@ -1,4 +1,7 @@
-//! Block correlation against fixed templates, by FFT.
+//! Block correlation against fixed templates, by FFT, at every half symbol.
+//!
+//! Only a template's own band is transformed back, so that costs the same at any number of samples a symbol.
+//! A template no wider than the symbol rate is transformed at whole symbols, and the halves are interpolated.
 
 use num_complex::Complex32;
 
@@ -8,76 +11,148 @@ use super::shuffle::{add_pairs, exchange};
 use super::signal::Signal;
 use super::transform::Transform;
 
+/// The FFT's cost for each new sample is least at about eight templates' lengths.
+pub const BLOCK_SYMBOLS: usize = 512;
+/// Least-squares weights for the value midway between symbols, nearest first, in a band of 0.8 symbol rates. They lose 0.02 dB.
+const MIDWAY: [f32; 3] = [0.6194, -0.165, 0.0612];
+/// The correlation is delayed by this, so that the first lag has its earlier neighbours.
+const LEAD_SYMBOLS: usize = MIDWAY.len() - 1;
+/// Complex values in a vector of interleaved parts.
+const BINS: usize = LANES / 2;
+
+pub struct Template {
+    pub samples: Vec<Complex32>,
+    /// The middle of its band, in cycles a symbol.
+    pub centre: f64,
+}
+
+/// A template's conjugated spectrum over its band, lowest frequency first.
+struct Factors {
+    first_bin: usize,
+    /// For an interleaved value, and for the same with its parts exchanged.
+    direct: Aligned<f32>,
+    crossed: Aligned<f32>,
+}
+
 /// Correlates a block of samples from each of several inputs with any of its templates.
 pub struct Correlator {
-    transform: Transform,
-    /// Conjugated template spectra, as the factors for an interleaved value and for the same with its parts exchanged.
-    templates: Vec<[Aligned<f32>; 2]>,
+    block: Transform,
+    band: Transform,
+    templates: Vec<Factors>,
+    samples: Aligned<Complex32>,
     spectra: Vec<Aligned<Complex32>>,
-    work: Aligned<Complex32>,
+    product: Aligned<Complex32>,
     correlation: Aligned<Complex32>,
     lags: usize,
 }
 
 impl Correlator {
-    /// The templates must be equally long and shorter than a block, which is a multiple of [`LANES`].
-    pub fn new(block_len: usize, inputs: usize, templates: &[Vec<Complex32>]) -> Self {
-        let mut transform = Transform::new(block_len);
-        let lags = block_len - templates[0].len() + 1;
-        let factors_of = |template: &Vec<Complex32>| {
-            let mut spectrum = template.clone();
+    /// The templates must be equally long, and lie within one symbol rate if they are `narrow`, or else within two.
+    pub fn new(samples_per_symbol: usize, inputs: usize, templates: &[Template], narrow: bool) -> Self {
+        let (block_len, band_len) = (BLOCK_SYMBOLS * samples_per_symbol, BLOCK_SYMBOLS * if narrow { 1 } else { 2 });
+        let mut block = Transform::new(block_len);
+        let factors = |Template { samples, centre }: &Template| {
+            let mut spectrum = samples.clone();
             spectrum.resize(block_len, Complex32::ZERO);
-            transform.forward(&mut spectrum);
-            let bins = || spectrum.iter().map(|bin| bin.conj() / block_len as f32);
-            [bins().flat_map(|bin| [bin.re, bin.re]).collect(), bins().flat_map(|bin| [-bin.im, bin.im]).collect()]
+            spectrum.rotate_left(LEAD_SYMBOLS * samples_per_symbol);
+            block.forward(&mut spectrum);
+            let centre_bin = (centre * (BLOCK_SYMBOLS / BINS) as f64).round() as isize * BINS as isize;
+            let first_bin = (block_len - band_len / 2).saturating_add_signed(centre_bin) % block_len;
+            let bins =
+                || spectrum.iter().cycle().skip(first_bin).take(band_len).map(|bin| bin.conj() / block_len as f32);
+            Factors {
+                first_bin,
+                direct: bins().flat_map(|bin| [bin.re, bin.re]).collect(),
+                crossed: bins().flat_map(|bin| [-bin.im, bin.im]).collect(),
+            }
         };
-        let (templates, work) = (templates.iter().map(factors_of).collect(), Aligned::zeros(block_len));
-        Self { transform, templates, spectra: vec![work.clone(); inputs], correlation: work.clone(), work, lags }
+        let free_symbols = BLOCK_SYMBOLS - templates[0].samples.len().div_ceil(samples_per_symbol);
+        Self {
+            templates: templates.iter().map(factors).collect(),
+            block,
+            band: Transform::new(band_len),
+            samples: Aligned::zeros(block_len),
+            spectra: vec![Aligned::zeros(block_len); inputs],
+            product: Aligned::zeros(band_len),
+            correlation: Aligned::zeros(band_len),
+            lags: 2 * free_symbols / LANES * LANES,
+        }
     }
 
     pub fn block_len(&self) -> usize {
-        self.work.len()
+        self.samples.len()
     }
 
-    /// Positions in a block at which a whole template fits.
+    /// The half symbols from the start of a block at which templates are tried.
     pub fn lags(&self) -> usize {
         self.lags
     }
 
     /// Takes in the block that starts at `signal[start]`, less its mean.
     pub fn load(&mut self, input: usize, signal: &Signal, start: usize) {
-        signal.read_to(start, &mut self.work);
-        self.transform.forward_to(&mut self.work, &mut self.spectra[input]);
+        signal.read_to(start, &mut self.samples);
+        self.block.forward_to(&mut self.samples, &mut self.spectra[input]);
         self.spectra[input][0] = Complex32::ZERO;
     }
 
     /// Writes the squared correlation of an input's block with a template at each of [`Self::lags`], and returns its mean.
     pub fn power(&mut self, input: usize, template: usize, power: &mut [f32]) -> f32 {
-        let [direct, crossed] = self.templates[template].each_ref().map(|factors| factors.chunks_exact(LANES));
-        let bins = bytemuck::cast_slice(&self.spectra[input]).chunks_exact(LANES);
-        let products = bytemuck::cast_slice_mut(&mut self.work).chunks_exact_mut(LANES);
-        vectorized!(simd => for ((bins, product), (direct, crossed)) in bins.zip(products).zip(direct.zip(crossed)) {
-            let bins = load(simd, bins);
-            store(bins.mul_add(load(simd, direct), exchange::<_, 1>(bins) * load(simd, crossed)), product);
-        });
-        self.transform.inverse_to(&mut self.work, &mut self.correlation);
-
-        let (values, rest) = self.correlation[..self.lags].as_chunks::<LANES>();
-        let (powers, last_powers) = power[..self.lags].as_chunks_mut::<LANES>();
-        last_powers.iter_mut().zip(rest).for_each(|(power, value)| *power = value.norm_sqr());
-        let sum = vectorized!(simd => {
-            let mut sum = Real::splat(simd, 0.0);
-            for (values, powers) in values.iter().zip(powers) {
-                let parts: &[f32] = bytemuck::cast_slice(values);
-                let (low, high) = (load(simd, parts), load(simd, &parts[LANES..]));
-                let power = add_pairs(low * low, high * high);
-                store(power, powers);
-                sum += power;
-            }
-            sum.reduce_sum()
-        });
-        (sum + last_powers.iter().sum::<f32>()) / self.lags as f32
+        let (Factors { first_bin, direct, crossed }, spectrum) = (&self.templates[template], &self.spectra[input]);
+        let wrap = (spectrum.len() - first_bin).min(self.product.len());
+        multiply(&spectrum[*first_bin..], direct, crossed, &mut self.product[..wrap]);
+        multiply(spectrum, &direct[2 * wrap..], &crossed[2 * wrap..], &mut self.product[wrap..]);
+        self.band.inverse_to(&mut self.product, &mut self.correlation);
+        let (parts, power) = (bytemuck::cast_slice(&self.correlation), &mut power[..self.lags]);
+        let narrow = self.correlation.len() == BLOCK_SYMBOLS;
+        let sum =
+            if narrow { interpolated_power(parts, power) } else { plain_power(&parts[4 * LEAD_SYMBOLS..], power) };
+        sum / self.lags as f32
     }
+}
+
+fn multiply(bins: &[Complex32], direct: &[f32], crossed: &[f32], products: &mut [Complex32]) {
+    let factors = direct.chunks_exact(LANES).zip(crossed.chunks_exact(LANES));
+    let values =
+        bytemuck::cast_slice(bins).chunks_exact(LANES).zip(bytemuck::cast_slice_mut(products).chunks_exact_mut(LANES));
+    vectorized!(simd => for ((bins, products), (direct, crossed)) in values.zip(factors) {
+        let bins = load(simd, bins);
+        store(bins.mul_add(load(simd, direct), exchange::<_, 1>(bins) * load(simd, crossed)), products);
+    });
+}
+
+/// This and the next return the sum of what they write.
+fn plain_power(parts: &[f32], powers: &mut [f32]) -> f32 {
+    vectorized!(simd => {
+        let mut sum = Real::splat(simd, 0.0);
+        for (parts, powers) in parts.chunks_exact(2 * LANES).zip(powers.chunks_exact_mut(LANES)) {
+            let (low, high) = (load(simd, parts), load(simd, &parts[LANES..]));
+            let power = add_pairs(low * low, high * high);
+            store(power, powers);
+            sum += power;
+        }
+        sum.reduce_sum()
+    })
+}
+
+fn interpolated_power(parts: &[f32], powers: &mut [f32]) -> f32 {
+    vectorized!(simd => {
+        let mut sum = Real::splat(simd, 0.0);
+        let is_whole = Word::from_fn(simd, |lane| lane as u32 % 2).simd_eq(0);
+        for (vector, powers) in powers.chunks_exact_mut(LANES).enumerate() {
+            let window = &parts[vector * LANES..][..LANES + 4 * LEAD_SYMBOLS + 2];
+            let (whole, mut midway) = (load(simd, &window[2 * LEAD_SYMBOLS..]), Real::splat(simd, 0.0));
+            // The band was transformed from its lowest frequency, which flips the sign of every other value.
+            for (step, weight) in MIDWAY.iter().enumerate() {
+                let (before, after) = (&window[2 * (LEAD_SYMBOLS - step)..], &window[2 * (LEAD_SYMBOLS + 1 + step)..]);
+                midway = (load(simd, before) - load(simd, after)).mul_add(weight.abs(), midway);
+            }
+            let (own, other) = (is_whole.select(whole, midway), exchange::<_, 1>(is_whole.select(midway, whole)));
+            let power = own.mul_add(own, other * other);
+            store(power, powers);
+            sum += power;
+        }
+        sum.reduce_sum()
+    })
 }
 
 #[cfg(test)]
@@ -85,6 +160,7 @@ mod tests {
     use proptest::prelude::*;
 
     use super::super::lanes::testing::*;
+    use super::super::mixer::phasor;
     use super::super::noise::Noise;
     use super::*;
 
@@ -92,20 +168,28 @@ mod tests {
         #![proptest_config(cases(20))]
 
         #[test]
-        fn agrees_with_direct_correlation(seed: u64, len in 1usize..100) {
-            let mut noise = Noise::new(seed);
-            let (input, template) = (noise.signal(256), noise.signal(len).values(0..len).collect::<Vec<_>>());
-            let mean = input.values(0..256).sum::<Complex32>() / 256.0;
+        fn agrees_with_direct_correlation(seed: u64, half_sps in 1usize..4, centre in -0.35..0.35, narrow: bool) {
+            let (sps, len) = (2 * half_sps, 128 * half_sps);
+            // A chirp whose ends fade, so that it stays within its band.
+            let sample = |n: usize| {
+                let (time, sweep) = (n as f64 / sps as f64 - 32.0, if narrow { 0.9 } else { 1.6 });
+                phasor(centre * time + sweep / 128.0 * time * time) * phasor(time / 128.0).re
+            };
+            let template = [Template { samples: (0..len).map(sample).collect(), centre }];
+            let input = Noise::new(seed).signal(BLOCK_SYMBOLS * sps);
+            let mean = input.values(0..input.len()).sum::<Complex32>() / input.len() as f32;
+            let direct = |lag: usize| {
+                let terms = input.values(lag * half_sps..lag * half_sps + len).zip(&template[0].samples);
+                terms.map(|(x, t)| (x - mean) * t.conj()).sum::<Complex32>().norm()
+            };
             on_every_level(|| {
-                let mut correlator = Correlator::new(256, 1, std::slice::from_ref(&template));
+                let mut correlator = Correlator::new(sps, 2, &template, narrow);
                 let mut power = vec![0.0; correlator.lags()];
-                correlator.load(0, &input, 0);
-                let mean_power = correlator.power(0, 0, &mut power);
-                assert!((mean_power * power.len() as f32 / power.iter().sum::<f32>() - 1.0).abs() < 1e-4);
-                for (lag, got) in power.into_iter().enumerate() {
-                    let sum: Complex32 = input.values(lag..lag + len).zip(&template).map(|(x, t)| (x - mean) * t.conj()).sum();
-                    assert!((got.sqrt() - sum.norm()).abs() < 1e-3);
-                }
+                correlator.load(1, &input, 0);
+                let (mean_power, total) = (correlator.power(1, 0, &mut power), power.iter().sum::<f32>());
+                assert!((mean_power * power.len() as f32 / total - 1.0).abs() < 1e-4);
+                let error: f32 = power.iter().enumerate().map(|(lag, got)| (got.sqrt() - direct(lag)).powi(2)).sum();
+                assert!(error / total < if narrow { 2e-3 } else { 1e-4 }, "{}", error / total);
             });
         }
     }

@@ -71,13 +71,13 @@ pub fn scatter(values: &[f32], stride: usize, output: &mut [f32]) {
     output.chunks_mut(stride).zip(values).for_each(|(group, &value)| group[0] = value);
 }
 
-/// Writes over each signal with its own of the channels that take turns in `samples`.
-pub fn split_channels(samples: &[Complex32], signals: &mut [Signal]) {
+/// Writes over each signal, from `start` on, with its own of the channels that take turns in `samples`.
+pub fn split_channels(samples: &[Complex32], signals: &mut [Signal], start: usize) {
     let (channels, len) = (signals.len(), samples.len() / signals.len());
     let done = match signals {
-        [only] => return only.write_from(0, samples),
+        [only] => return only.write_from(start, samples),
         [first, second] => {
-            let vectors = first.vectors_mut(0..len).zip(second.vectors_mut(0..len));
+            let vectors = first.vectors_mut(start..start + len).zip(second.vectors_mut(start..start + len));
             vectorized!(simd => for ((first, second), samples) in vectors.zip(samples.chunks_exact(2 * LANES)) {
                 let (early, late) = (Cx::load_interleaved(simd, samples), Cx::load_interleaved(simd, &samples[LANES..]));
                 let (re, im) = (early.re.deinterleave(late.re), early.im.deinterleave(late.im));
@@ -89,7 +89,7 @@ pub fn split_channels(samples: &[Complex32], signals: &mut [Signal]) {
         _ => 0,
     };
     for (channel, signal) in signals.iter_mut().enumerate() {
-        let [re, im] = signal.slice_mut(done..len);
+        let [re, im] = signal.slice_mut(start + done..start + len);
         for ((re, im), samples) in re.iter_mut().zip(im).zip(samples[done * channels..].chunks_exact(channels)) {
             Complex32 { re: *re, im: *im } = samples[channel];
         }
@@ -126,11 +126,11 @@ mod tests {
         fn channels_are_split_and_interleaved_again(channels in 1usize..5, len in 0usize..70) {
             let samples: Vec<_> = (0..channels * len).map(|n| Complex32::new(n as f32, -1.0 - n as f32)).collect();
             on_every_level(|| {
-                let mut signals = vec![Signal::zeros(len); channels];
-                split_channels(&samples, &mut signals);
+                let mut signals = vec![Signal::zeros(len + 3); channels];
+                split_channels(&samples, &mut signals, 3);
                 for (channel, signal) in signals.iter().enumerate() {
                     let mut own = vec![Complex32::ZERO; len];
-                    signal.read_to(0, &mut own);
+                    signal.read_to(3, &mut own);
                     assert!(own.iter().eq(samples.iter().skip(channel).step_by(channels)));
                 }
             });

@@ -10,6 +10,7 @@ use fearless_simd::Level;
 pub use fearless_simd::prelude::*;
 use num_complex::Complex32;
 
+use super::functions::cos_sin;
 use super::shuffle::{exchange, load_pairs, store_pairs};
 
 /// Values processed at once.
@@ -175,20 +176,10 @@ impl<S: Simd> Cx<S> {
         store_pairs(self.re, self.im, bytemuck::cast_slice_mut(&mut samples[..LANES]));
     }
 
-    /// exp(j 2π turns), good to about 2e-7.
+    /// exp(j 2π turns)
     #[inline(always)]
     pub fn from_turns(turns: Real<S>) -> Self {
-        use std::f32::consts::PI;
-        // Adding and removing 1.5 · 2²³ rounds to a whole number and leaves its parity in bit 0.
-        const ROUNDER: f32 = 12_582_912.0;
-        let shifted = turns.mul_add(2.0, ROUNDER);
-        let x = turns.mul_sub(2.0, shifted - ROUNDER) * PI;
-        let flip: Word<S> = shifted.bitcast::<Word<S>>() << 31;
-        // Taylor series, for |x| ≤ π/2.
-        let x2 = x * x;
-        let sin = horner(x2, [-2.5e-8, 2.755_732e-6, -1.984_127e-4, 8.333_334e-3, -0.166_666_67, 1.0]) * x;
-        let cos = horner(x2, [2.06e-9, -2.755_732e-7, 2.480_158_8e-5, -1.388_888_9e-3, 4.166_666_8e-2, -0.5, 1.0]);
-        Self::new((cos.bitcast::<Word<S>>() ^ flip).bitcast(), (sin.bitcast::<Word<S>>() ^ flip).bitcast())
+        cos_sin(turns, Real::splat(turns.simd, 1.0))
     }
 
     #[inline(always)]
@@ -262,16 +253,6 @@ impl<S: Simd> Cx<S> {
     }
 }
 
-/// Evaluates a polynomial whose coefficients start at the highest power.
-#[inline(always)]
-pub fn horner<S: Simd, const N: usize>(x: Real<S>, coefficients: [f32; N]) -> Real<S> {
-    let mut sum = Real::splat(x.simd, coefficients[0]);
-    for &coefficient in &coefficients[1..] {
-        sum = sum.mul_add(x, coefficient);
-    }
-    sum
-}
-
 impl<S: Simd> Add for Cx<S> {
     type Output = Self;
     #[inline(always)]
@@ -341,31 +322,5 @@ pub mod testing {
     /// Property tests are seeded, and leave no files behind.
     pub fn cases(cases: u32) -> Config {
         Config { cases, rng_seed: RngSeed::Fixed(1), failure_persistence: None, ..Config::default() }
-    }
-}
-
-#[cfg(test)]
-mod tests {
-    use num_complex::Complex64;
-    use proptest::prelude::*;
-
-    use super::testing::*;
-    use super::*;
-
-    proptest! {
-        #![proptest_config(cases(200))]
-
-        #[test]
-        fn phasors_match_the_standard_library(turns in prop::array::uniform16(-40f32..40.0)) {
-            on_every_level(|| {
-                let mut phasors = Lanes::default();
-                vectorized!(simd => phasors.store(Cx::from_turns(load(simd, &turns))));
-                for (lane, &turn) in turns.iter().enumerate() {
-                    let exact = Complex64::cis(std::f64::consts::TAU * f64::from(turn));
-                    let got = Complex64::new(phasors.re[lane].into(), phasors.im[lane].into());
-                    assert!((got - exact).norm() < 5e-7);
-                }
-            });
-        }
     }
 }

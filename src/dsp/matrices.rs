@@ -83,14 +83,24 @@ impl Matrices {
 
     /// Adds `left · right` to every item, with `left` spread over them. `right` has an item for each, or one for all.
     pub fn add_product(&mut self, left: &Matrices, right: &Matrices) {
-        let (inner, columns, last) = (left.columns, self.columns, right.items() - 1);
+        self.multiply::<true>(left, right);
+    }
+
+    /// The same, in place of what the items held.
+    pub fn set_product(&mut self, left: &Matrices, right: &Matrices) {
+        self.multiply::<false>(left, right);
+    }
+
+    fn multiply<const ADD: bool>(&mut self, left: &Matrices, right: &Matrices) {
+        let (rows, inner, columns, last) = (self.rows, left.columns, self.columns, right.items() - 1);
         vectorized!(simd => for (left, items) in left.spread_over(self.items()) {
             for item in items {
-                let right = right.item(item.min(last));
-                for (sums, row) in self.item_mut(item).chunks_exact_mut(columns).zip(left.chunks_exact(inner)) {
-                    for (column, out) in sums.iter_mut().enumerate() {
-                        let mut sum = out.load(simd);
-                        for (k, entry) in row.iter().enumerate() {
+                let (right, sums) = (right.item(item.min(last)), self.item_mut(item));
+                for row in 0..rows {
+                    let left = &left[row * inner..][..inner];
+                    for (column, out) in sums[row * columns..][..columns].iter_mut().enumerate() {
+                        let mut sum = if ADD { out.load(simd) } else { Cx::zero(simd) };
+                        for (k, entry) in left.iter().enumerate() {
                             sum = entry.load(simd).mul_add(right[k * columns + column].load(simd), sum);
                         }
                         out.store(sum);
@@ -101,9 +111,9 @@ impl Matrices {
     }
 
     pub fn set_identity(&mut self) {
-        for (entry, value) in self.entries.iter_mut().enumerate() {
-            let on_diagonal = entry / self.columns % self.rows == entry % self.columns;
-            *value = Lanes::splat(f32::from(u8::from(on_diagonal)).into());
+        self.entries.fill(Lanes::default());
+        for matrix in self.entries.chunks_exact_mut(self.rows * self.columns) {
+            matrix.iter_mut().step_by(self.columns + 1).take(self.columns).for_each(|entry| entry.re = [1.0; LANES]);
         }
     }
 
@@ -159,12 +169,6 @@ impl Matrices {
                 lane = end;
             }
         }
-    }
-
-    /// Sets every item to `left · right`.
-    pub fn set_product(&mut self, left: &Matrices, right: &Matrices) {
-        self.entries.fill(Lanes::default());
-        self.add_product(left, right);
     }
 }
 

@@ -28,6 +28,7 @@ impl Tone {
 /// Produces a tone a vector at a time, by recurrence.
 ///
 /// Rounding adds about 1e-7 a step, so start a new one every few thousand samples.
+#[derive(Clone, Copy)]
 pub struct Oscillator<S: Simd> {
     phasors: Cx<S>,
     step: Cx<S>,
@@ -67,6 +68,8 @@ pub struct Mixer {
     /// The last frequency's tone from a phase of zero. Most calls differ from the last only in phase.
     ramp: Signal,
     turns_per_sample: f64,
+    /// The last phase and its phasor, which the next antenna often shares.
+    start: Option<(f64, Complex32)>,
 }
 
 impl Mixer {
@@ -76,8 +79,11 @@ impl Mixer {
         if tone.turns_per_sample != self.turns_per_sample || self.ramp.len() < len {
             self.tune(tone.turns_per_sample, len);
         }
+        let shared = self.start.filter(|&(turns, _)| turns == tone.phase_turns);
+        let &mut (_, phasor) =
+            self.start.insert(shared.unwrap_or_else(|| (tone.phase_turns, phasor(tone.phase_turns))));
         // The correction and the starting phase are one affine map: a · re + b · im + c.
-        let (phasor, Correction { dc, image }) = (phasor(tone.phase_turns), correction);
+        let Correction { dc, image } = correction;
         let (a, b) = (phasor * (1.0 - image), phasor * (1.0 + image) * Complex32::I);
         let c = -(a * dc.re + b * dc.im);
         vectorized!(simd => {

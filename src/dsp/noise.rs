@@ -3,6 +3,7 @@
 use rand_xoshiro::SplitMix64;
 use rand_xoshiro::rand_core::{Rng, SeedableRng};
 
+use super::functions::{cos_sin, ln};
 use super::lanes::*;
 use super::signal::Signal;
 
@@ -35,9 +36,10 @@ impl Noise {
         vectorized!(simd => {
             let mut streams = self.resume(simd);
             for words in output {
-                streams.next().store_array(words);
-                for word in words {
-                    *word = ((u64::from(*word) * u64::from(bound)) >> 32) as u32;
+                                if bound > 1 && bound.is_power_of_two() {
+                    (streams.next() >> (32 - bound.ilog2())).store_array(words);
+                } else {
+                    *words = streams.next().to_array().map(|word| ((u64::from(word) * u64::from(bound)) >> 32) as u32);
                 }
             }
             self.suspend(streams);
@@ -48,7 +50,7 @@ impl Noise {
     pub fn fill(&mut self, variance: f32, output: &mut [Lanes]) {
         vectorized!(simd => {
             // Drawing and transforming in separate passes keeps each one's values in registers.
-            for output in output.chunks_mut(32) {
+            for output in output.chunks_mut(64) {
                 let mut streams = self.resume(simd);
                 for value in output.iter_mut() {
                     let uniform = streams.next_uniform();
@@ -56,11 +58,11 @@ impl Noise {
                 }
                 self.suspend(streams);
                 for value in output.iter_mut() {
-                    store((ln(load(simd, &value.re)) * -variance).sqrt(), &mut value.re);
+                    store(ln(load(simd, &value.re)) * -variance, &mut value.re);
                 }
                 for value in output.iter_mut() {
                     let polar = value.load(simd);
-                    value.store(Cx::from_turns(polar.im) * polar.re);
+                    value.store(cos_sin(polar.im, polar.re.sqrt()));
                 }
             }
         });
@@ -116,18 +118,6 @@ impl<S: Simd> Streams<S> {
 #[inline(always)]
 fn rotate_left<S: Simd>(words: Word<S>, bits: u32) -> Word<S> {
     (words << bits) | (words >> (32 - bits))
-}
-
-/// The natural logarithm of positive normal numbers, to a relative error of about 2e-7.
-#[inline(always)]
-fn ln<S: Simd>(x: Real<S>) -> Real<S> {
-    // Write x = m · 2^e with m in [√½, √2); then ln m = 2 artanh((m − 1) / (m + 1)).
-    let bits: Int<S> = x.bitcast();
-    let exponent = (bits - std::f32::consts::FRAC_1_SQRT_2.to_bits() as i32) >> 23;
-    let mantissa: Real<S> = (bits - (exponent << 23)).bitcast();
-    let ratio = (mantissa - 1.0) / (mantissa + 1.0);
-    let series = horner(ratio * ratio, [2.0 / 7.0, 2.0 / 5.0, 2.0 / 3.0, 2.0]) * ratio;
-    exponent.to_float::<Real<S>>().mul_add(std::f32::consts::LN_2, series)
 }
 
 #[cfg(test)]

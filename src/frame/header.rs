@@ -99,23 +99,27 @@ impl Header {
 
 /// Turns headers into symbols and back.
 pub struct HeaderCodec {
-    scrambler: [u8; 2 * HEADER_SYMBOLS],
+    /// For each symbol, the signs that whiten its two parts.
+    scrambler: Vec<[f32; 2]>,
     viterbi: Viterbi,
 }
 
 impl HeaderCodec {
     pub fn new() -> Self {
-        let bytes = header_scrambler::<{ HEADER_SYMBOLS / 4 }>();
-        Self { scrambler: std::array::from_fn(|bit| bytes[bit / 8] >> (bit % 8) & 1), viterbi: Viterbi::default() }
+        let bits = header_scrambler(2 * HEADER_SYMBOLS);
+        let scrambler =
+            bits.as_chunks().0.iter().map(|pair: &[u8; 2]| pair.map(|bit| 1.0 - 2.0 * f32::from(bit))).collect();
+        Self { scrambler, viterbi: Viterbi::default() }
     }
 
     pub fn encode(&self, header: Header) -> [Complex32; HEADER_SYMBOLS] {
         let bytes = header.to_bytes();
         let mut symbols = [Complex32::ZERO; HEADER_SYMBOLS];
-        for (step, [first, second]) in viterbi::encode(bits_of(&bytes).take(FIELD_BITS + CRC_BITS)).enumerate() {
-            for n in [step, step + STEPS] {
-                symbols[n] = qpsk(first ^ self.scrambler[2 * n], second ^ self.scrambler[2 * n + 1]);
-            }
+        let coded = viterbi::encode(bits_of(&bytes).take(FIELD_BITS + CRC_BITS));
+        symbols.iter_mut().zip(coded).for_each(|(symbol, [first, second])| *symbol = qpsk(first, second));
+        symbols.copy_within(..STEPS, STEPS);
+        for (symbol, [re, im]) in symbols.iter_mut().zip(&self.scrambler) {
+            *symbol = Complex32::new(symbol.re * re, symbol.im * im);
         }
         symbols
     }
@@ -123,9 +127,9 @@ impl HeaderCodec {
     /// Decodes phase-aligned symbols of any scale.
     pub fn decode(&mut self, symbols: &[Complex32; HEADER_SYMBOLS]) -> Option<Header> {
         let mut soft = [0.0; 2 * STEPS];
-        let parts = symbols.iter().flat_map(|symbol| [symbol.re, symbol.im]);
-        for (bit, (part, &scrambled)) in parts.zip(&self.scrambler).enumerate() {
-            soft[bit % (2 * STEPS)] += part * (1.0 - 2.0 * f32::from(scrambled));
+        let (parts, signs) = (bytemuck::cast_slice::<_, f32>(symbols), self.scrambler.as_flattened());
+        for (parts, signs) in parts.chunks(soft.len()).zip(signs.chunks(soft.len())) {
+            soft.iter_mut().zip(parts.iter().zip(signs)).for_each(|(soft, (part, sign))| *soft += part * sign);
         }
         let (mut quantized, mut bytes) = ([[0; 2]; STEPS], [0; 16]);
         viterbi::quantize(&soft, quantized.as_flattened_mut());

@@ -7,7 +7,7 @@ use super::coding::Fec;
 use super::header::Header;
 use super::layout::Layout;
 use super::sequences::prbs;
-use crate::dsp::lanes::LANES;
+use crate::dsp::packing::{pack, unpack};
 use crate::scheme::{IndexCode, Labels, Shape};
 
 pub const CHECKSUM_BYTES: usize = 4;
@@ -91,10 +91,10 @@ impl BitMap {
         let (symbol_bytes, index_bytes) = bytes.split_at(self.symbol_bytes());
         for (bytes, labels) in symbol_bytes.chunks(self.sequence_bytes).zip(&mut labels.symbols[user * self.symbols..])
         {
-            with_width!(self.symbol_bits, unpack(bytes, labels));
+            unpack(self.symbol_bits, bytes, labels);
         }
         if self.index_is_plain() {
-            return with_width!(self.index.run_bits, unpack(index_bytes, &mut labels.index));
+            return unpack(self.index.run_bits, index_bytes, &mut labels.index);
         }
         let mut reader = BitReader::new(index_bytes);
         for run in labels.index.as_flattened_mut().chunks_mut(self.dwell_codewords * self.index.run_codewords) {
@@ -106,43 +106,14 @@ impl BitMap {
     pub fn to_bytes(&self, labels: &Labels, bytes: &mut [u8]) {
         let (symbol_bytes, index_bytes) = bytes.split_at_mut(self.symbol_bytes());
         for (bytes, labels) in symbol_bytes.chunks_mut(self.sequence_bytes).zip(&labels.symbols) {
-            with_width!(self.symbol_bits, pack(labels, bytes));
+            pack(self.symbol_bits, labels, bytes);
         }
         if self.index_is_plain() {
-            return with_width!(self.index.run_bits, pack(&labels.index, index_bytes));
+            return pack(self.index.run_bits, &labels.index, index_bytes);
         }
         let mut writer = BitWriter::new(index_bytes);
         for run in labels.index.as_flattened().chunks(self.dwell_codewords * self.index.run_codewords) {
             writer.put(self.index.gather(run[..self.index.run_codewords].iter().copied()), self.index.run_bits);
         }
-    }
-}
-
-/// Calls a function with a width of 1 to 8 as a constant, so that its loops unroll. Width 0 does nothing.
-macro_rules! with_width {
-    ($width:expr, $function:ident $arguments:tt) => {
-        with_width!($width, $function $arguments, 1 2 3 4 5 6 7 8)
-    };
-    ($width:expr, $function:ident $arguments:tt, $($case:literal)+) => {
-        match $width {
-            $($case => $function::<$case> $arguments,)+
-            _ => {}
-        }
-    };
-}
-use with_width;
-
-/// Eight labels of `WIDTH` bits fill `WIDTH` bytes.
-fn unpack<const WIDTH: usize>(bytes: &[u8], labels: &mut [[u32; LANES]]) {
-    for (bytes, labels) in bytes.as_chunks::<WIDTH>().0.iter().zip(labels.as_flattened_mut().as_chunks_mut::<8>().0) {
-        let bits = bytes.iter().rev().fold(0, |bits, &byte| bits << 8 | u64::from(byte));
-        *labels = std::array::from_fn(|label| (bits >> (label * WIDTH)) as u32 & ((1 << WIDTH) - 1));
-    }
-}
-
-fn pack<const WIDTH: usize>(labels: &[[u32; LANES]], bytes: &mut [u8]) {
-    for (bytes, labels) in bytes.as_chunks_mut::<WIDTH>().0.iter_mut().zip(labels.as_flattened().as_chunks::<8>().0) {
-        let bits = labels.iter().rev().fold(0, |bits, &label| bits << WIDTH | u64::from(label));
-        bytes.copy_from_slice(&bits.to_le_bytes()[..WIDTH]);
     }
 }

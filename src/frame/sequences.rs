@@ -4,6 +4,7 @@ use std::f64::consts::PI;
 
 use num_complex::{Complex32, Complex64};
 
+use super::bits::bits_of;
 use crate::dsp::signal::narrow;
 
 pub const CHIRP_SYMBOLS: usize = 64;
@@ -26,17 +27,25 @@ pub fn prbs(key: u32, bytes: &mut [u8]) {
         *byte = register as u8;
         register = register >> 8 | ((register ^ register >> 3) & 0xFF) << 23;
     }
-    // The eighth power of the polynomial gives the same recurrence between whole bytes.
-    for n in 31..bytes.len() {
-        bytes[n] = bytes[n - 31] ^ bytes[n - 28];
+    // The eighth power of the polynomial gives the same recurrence between bytes, and each square between runs twice as long.
+    let mut done = 31;
+    while done < bytes.len() {
+        let (run, (earlier, rest)) = (1 << (done / 31).ilog2(), bytes.split_at_mut(done));
+        let sources = earlier[done - 31 * run..].iter().zip(&earlier[done - 28 * run..]);
+        rest.iter_mut().zip(sources).for_each(|(byte, (far, near))| *byte = far ^ near);
+        done += 28 * run;
     }
 }
 
 /// The bits that whiten a coded header.
-pub fn header_scrambler<const BYTES: usize>() -> [u8; BYTES] {
-    let mut bytes = [0; BYTES];
-    prbs(HEADER_KEY, &mut bytes);
-    bytes
+pub fn header_scrambler(bits: usize) -> Vec<u8> {
+    prbs_bits(HEADER_KEY, bits)
+}
+
+fn prbs_bits(key: u32, count: usize) -> Vec<u8> {
+    let mut bytes = vec![0; count.div_ceil(8)];
+    prbs(key, &mut bytes);
+    bits_of(&bytes).take(count).collect()
 }
 
 /// The QPSK point for two bits of a header or pilot; 0 is positive.
@@ -60,24 +69,21 @@ pub fn sounding() -> [Complex32; SOUNDING_PERIOD] {
 
 /// A frame's pilots. They come in pairs (p, −p), so that a carrier leak averages out of every estimate.
 pub fn pilots(count: usize) -> Vec<Complex32> {
-    let mut bytes = vec![0; count.div_ceil(8)];
-    prbs(PILOT_KEY, &mut bytes);
-    let bit = |n: usize| bytes[n / 8] >> (n % 8) & 1;
-    (0..count).map(|n| qpsk(bit(n & !1), bit(n | 1)) * if n % 2 == 0 { 1.0 } else { -1.0 }).collect()
+    let bits = prbs_bits(PILOT_KEY, count);
+    (0..count).map(|n| qpsk(bits[n & !1], bits[n | 1]) * if n % 2 == 0 { 1.0 } else { -1.0 }).collect()
 }
 
 #[cfg(test)]
 mod tests {
-    use super::super::bits::bits_of;
     use super::*;
 
     #[test]
     fn the_test_pattern_obeys_the_prbs31_recurrence() {
-        let mut bytes = [0; 200];
+        let mut bytes = [0; 2000];
         prbs(12345, &mut bytes);
         let s: Vec<u8> = bits_of(&bytes).collect();
         assert!((31..s.len()).all(|n| s[n] == s[n - 31] ^ s[n - 28]));
-        assert!((700..900).contains(&s.iter().filter(|&&bit| bit == 1).count()));
+        assert!((7700..8300).contains(&s.iter().filter(|&&bit| bit == 1).count()));
     }
 
     #[test]

@@ -6,8 +6,9 @@ use num_complex::{Complex32, Complex64};
 
 use super::buffer::Window;
 use super::search::{CHIRP_SPACING_SYMBOLS, Sighting};
+use crate::dsp::lanes::*;
 use crate::dsp::level::Moments;
-use crate::dsp::mixer::Tone;
+use crate::dsp::mixer::{Correction, Mixer, Tone};
 use crate::dsp::pulse::MatchedFilter;
 use crate::dsp::signal::{Signal, narrow, widen};
 use crate::frame::header::{HEADER_SYMBOLS, Header, HeaderCodec};
@@ -31,16 +32,28 @@ pub struct Beacon {
 
 pub struct BeaconReader {
     codec: HeaderCodec,
-    chirp: [Complex32; CHIRP_SYMBOLS],
+    /// Rising and falling.
+    chirps: [Signal; 2],
     symbols: Vec<Signal>,
     /// For each antenna: its mean, which is the carrier leak, and its gain during each chirp.
     gains: Vec<[Complex64; 3]>,
+    /// The header with the antennas combined, and the same less a trial frequency.
+    combined: Signal,
+    derotated: Signal,
+    mixer: Mixer,
 }
 
 impl BeaconReader {
     pub fn new(antennas: usize) -> Self {
-        let (symbols, gains) = (vec![Signal::default(); antennas], vec![Default::default(); antennas]);
-        Self { codec: HeaderCodec::new(), chirp: chirp(), symbols, gains }
+        Self {
+            codec: HeaderCodec::new(),
+            chirps: [chirp().into_iter().collect(), chirp().iter().map(Complex32::conj).collect()],
+            symbols: vec![Signal::default(); antennas],
+            gains: vec![Default::default(); antennas],
+            combined: Signal::zeros(HEADER_SYMBOLS),
+            derotated: Signal::zeros(HEADER_SYMBOLS),
+            mixer: Mixer::default(),
+        }
     }
 
     pub fn read(&mut self, window: &Window, filter: &mut MatchedFilter, sighting: Sighting) -> Option<Beacon> {
@@ -56,14 +69,9 @@ impl BeaconReader {
             );
             filter.symbols(symbols, 0);
             let leak = Moments::of(symbols, 0..BEACON_SYMBOLS).mean();
-            let [rising, falling] = [0, CHIRP_SPACING_SYMBOLS].map(|start| {
-                let (mut gain, mut energy) = (Complex64::ZERO, 0.0);
-                for (y, &known) in symbols.values(start..start + CHIRP_SYMBOLS).zip(&self.chirp) {
-                    let y = widen(y) - leak;
-                    gain += y * widen(if start == 0 { known.conj() } else { known }) / CHIRP_SYMBOLS as f64;
-                    energy += y.norm_sqr();
-                }
-                residual += energy - gain.norm_sqr() * CHIRP_SYMBOLS as f64;
+            let [rising, falling] = [0, 1].map(|which| {
+                let (gain, left) = fit_chirp(symbols, which * CHIRP_SPACING_SYMBOLS, narrow(leak), &self.chirps[which]);
+                residual += left;
                 gain
             });
             *gains = [leak, rising, falling];
@@ -75,15 +83,19 @@ impl BeaconReader {
             return None;
         }
         // Combine the antennas in proportion to their gains, as those stood at the rising chirp.
-        let mut combined = [Complex32::ZERO; HEADER_SYMBOLS];
+        self.combined.parts_mut().into_iter().for_each(|part| part.fill(0.0));
         for (symbols, [leak, rising, falling]) in self.symbols.iter().zip(&self.gains) {
             let weight = narrow((rising + falling * advance.conj() / signal_power).conj() / signal_power);
-            let header = symbols.values(CHIRP_SYMBOLS..CHIRP_SPACING_SYMBOLS);
-            combined.iter_mut().zip(header).for_each(|(sum, y)| *sum += (y - narrow(*leak)) * weight);
+            let pairs =
+                self.combined.vectors_mut(0..HEADER_SYMBOLS).zip(symbols.vectors(CHIRP_SYMBOLS..CHIRP_SPACING_SYMBOLS));
+            vectorized!(simd => for ((sum_re, sum_im), (re, im)) in pairs {
+                let y = Cx::load(simd, re, im) - Cx::splat(simd, narrow(*leak));
+                y.mul_add(Cx::splat(simd, weight), Cx::load(simd, sum_re, sum_im)).store(sum_re, sum_im);
+            });
         }
         EXTRA_TURNS.iter().find_map(|extra| {
             let leftover = (turns - extra * turns.signum()) / CHIRP_SPACING_SYMBOLS as f64;
-            let header = self.codec.decode(&derotated(combined, leftover))?;
+            let header = self.decode(leftover)?;
             Some(Beacon {
                 header,
                 cycles_per_symbol: sighting.cycles_per_symbol + leftover,
@@ -92,15 +104,30 @@ impl BeaconReader {
             })
         })
     }
+
+    /// Tries the header less a frequency whose phase is zero at the middle of the rising chirp.
+    fn decode(&mut self, cycles_per_symbol: f64) -> Option<Header> {
+        let tone = Tone { phase_turns: 0.0, turns_per_sample: -cycles_per_symbol }
+            .starting_at((CHIRP_SYMBOLS + 1) as f64 / 2.0);
+        self.mixer.mix(&self.combined, 0, Correction::default(), tone, &mut self.derotated);
+        let mut symbols = [Complex32::ZERO; HEADER_SYMBOLS];
+        self.derotated.read_to(0, &mut symbols);
+        self.codec.decode(&symbols)
+    }
 }
 
-/// Removes a frequency whose phase is zero at the middle of the rising chirp.
-fn derotated(mut header: [Complex32; HEADER_SYMBOLS], cycles_per_symbol: f64) -> [Complex32; HEADER_SYMBOLS] {
-    let turn = |symbols: f64| narrow(Complex64::cis(-TAU * cycles_per_symbol * symbols));
-    let (step, mut phasor) = (turn(1.0), turn((CHIRP_SYMBOLS + 1) as f64 / 2.0));
-    for symbol in &mut header {
-        *symbol *= phasor;
-        phasor *= step;
-    }
-    header
+/// The gain of the chirp that starts at `symbols[start]`, and the energy that it leaves unexplained.
+fn fit_chirp(symbols: &Signal, start: usize, leak: Complex32, chirp: &Signal) -> (Complex64, f64) {
+    let pairs = || symbols.vectors(start..start + CHIRP_SYMBOLS).zip(chirp.vectors(0..CHIRP_SYMBOLS));
+    vectorized!(simd => {
+        let (leak, mut sum, mut left) = (Cx::splat(simd, leak), Cx::zero(simd), Real::splat(simd, 0.0));
+        for (y, known) in pairs() {
+            sum = Cx::load(simd, known.0, known.1).conj_mul_add(Cx::load(simd, y.0, y.1) - leak, sum);
+        }
+        let gain = sum.group_totals(LANES) * (CHIRP_SYMBOLS as f32).recip();
+        for (y, known) in pairs() {
+            left += Cx::load(simd, known.0, known.1).mul_add(-gain, Cx::load(simd, y.0, y.1) - leak).norm_sqr();
+        }
+        (widen(Complex32::new(gain.re[0], gain.im[0])), left.reduce_sum().into())
+    })
 }

@@ -29,9 +29,9 @@ use crate::dsp::pulse::Pulse;
 use crate::dsp::signal::{Signal, narrow, widen};
 use crate::frame::sequences::SOUNDING_PERIOD;
 
-/// Blocks overlap, and this much at each end of one is thrown away, so no cyclic prefix is needed.
+/// Blocks overlap, and at least this much at each end of one is thrown away, so no cyclic prefix is needed.
 const BLOCK_SYMBOLS: usize = 1024;
-const EDGE_SYMBOLS: usize = 112;
+const EDGE_SYMBOLS: usize = 96;
 const ITEMS: usize = BLOCK_SYMBOLS / LANES;
 /// A direction that the channel does not reach is taken to have this SNR.
 const LEAST_SNR: f64 = 1e-6;
@@ -209,15 +209,17 @@ impl Equalizer {
         let [first, end] = [times.start, times.end]
             .map(|time| (window.origin_index + time).clamp(earliest as i64, latest as i64) as usize);
         self.output.iter_mut().for_each(|output| output.set_len(0));
-        for next in (first..end).step_by(block - 2 * edge) {
-            let start = (next - edge).min(window.indices.end - block);
+        // The blocks share out whatever overlap is to spare.
+        let hop = (end - first).div_ceil((end - first).div_ceil(block - 2 * edge));
+        for next in (first..end).step_by(hop) {
+            let start = next.saturating_sub((block - hop) / 2).clamp(window.indices.start, window.indices.end - block);
             let tone = carrier.starting_at((start as i64 - window.origin_index) as f64).negated();
             for (antenna, (signal, &correction)) in window.antennas.iter().zip(window.corrections).enumerate() {
                 self.blocks.load(antenna, signal, start, correction, tone);
             }
             self.blocks.multiply(&self.filter, self.band_items);
             for (antenna, output) in self.output.iter_mut().enumerate() {
-                self.blocks.take(antenna, next - start..(end - start).min(block - edge), output);
+                self.blocks.take(antenna, next - start..end.min(next + hop) - start, output);
             }
         }
         self.output.iter_mut().for_each(|output| output.resize(end - first + padding));

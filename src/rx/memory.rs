@@ -7,6 +7,7 @@ use std::f32::consts::TAU;
 
 use num_complex::Complex32;
 
+use crate::dsp::lanes::*;
 use crate::dsp::transform::Transform;
 use crate::frame::sequences::SOUNDING_PERIOD;
 
@@ -68,9 +69,9 @@ impl Memory {
         let radians_per_sample = |bin: usize| TAU * signed(bin) / BINS as f32;
         for step in 0..=NEWTON_STEPS {
             let mut moments = [Complex32::ZERO; 3];
-            for (bin, product) in products.iter().enumerate() {
+            for (bin, (product, turn)) in products.iter().zip(delayed(Complex32::ONE, -delay_samples)).enumerate() {
                 let omega = radians_per_sample(bin);
-                let term = product * Complex32::cis(omega * delay_samples);
+                let term = product * turn;
                 moments = [moments[0] + term, moments[1] + term * omega, moments[2] + term * omega * omega];
             }
             total = moments[0];
@@ -79,8 +80,7 @@ impl Memory {
                 delay_samples -= (mean.im / (mean_square.re - mean.norm_sqr())).clamp(-0.5, 0.5);
             }
         }
-        let turns: Spectrum =
-            std::array::from_fn(|bin| Complex32::cis(total.arg() - radians_per_sample(bin) * delay_samples));
+        let turns = delayed(Complex32::cis(total.arg()), delay_samples);
         let mut difference = 0.0;
         for (new, old) in spectra.iter().zip(&mut self.spectra) {
             for ((new, old), turn) in new.iter().zip(old).zip(&turns) {
@@ -90,6 +90,16 @@ impl Memory {
         }
         difference / spectra.len() as f32
     }
+}
+
+/// The spectrum of one path.
+fn delayed(gain: Complex32, delay_samples: f32) -> Spectrum {
+    let mut spectrum = [Complex32::ZERO; BINS];
+    vectorized!(simd => for (first, bins) in (0..).step_by(LANES).zip(spectrum.chunks_exact_mut(LANES)) {
+        let turns = (load(simd, &RAMP) + signed(first)) * (-delay_samples / BINS as f32);
+        (Cx::from_turns(turns) * Cx::splat(simd, gain)).store_interleaved(bins);
+    });
+    spectrum
 }
 
 /// The upper half of the indices stands for negative values.

@@ -11,7 +11,9 @@ use num_complex::Complex32;
 use super::echoes::{EARLY_SYMBOLS, ECHO_TAPS};
 use super::memory::Spectrum;
 use super::search::threshold;
-use crate::dsp::lanes::vectorized;
+use crate::dsp::aligned::Aligned;
+use crate::dsp::fir::filter;
+use crate::dsp::lanes::*;
 use crate::dsp::level::accumulate;
 use crate::dsp::pulse::Pulse;
 use crate::dsp::signal::Signal;
@@ -37,15 +39,16 @@ pub struct PathFinder {
     /// The raised cosine at each difference of delays, round the period twice.
     overlap: Vec<f32>,
     fine: Transform,
-    spectrum: Vec<Complex32>,
+    spectrum: Aligned<Complex32>,
     /// The least gain for which a path is kept, in units of a tap's noise.
     threshold: f32,
     /// For each antenna, what is left of its correlation with the pulse at each delay.
     residuals: Vec<Signal>,
-    novelty: Vec<f32>,
-    scores: Vec<f32>,
+    /// For each delay, the share of its pulse that the chosen paths do not span, and what is left there.
+    novelty: Aligned<f32>,
+    powers: Aligned<f32>,
     /// Each chosen path's own direction, against every delay.
-    directions: Vec<f32>,
+    directions: Aligned<f32>,
     chosen: Vec<usize>,
     /// For each path and antenna.
     gains: Vec<Complex32>,
@@ -63,12 +66,12 @@ impl PathFinder {
         Self {
             overlap: (0..GRID).map(|step| at(step as f64 / STEPS as f64) as f32).collect::<Vec<_>>().repeat(2),
             fine: Transform::new(GRID),
-            spectrum: vec![Complex32::ZERO; GRID],
+            spectrum: Aligned::zeros(GRID),
             threshold: threshold(antennas, FALSE_PATH),
             residuals: vec![Signal::default(); antennas],
-            novelty: vec![0.0; DELAYS],
-            scores: vec![0.0; DELAYS],
-            directions: vec![0.0; MOST_PATHS * DELAYS],
+            novelty: Aligned::zeros(DELAYS),
+            powers: Aligned::zeros(DELAYS),
+            directions: Aligned::zeros(MOST_PATHS * DELAYS),
             chosen: Vec::new(),
             gains: Vec::new(),
         }
@@ -88,6 +91,10 @@ impl PathFinder {
         self.novelty.fill(1.0 + RIDGE);
         self.chosen.clear();
         self.gains.clear();
+        self.powers.fill(0.0);
+        for residual in &mut self.residuals {
+            take_away(residual, Complex32::ZERO, &self.novelty, &mut self.powers);
+        }
         let mut least_power = self.threshold * noise_share / SOUNDING_PERIOD as f32;
         while let Some((step, power)) = self.best_step(least_power).filter(|_| self.chosen.len() < MOST_PATHS) {
             least_power = least_power.max(LEAST_RELATIVE_POWER * power);
@@ -117,34 +124,54 @@ impl PathFinder {
     }
 
     /// The delay that explains most of what is left, and how much, if that is enough.
-    fn best_step(&mut self, least_power: f32) -> Option<(usize, f32)> {
-        self.scores.fill(0.0);
-        vectorized!(_simd => {
-            for part in self.residuals.iter().flat_map(Signal::parts) {
-                self.scores.iter_mut().zip(part).for_each(|(score, value)| *score += value * value);
+    fn best_step(&self, least_power: f32) -> Option<(usize, f32)> {
+        vectorized!(simd => {
+            let (mut best, mut best_step) = (Real::splat(simd, least_power), Real::splat(simd, 0.0));
+            let vectors = self.powers.chunks_exact(LANES).zip(self.novelty.chunks_exact(LANES));
+            for (first, (power, novelty)) in (0u16..).step_by(LANES).zip(vectors) {
+                let novelty = load(simd, novelty);
+                let score = load(simd, power) / novelty.max(LEAST_NOVELTY);
+                let wins = score.simd_gt(best) & novelty.simd_gt(RIDGE / 2.0);
+                (best, best_step) = (wins.select(score, best), wins.select(load(simd, &RAMP) + f32::from(first), best_step));
             }
-            for (score, &novelty) in self.scores.iter_mut().zip(&self.novelty) {
-                *score = if novelty > RIDGE / 2.0 { *score / novelty.max(LEAST_NOVELTY) } else { 0.0 };
-            }
-        });
-        let highest = crate::dsp::level::energy_and_peak(&self.scores).1;
-        (highest > least_power).then(|| Some((self.scores.iter().position(|&score| score == highest)?, highest)))?
+            let highest = best.reduce_max();
+            let step = best.simd_eq(highest).select(best_step, Real::splat(simd, DELAYS as f32)).reduce_min();
+            (highest > least_power).then_some((step as usize, highest))
+        })
     }
 
     fn choose(&mut self, step: usize) {
-        let (earlier, rest) = self.directions.split_at_mut(self.chosen.len() * DELAYS);
-        let (direction, inverse_norm) = (&mut rest[..DELAYS], self.novelty[step].sqrt().recip());
-        direction.fill(0.0);
+        let (count, inverse_norm) = (self.chosen.len(), self.novelty[step].sqrt().recip());
+        let (earlier, rest) = self.directions.split_at_mut(count * DELAYS);
+        let (direction, mut weights) = (&mut rest[..DELAYS], [0.0; MOST_PATHS]);
+        weights
+            .iter_mut()
+            .zip(earlier.chunks_exact(DELAYS))
+            .for_each(|(weight, other)| *weight = -other[step] * inverse_norm);
+        if count == 0 {
+            direction.fill(0.0)
+        } else {
+            filter(earlier, DELAYS, &weights[..count], count, direction)
+        }
         accumulate(direction, &self.overlap[GRID - step..], inverse_norm);
         direction[step] += RIDGE * inverse_norm;
-        earlier.chunks_exact(DELAYS).for_each(|other| accumulate(direction, other, -other[step] * inverse_norm));
-        self.novelty.iter_mut().zip(&*direction).for_each(|(novelty, along)| *novelty -= along * along);
+        vectorized!(_simd => self.novelty.iter_mut().zip(&*direction).for_each(|(novelty, along)| *novelty -= along * along));
+        self.powers.fill(0.0);
         for residual in &mut self.residuals {
             let gain = residual.get(step) * inverse_norm;
-            accumulate(&mut residual.re, direction, -gain.re);
-            accumulate(&mut residual.im, direction, -gain.im);
+            take_away(residual, gain, direction, &mut self.powers);
             self.gains.push(gain);
         }
         self.chosen.push(step);
     }
+}
+
+/// Subtracts `gain · direction` from a residual, and adds the power of what is left to `powers`.
+fn take_away(residual: &mut Signal, gain: Complex32, direction: &[f32], powers: &mut [f32]) {
+    let others = direction.chunks_exact(LANES).zip(powers.chunks_exact_mut(LANES));
+    vectorized!(simd => for ((re, im), (direction, power)) in residual.vectors_mut(0..DELAYS).zip(others) {
+        let left = Cx::splat(simd, -gain).scale_add(load(simd, direction), Cx::load(simd, re, im));
+        left.store(re, im);
+        store(load(simd, power) + left.norm_sqr(), power);
+    });
 }

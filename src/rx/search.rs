@@ -10,7 +10,7 @@ use num_complex::{Complex32, Complex64};
 
 use super::buffer::Buffer;
 use crate::dsp::aligned::Aligned;
-use crate::dsp::correlator::Correlator;
+use crate::dsp::correlator::{BLOCK_SYMBOLS, Correlator, Template};
 use crate::dsp::level;
 use crate::dsp::pulse::Pulse;
 use crate::dsp::signal::{narrow, widen};
@@ -27,19 +27,21 @@ const TEMPLATE_BANDWIDTH: f64 = 0.1;
 const DRIFT_SYMBOLS: usize = 14;
 /// Pulse tails kept on each side of a template.
 const TAIL_SYMBOLS: usize = 2;
-/// The chance that noise passes for a rising chirp at one sample. Each such costs one more block.
+/// The chance that noise passes for a rising chirp at one lag. Each such costs one more block.
 const RISING_FALSE_ALARM: f64 = 1e-5;
 /// The same for the falling chirp. The header's CRC-24 stops what passes both.
 const FALLING_FALSE_ALARM: f64 = 1e-4;
 /// An antenna counts in full from this share of the mean score at the rising chirp.
 const FULL_SAY: f32 = 0.5;
-/// A block is eight chirps long, where the FFT's cost per new sample is least.
-const BLOCK_SYMBOLS: usize = 512;
+/// Up to this roll-off, a chirp has over 99% of its energy within one symbol rate.
+const NARROW_ROLLOFF: f64 = 0.4;
+const LAGS_PER_SYMBOL: usize = 2;
 
 /// A rising chirp's correlation peak.
 #[derive(Clone, Copy, Debug)]
 pub struct Peak {
     pub time: i64,
+    /// In samples after that time.
     fraction: f64,
     template: usize,
 }
@@ -93,7 +95,7 @@ impl Search {
         let chirps = [chirp(), chirp().map(|symbol| symbol.conj())];
         let templates: Vec<_> =
             offsets.iter().flat_map(|&offset| chirps.map(|chirp| template(&chirp, pulse, offset))).collect();
-        let correlator = Correlator::new((BLOCK_SYMBOLS * sps).next_power_of_two(), antennas, &templates);
+        let correlator = Correlator::new(sps, antennas, &templates, pulse.rolloff <= NARROW_ROLLOFF);
         let power = Aligned::zeros(correlator.lags());
         Self {
             samples_per_symbol: sps,
@@ -114,7 +116,12 @@ impl Search {
 
     /// How far past a peak [`Self::confirm`] reads. It reads up to a block before that.
     pub fn confirm_samples(&self) -> usize {
-        (BEACON_SYMBOLS + DRIFT_SYMBOLS + 2 * TAIL_SYMBOLS) * self.samples_per_symbol
+        let past_last_lag = BLOCK_SYMBOLS + 2 - self.correlator.lags() / LAGS_PER_SYMBOL;
+        (CHIRP_SPACING_SYMBOLS + DRIFT_SYMBOLS + past_last_lag) * self.samples_per_symbol
+    }
+
+    fn samples_per_lag(&self) -> f64 {
+        self.samples_per_symbol as f64 / LAGS_PER_SYMBOL as f64
     }
 
     /// Looks for a rising chirp in the block that starts at `time`.
@@ -126,16 +133,17 @@ impl Search {
         let (template, highest) = peaks.fold((0, 0.0), |best, peak| if peak.1 > best.1 { peak } else { best });
         let scores = &self.scores[template];
         // Interpolation needs both neighbours, so blocks overlap by two lags.
-        let last = scores.len() - 1;
+        let (last, sps) = (scores.len() - 1, self.samples_per_symbol);
+        let resume_before = |lag: usize| Scan::ResumeAt(time + ((lag - 1) * sps / LAGS_PER_SYMBOL) as i64);
         let crossing =
             (highest > self.rising_threshold).then(|| (1..last).find(|&lag| scores[lag] > self.rising_threshold));
-        let Some(first) = crossing.flatten() else { return Scan::ResumeAt(time + last as i64 - 1) };
+        let Some(first) = crossing.flatten() else { return resume_before(last) };
         // After silence even a sidelobe crosses the threshold. The true peak has nothing higher within a chirp after it.
         let mut lag = first;
         let fraction = loop {
-            let end = lag + CHIRP_SYMBOLS * self.samples_per_symbol;
+            let end = lag + CHIRP_SYMBOLS * LAGS_PER_SYMBOL;
             if end > last {
-                return Scan::ResumeAt(time + lag as i64 - 1);
+                return resume_before(lag);
             }
             match summit(scores, lag..end) {
                 (highest, fraction) if highest == lag => break fraction,
@@ -147,22 +155,28 @@ impl Search {
         for (weight, (power, scale)) in self.weights.iter_mut().zip(&self.powers[template * antennas..]) {
             *weight = (power[lag] * scale * antennas as f32 / (FULL_SAY * total)).min(1.0);
         }
-        Scan::Found(Peak { time: time + lag as i64, fraction, template })
+        let whole = lag * sps / LAGS_PER_SYMBOL;
+        let fraction = (lag as f64 + fraction) * self.samples_per_lag() - whole as f64;
+        Scan::Found(Peak { time: time + whole as i64, fraction, template })
     }
 
     /// Looks for the falling chirp that must follow the rising one that was found last.
     pub fn confirm(&mut self, buffer: &Buffer, peak: Peak) -> Option<Sighting> {
         let sps = self.samples_per_symbol;
         // The block that held the rising chirp often holds the falling one too.
-        let last_lag = (peak.time - self.loaded_time) as usize + (CHIRP_SPACING_SYMBOLS + DRIFT_SYMBOLS) * sps;
-        if last_lag >= self.correlator.lags() {
+        let nominal_lag = |start: i64| {
+            ((peak.time - start) as usize * LAGS_PER_SYMBOL).div_ceil(sps) + CHIRP_SPACING_SYMBOLS * LAGS_PER_SYMBOL
+        };
+        let drift_lags = DRIFT_SYMBOLS * LAGS_PER_SYMBOL;
+        if nominal_lag(self.loaded_time) + drift_lags >= self.correlator.lags() {
             self.load(buffer, peak.time + self.confirm_samples() as i64 - self.block_samples() as i64);
         }
         self.score(1, peak.template..peak.template + 1);
-        let nominal = (peak.time - self.loaded_time) as usize + CHIRP_SPACING_SYMBOLS * sps;
-        let scores = &self.scores[0];
-        let (lag, fraction) = summit(scores, nominal - DRIFT_SYMBOLS * sps..nominal + DRIFT_SYMBOLS * sps);
-        let late_samples = lag as f64 + fraction - nominal as f64 - peak.fraction;
+        let (scores, nominal) = (&self.scores[0], nominal_lag(self.loaded_time));
+        let (lag, fraction) = summit(scores, nominal - drift_lags..nominal + drift_lags);
+        let spacing_samples =
+            (self.loaded_time - peak.time) as f64 + (lag as f64 + fraction) * self.samples_per_lag() - peak.fraction;
+        let late_samples = spacing_samples - (CHIRP_SPACING_SYMBOLS * sps) as f64;
         (scores[lag] > self.falling_threshold).then(|| Sighting {
             offset_samples: peak.fraction + late_samples / 2.0 + (TAIL_SYMBOLS * sps) as f64,
             cycles_per_symbol: self.offsets[peak.template] + CHIRP_RATE * late_samples / (2 * sps) as f64,
@@ -193,7 +207,7 @@ impl Search {
 }
 
 /// A chirp as it arrives: shaped, and offset in frequency.
-fn template(symbols: &[Complex32], pulse: Pulse, cycles_per_symbol: f64) -> Vec<Complex32> {
+fn template(symbols: &[Complex32], pulse: Pulse, cycles_per_symbol: f64) -> Template {
     let sps = pulse.samples_per_symbol;
     let sample = |n: usize| {
         let time = n as f64 / sps as f64 - TAIL_SYMBOLS as f64;
@@ -201,7 +215,10 @@ fn template(symbols: &[Complex32], pulse: Pulse, cycles_per_symbol: f64) -> Vec<
             symbols.iter().enumerate().map(|(k, &symbol)| widen(symbol) * pulse.at(time - k as f64)).sum();
         narrow(shaped * Complex64::cis(TAU * cycles_per_symbol * time))
     };
-    (0..(symbols.len() - 1 + 2 * TAIL_SYMBOLS) * sps).map(sample).collect()
+    Template {
+        samples: (0..(symbols.len() - 1 + 2 * TAIL_SYMBOLS) * sps).map(sample).collect(),
+        centre: cycles_per_symbol,
+    }
 }
 
 /// The level that a sum of `count` unit exponentials exceeds with about this small probability.

@@ -56,8 +56,16 @@ impl FlatLink {
         self.scheme.merit(channel, &self.precoder)
     }
 
-    /// The bits that the decision about one of the first user's codewords got wrong.
-    pub fn bit_errors_of(&self, codeword: usize) -> u32 {
+    /// The first user's codewords that were decided wrongly, with the bits that each got wrong.
+    pub fn errors(&self) -> impl Iterator<Item = (usize, u32)> {
+        let suspects = (0..self.labels.items()).filter(|&item| {
+            self.labels.beside(self.decisions.labels()).any(|(sent, decided)| sent[item] != decided[item])
+        });
+        let codewords = suspects.flat_map(|item| item * LANES..(item + 1) * LANES);
+        codewords.map(|codeword| (codeword, self.bit_errors_of(codeword))).filter(|&(_, errors)| errors > 0)
+    }
+
+    fn bit_errors_of(&self, codeword: usize) -> u32 {
         let (sent, decided) = (&self.labels, self.decisions.labels());
         let label = |sequence: &Vec<[u32; LANES]>| sequence.as_flattened()[codeword];
         let symbol_errors: u32 =

@@ -77,14 +77,22 @@ impl Labels {
         (labels, count)
     }
 
+    /// Each sequence, the index's first, with the same one of other labels.
+    #[inline(always)]
+    pub fn beside<'a>(
+        &'a self,
+        other: &'a Self,
+    ) -> impl Iterator<Item = (&'a Vec<[u32; LANES]>, &'a Vec<[u32; LANES]>)> {
+        std::iter::once((&self.index, &other.index)).chain(self.symbols.iter().zip(&other.symbols))
+    }
+
     /// The codewords in which anything differs.
     pub fn differences(&self, other: &Self) -> u64 {
-        let sequences = || std::iter::once((&self.index, &other.index)).chain(self.symbols.iter().zip(&other.symbols));
         vectorized!(simd => {
             let mut count = Word::splat(simd, 0);
             for item in 0..self.items() {
                 let mut any = Word::splat(simd, 0);
-                for (a, b) in sequences() {
+                for (a, b) in self.beside(other) {
                     any |= Word::load_array_ref(simd, &a[item]) ^ Word::load_array_ref(simd, &b[item]);
                 }
                 count += any.min(1);

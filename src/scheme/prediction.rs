@@ -104,15 +104,12 @@ impl Predictor {
         let bits = (ITEMS * LANES) as f64 * shape.bits_per_codeword();
         let [drawn, wanted] =
             [&self.boosts[..], &LOSSES_DB.map(power_ratio)[..]].map(|variances| Densities::new(variances, samples));
-        for (codeword, &energy) in self.noise_energies.as_flattened().iter().enumerate() {
-            let errors = link.bit_errors_of(codeword);
-            if errors > 0 {
-                let reference = drawn.logs(energy).fold(f32::MIN, f32::max);
-                let mixture =
-                    drawn.logs(energy).map(|log| (log - reference).exp()).sum::<f32>() / self.boosts.len() as f32;
-                for (rate, log) in prediction.rates.iter_mut().zip(wanted.logs(energy)) {
-                    *rate += f64::from(errors) * f64::from((log - reference).min(80.0).exp() / mixture) / bits;
-                }
+        for (codeword, errors) in link.errors() {
+            let energy = self.noise_energies.as_flattened()[codeword];
+            let reference = drawn.logs(energy).fold(f32::MIN, f32::max);
+            let mixture = drawn.logs(energy).map(|log| (log - reference).exp()).sum::<f32>() / self.boosts.len() as f32;
+            for (rate, log) in prediction.rates.iter_mut().zip(wanted.logs(energy)) {
+                *rate += f64::from(errors) * f64::from((log - reference).min(80.0).exp() / mixture) / bits;
             }
         }
         prediction.channels += 1.0;

@@ -6,11 +6,15 @@ use std::io::{Read, Seek, SeekFrom};
 use num_complex::Complex32;
 
 use super::locate::{Recording, Track};
+use crate::dsp::aligned::Aligned;
 use crate::dsp::block::Block;
 use crate::dsp::interleave::split_channels;
 use crate::error::{Error, Result};
 
-const BLOCK_SAMPLES: u64 = 8192;
+/// Few enough to stay in the second-level cache, beside the frame that the receiver is collecting.
+const BLOCK_SAMPLES: u64 = 4096;
+/// The same for the first level.
+const PIECE_SAMPLES: usize = 512;
 /// Floating-point samples whose median magnitude is outside this are rescaled, so that squares neither overflow nor vanish.
 const COMFORTABLE: std::ops::Range<f64> = 1e-7..1e6;
 
@@ -53,7 +57,7 @@ pub struct Reader {
     channels: usize,
     /// One for all antennas, fixed by the first samples that are not zero.
     scale: Option<f64>,
-    samples: Vec<Complex32>,
+    samples: Aligned<Complex32>,
 }
 
 impl Reader {
@@ -68,7 +72,7 @@ impl Reader {
             cursors: recording.tracks.into_iter().map(cursor).collect::<Result<_>>()?,
             channels,
             scale: None,
-            samples: Vec::new(),
+            samples: Aligned::default(),
         })
     }
 
@@ -85,11 +89,14 @@ impl Reader {
         block.reshape(time, self.channels, count as usize);
         let mut antennas = &mut block.antennas[..];
         for Cursor { track, bytes, .. } in &self.cursors {
-            self.samples.resize(count as usize * track.channels, Complex32::ZERO);
-            track.format.convert(bytes, self.scale.unwrap_or(1.0), bytemuck::cast_slice_mut(&mut self.samples));
             let own;
             (own, antennas) = antennas.split_at_mut(track.channels);
-            split_channels(&self.samples, own);
+            let sample_bytes = track.format.sample_bytes();
+            for (piece, bytes) in bytes.chunks(PIECE_SAMPLES * track.channels * sample_bytes).enumerate() {
+                self.samples.set_len(bytes.len() / sample_bytes);
+                track.format.convert(bytes, self.scale.unwrap_or(1.0), bytemuck::cast_slice_mut(&mut self.samples));
+                split_channels(&self.samples, own, piece * PIECE_SAMPLES);
+            }
         }
         Ok(true)
     }

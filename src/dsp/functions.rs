@@ -1,0 +1,65 @@
+//! Elementary functions of every lane at once.
+
+use super::lanes::*;
+
+/// The cosine and sine of 2π turns, good to about 2e-7, both times `scale`.
+#[inline(always)]
+pub fn cos_sin<S: Simd>(turns: Real<S>, scale: Real<S>) -> Cx<S> {
+    // Adding and removing 1.5 · 2²³ rounds to a whole number and leaves its parity in bit 0.
+    const ROUNDER: f32 = 12_582_912.0;
+    let shifted = turns.mul_add(2.0, ROUNDER);
+    let x = turns.mul_sub(2.0, shifted - ROUNDER);
+    let (x2, scale) = (x * x, Real::from_bits(scale.to_bits() ^ (shifted.to_bits() << 31)));
+    // Minimax polynomials for cos πx and sin πx, where |x| ≤ ½.
+    let cos = horner(x2, [0.220_080_63, -1.332_093_8, 4.058_451, -4.934_795_4, 1.0]);
+    let sin = horner(x2, [0.077_220_12, -0.598_045_2, 2.550_031_4, -5.167_707, std::f32::consts::PI.next_down()]);
+    Cx::new(cos * scale, sin * (x * scale))
+}
+
+/// The natural logarithm of positive normal numbers, to a relative error of about 2e-7.
+#[inline(always)]
+pub fn ln<S: Simd>(x: Real<S>) -> Real<S> {
+    // Write x = m · 2^e with m in [√½, √2); then ln m = 2 artanh((m − 1) / (m + 1)).
+    let bits = x.to_bits().cast_signed();
+    let exponent = (bits - std::f32::consts::FRAC_1_SQRT_2.to_bits().cast_signed()) >> 23;
+    let mantissa = Real::from_bits((bits - (exponent << 23)).cast_unsigned());
+    let ratio = (mantissa - 1.0) / (mantissa + 1.0);
+    let series = horner(ratio * ratio, [2.0 / 7.0, 2.0 / 5.0, 2.0 / 3.0, 2.0]) * ratio;
+    exponent.to_float::<Real<S>>().mul_add(std::f32::consts::LN_2, series)
+}
+
+/// Evaluates a polynomial whose coefficients start at the highest power.
+#[inline(always)]
+fn horner<S: Simd, const N: usize>(x: Real<S>, coefficients: [f32; N]) -> Real<S> {
+    let mut sum = Real::splat(x.simd, coefficients[0]);
+    for &coefficient in &coefficients[1..] {
+        sum = sum.mul_add(x, coefficient);
+    }
+    sum
+}
+
+#[cfg(test)]
+mod tests {
+    use num_complex::Complex64;
+    use proptest::prelude::*;
+
+    use super::super::lanes::testing::*;
+    use super::*;
+
+    proptest! {
+        #![proptest_config(cases(200))]
+
+        #[test]
+        fn phasors_match_the_standard_library(turns in prop::array::uniform16(-40f32..40.0)) {
+            on_every_level(|| {
+                let mut phasors = Lanes::default();
+                vectorized!(simd => phasors.store(Cx::from_turns(load(simd, &turns))));
+                for (lane, &turn) in turns.iter().enumerate() {
+                    let exact = Complex64::cis(std::f64::consts::TAU * f64::from(turn));
+                    let got = Complex64::new(phasors.re[lane].into(), phasors.im[lane].into());
+                    assert!((got - exact).norm() < 5e-7);
+                }
+            });
+        }
+    }
+}
