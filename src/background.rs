@@ -5,6 +5,11 @@ use std::thread::JoinHandle;
 use crate::error::{Error, Result};
 use crate::queue;
 
+pub fn spawn<T: Send + 'static>(name: &str, body: impl FnOnce() -> T + Send + 'static) -> Result<JoinHandle<T>> {
+    let thread = std::thread::Builder::new().name(name.to_owned()).spawn(body);
+    thread.map_err(|cause| Error::Run(format!("cannot start the {name} thread: {cause}")))
+}
+
 /// What runs on the thread.
 pub trait Worker<T>: Send + 'static {
     fn take(&mut self, item: &mut T) -> Result<()>;
@@ -30,9 +35,7 @@ impl<T: Default + Send + 'static> Background<T> {
             drop(receiver);
             result.and(worker.close())
         };
-        let thread = std::thread::Builder::new().name(name.to_owned()).spawn(body);
-        let thread = thread.map_err(|cause| Error::Run(format!("cannot start the {name} thread: {cause}")))?;
-        Ok(Self { running: Some((sender, thread)), patient })
+        Ok(Self { running: Some((sender, spawn(name, body)?)), patient })
     }
 
     /// Swaps the item for a used one. Returns false if there is no room, and the worker's error once it has failed.

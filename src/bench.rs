@@ -6,7 +6,7 @@ use std::time::Instant;
 
 use cpu_time::ProcessTime;
 
-use crate::channel::{ChannelModel, Simulator, SimulatorConfig};
+use crate::channel::{ChannelModel, MAX_SNR_DB, Simulator, SimulatorConfig};
 use crate::dsp::block::Block;
 use crate::dsp::fir::filter;
 use crate::dsp::lanes::{LANES, Lanes, level_name};
@@ -16,7 +16,7 @@ use crate::error::{Error, Result, require_range};
 use crate::frame::report::Report;
 use crate::named::named_enum;
 use crate::pipeline::{LinkConfig, Run};
-use crate::rx::{Equalizing, Receiver};
+use crate::rx::{Equalizing, OFFSET_RANGE, Receiver};
 use crate::sweep::{Sweep, SweepConfig};
 use crate::tx::Transmitter;
 
@@ -24,6 +24,11 @@ use crate::tx::Transmitter;
 const PREPARED_FRAMES: usize = 24;
 /// The kernels work on this many samples, which stay in the first-level cache.
 const KERNEL_SAMPLES: usize = 2048;
+/// The simulator's SNR leaves errors rare, and the sweep's gives Alamouti a rate near 1e-2.
+const LINK_SNR_DB: f64 = 25.0;
+const SWEEP_SNR_DB: f64 = 13.0;
+/// A loopback run is long enough to dwarf its start.
+const RUN_SAMPLES: f64 = 2e7;
 
 named_enum! {
     /// Work whose speed can be measured.
@@ -70,10 +75,10 @@ impl Benchmark {
     pub fn measure(self, link: &LinkConfig, cpu_seconds: f64) -> Result<Speed> {
         require_range("--duration (seconds)", cpu_seconds, 1e-3, 3600.0)?;
         link.waveform.validate()?;
-        let time = |work: &mut dyn FnMut() -> Result<usize>| time(cpu_seconds, "samples", work);
+        let time_samples = |work: &mut dyn FnMut() -> Result<usize>| time(cpu_seconds, "samples", work);
         let mut simulator = SimulatorConfig {
-            snr_db: 25.0,
-            cfo_hz: 0.025 * link.waveform.sample_rate_hz,
+            snr_db: LINK_SNR_DB,
+            cfo_hz: OFFSET_RANGE * link.waveform.sample_rate_hz,
             clock_ppm: 50.0,
             ..Default::default()
         };
@@ -81,22 +86,23 @@ impl Benchmark {
         match self {
             Self::Transmitter => {
                 let mut bench = Bench::new(link, &simulator)?;
-                time(&mut || {
-                    // Keeps the report fresh, so that every frame is precoded anew.
-                    bench.report.frame_number = bench.transmitter.last_frame_number();
-                    bench.transmitter.accept(&bench.report);
+                time_samples(&mut || {
+                    // Keeps the reports fresh, so that every frame is precoded anew.
+                    for report in &mut bench.reports {
+                        report.frame_number = bench.transmitter.last_frame_number();
+                        bench.transmitter.accept(report);
+                    }
                     bench.transmitter.next_frame(&mut bench.sent);
                     Ok(bench.sent.len())
                 })
             }
             Self::Simulator => {
                 let Bench { mut simulator, sent, mut received, .. } = Bench::new(link, &simulator)?;
-                time(&mut || simulator.propagate(&sent, &mut received[0]).map(|()| sent.len()))
+                time_samples(&mut || simulator.propagate(&sent, &mut received[0]).map(|()| sent.len()))
             }
             Self::Receiver => Bench::new(link, &simulator)?.time_receiver(cpu_seconds, true),
-            Self::Search => {
-                Bench::new(link, &SimulatorConfig { snr_db: -200.0, ..simulator })?.time_receiver(cpu_seconds, false)
-            }
+            Self::Search => Bench::new(link, &SimulatorConfig { snr_db: -MAX_SNR_DB, ..simulator })?
+                .time_receiver(cpu_seconds, false),
             Self::Equalizer => {
                 (simulator.channel.model, simulator.channel.delay_spread_seconds) =
                     (ChannelModel::Tdl, Some(0.5 / link.waveform.symbol_rate_hz()));
@@ -105,28 +111,34 @@ impl Benchmark {
                 Bench::new(&link, &simulator)?.time_receiver(cpu_seconds, true)
             }
             Self::Sweep => {
-                let config =
-                    SweepConfig { errors: u64::MAX, max_bits: 10_000_000, threads: Some(1), ..SweepConfig::default() };
+                let config = SweepConfig {
+                    errors: u64::MAX,
+                    max_bits: 10_000_000,
+                    threads: Some(1),
+                    fec: link.transmit.fec,
+                    ..SweepConfig::default()
+                };
                 let sweep = Sweep::new(&link.transmit.scheme, &config)?;
-                sweep.theory(13.0);
-                let mut point =
-                    || Ok(sweep.point(13.0, |_| ControlFlow::Continue(()))?.map_or(0, |point| point.bits as usize));
-                self::time(cpu_seconds, "bits", &mut point)
+                sweep.theory(SWEEP_SNR_DB);
+                let mut point = || {
+                    Ok(sweep.point(SWEEP_SNR_DB, |_| ControlFlow::Continue(()))?.map_or(0, |point| point.bits as usize))
+                };
+                time(cpu_seconds, "bits", &mut point)
             }
             Self::Viterbi => {
                 let (mut soft, mut bytes, mut decoder) =
                     (vec![[0; 2]; KERNEL_SAMPLES + TAIL_BITS], vec![0; KERNEL_SAMPLES / 8], Viterbi::default());
                 quantize(&Noise::new(1).signal(2 * soft.len()).re, soft.as_flattened_mut());
-                self::time(cpu_seconds, "bits", &mut || repeat(|| decoder.decode(&soft, black_box(&mut bytes))))
+                time(cpu_seconds, "bits", &mut || repeat(|| decoder.decode(&soft, black_box(&mut bytes))))
             }
             Self::Loopback => {
-                let duration_seconds = Some(2e7 * cpu_seconds.clamp(0.01, 1.0) / link.waveform.sample_rate_hz);
+                let duration_seconds = Some(RUN_SAMPLES * cpu_seconds.clamp(0.01, 1.0) / link.waveform.sample_rate_hz);
                 let link = LinkConfig { duration_seconds, paced: false, ..link.clone() };
-                time(&mut || Ok(Run::loopback(&link, &simulator)?.finish().into_result()?.samples as usize))
+                time_samples(&mut || Ok(Run::loopback(&link, &simulator)?.finish().into_result()?.samples as usize))
             }
             Self::Fir => {
                 let (input, mut output) = (Noise::new(1).signal(KERNEL_SAMPLES + 32), vec![0.0; KERNEL_SAMPLES]);
-                time(&mut || {
+                time_samples(&mut || {
                     repeat(|| {
                         input
                             .parts()
@@ -137,7 +149,7 @@ impl Benchmark {
             }
             Self::Noise => {
                 let (mut noise, mut output) = (Noise::new(1), vec![Lanes::default(); KERNEL_SAMPLES / LANES]);
-                time(&mut || repeat(|| noise.fill(1.0, black_box(&mut output))))
+                time_samples(&mut || repeat(|| noise.fill(1.0, black_box(&mut output))))
             }
         }
     }
@@ -161,38 +173,46 @@ fn time(cpu_seconds: f64, unit: &'static str, work: &mut dyn FnMut() -> Result<u
     }
 }
 
-/// A link that has been run for a while, with what it left behind.
+/// A link that has been run for a while, with what it left behind. The simulator and receiver are the first user's.
 struct Bench {
     transmitter: Transmitter,
     simulator: Simulator,
     receiver: Receiver,
     sent: Block,
     received: Vec<Block>,
-    report: Report,
+    reports: Vec<Report>,
 }
 
 impl Bench {
     fn new(link: &LinkConfig, config: &SimulatorConfig) -> Result<Self> {
         let mut transmitter = Transmitter::new(&link.transmit, link.waveform, link.seed)?;
-        let mut simulator = Simulator::new(config, &transmitter, link.seed)?;
-        let mut receiver = link.receivers_for(&link.transmitters()?)?.remove(0);
-        let (mut sent, mut report) = (Block::default(), Report::default());
-        let (mut received, mut samples) = (Vec::new(), 0);
+        let mut receivers = link.receivers_for(&link.transmitters()?)?;
+        let simulator_of = |user| Simulator::for_user(config, transmitter.interface(), user, link.seed);
+        let mut simulators = (0..receivers.len()).map(simulator_of).collect::<Result<Vec<_>>>()?;
+        let (mut sent, mut reports, mut received) =
+            (Block::default(), vec![Report::default(); receivers.len()], Vec::new());
         // Where nothing is heard the frames are short, and there must be more of them.
-        while samples < PREPARED_FRAMES as u64 * transmitter.payload_frame_samples()
-            || received.len() <= PREPARED_FRAMES
-        {
-            let mut block = Block::default();
+        let least_samples = PREPARED_FRAMES as u64 * transmitter.payload_frame_samples();
+        while sent.end_sample() < least_samples || received.len() <= PREPARED_FRAMES {
             transmitter.next_frame(&mut sent);
-            simulator.propagate(&sent, &mut block)?;
-            receiver.receive(&block, |frame| report.copy_from(frame.report()))?;
-            transmitter.accept(&report);
-            samples = block.end_sample();
-            received.push(block);
+            for (user, (receiver, report)) in receivers.iter_mut().zip(&mut reports).enumerate() {
+                let mut block = Block::default();
+                simulators[user].propagate(&sent, &mut block)?;
+                receiver.receive(&block, |frame| report.copy_from(frame.report()))?;
+                transmitter.accept(report);
+                received.extend((user == 0).then_some(block));
+            }
         }
         // The first frame of a closed-loop scheme has no payload.
         received.remove(0);
-        Ok(Self { transmitter, simulator, receiver, sent, received, report })
+        Ok(Self {
+            transmitter,
+            simulator: simulators.remove(0),
+            receiver: receivers.remove(0),
+            sent,
+            received,
+            reports,
+        })
     }
 
     fn time_receiver(mut self, cpu_seconds: f64, expect_frames: bool) -> Result<Speed> {

@@ -48,6 +48,7 @@ mod dsp;
 mod error;
 mod experiment;
 mod feedback;
+mod files;
 mod frame;
 mod named;
 mod pipeline;

@@ -3,6 +3,7 @@
 #![forbid(unsafe_code)]
 
 mod cli;
+mod files;
 mod report;
 
 fn main() -> std::process::ExitCode {

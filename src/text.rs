@@ -5,6 +5,9 @@ use std::path::Path;
 
 use crate::error::{Error, Result, require};
 
+/// Below this Jaro-Winkler similarity, a key is no misspelling of another.
+const LEAST_LIKENESS: f64 = 0.7;
+
 /// Reads UTF-8 or UTF-16 text, with any byte-order mark removed and every line ending in `\n`.
 pub(crate) fn read(what: &str, path: &Path, limit_bytes: u64) -> Result<String> {
     let mut bytes = Vec::new();
@@ -62,6 +65,7 @@ fn suggestion(message: &str) -> Option<String> {
     let mut names = message.strip_prefix("unknown ")?.split('`').skip(1).step_by(2);
     let given = names.next()?.to_lowercase();
     let likeness = |name: &&str| strsim::jaro_winkler(&given, name);
-    let nearest = names.max_by(|a, b| likeness(a).total_cmp(&likeness(b))).filter(|name| likeness(name) > 0.7)?;
+    let nearest =
+        names.max_by(|a, b| likeness(a).total_cmp(&likeness(b))).filter(|name| likeness(name) > LEAST_LIKENESS)?;
     Some(format!("; did you mean `{nearest}`?"))
 }

@@ -42,7 +42,7 @@ def ber(flags: str) -> float:
 
 
 def limit(flags: str, harmless: float, harmful: float, allowed_ber: float) -> tuple[float, bool]:
-    """The highest level found harmless, and whether any was harmful."""
+    """The worst level found harmless, and whether any was harmful."""
 
     def is_harmless(level: float) -> bool:
         return ber(f"--snr {SNR_DB} {flags.format(level)}") <= allowed_ber

@@ -5,7 +5,6 @@ import os
 import subprocess
 import sys
 import tempfile
-import time
 from dataclasses import dataclass
 from functools import cache
 from pathlib import Path
@@ -19,7 +18,6 @@ Event = dict[str, Any]
 class Run:
     events: list[Event]
     cpu_seconds: float
-    wall_seconds: float
 
     @property
     def last(self) -> Event:
@@ -41,11 +39,10 @@ def command(arguments: str) -> list[str]:
 def run(arguments: str, simd: str = "") -> Run:
     line, environment = command(arguments), {**os.environ, "LINEWAVE_SIMD": simd}
     before = os.times()
-    start = time.monotonic()
     output = subprocess.run(line, env=environment, stdout=subprocess.PIPE, check=True).stdout
-    wall_seconds, after = time.monotonic() - start, os.times()
+    after = os.times()
     cpu_seconds = after.children_user + after.children_system - before.children_user - before.children_system
-    return Run([json.loads(event) for event in output.splitlines()], cpu_seconds, wall_seconds)
+    return Run([json.loads(event) for event in output.splitlines()], cpu_seconds)
 
 
 def watch_memory(arguments: str) -> tuple[list[Event], list[float]]:

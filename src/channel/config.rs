@@ -158,8 +158,11 @@ impl Default for SimulatorConfig {
     }
 }
 
-pub(super) fn validate_snr(snr_db: f64) -> Result<()> {
-    require_range("--snr (dB)", snr_db, -200.0, 200.0)
+/// Either side of 0 dB. It is far beyond any link, and its power ratio still fits single precision.
+pub const MAX_SNR_DB: f64 = 200.0;
+
+pub fn validate_snr(snr_db: f64) -> Result<()> {
+    require_range("--snr (dB)", snr_db, -MAX_SNR_DB, MAX_SNR_DB)
 }
 
 impl SimulatorConfig {

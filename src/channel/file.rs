@@ -99,8 +99,9 @@ impl FromStr for ChannelMatrix {
 
 /// The columns and entries in a row of a channel export, if that is what these numbers are.
 fn exported(row: &[Complex64]) -> Option<(usize, Vec<Complex64>)> {
-    let ([version, .., rows, ports], parts) = row.split_first_chunk::<{ EXPORT_COLUMNS.len() }>()?;
-    let whole = [rows, ports].iter().all(|count| count.re >= 1.0 && count.re.fract() == 0.0);
+    let ([version, .., bits, _, rows, ports], parts) = row.split_first_chunk::<{ EXPORT_COLUMNS.len() }>()?;
+    // A frame holds whole bytes, which tells its row from a matrix of ones.
+    let whole = bits.re % 8.0 == 0.0 && [rows, ports].iter().all(|count| count.re >= 1.0 && count.re.fract() == 0.0);
     let fits = version.re == f64::from(EXPORT_VERSION) && whole && 2.0 * rows.re * ports.re == parts.len() as f64;
     let entries = parts.as_chunks::<2>().0.iter().map(|[re, im]| Complex64::new(re.re, im.re));
     (fits && row.iter().all(|cell| cell.im == 0.0)).then(|| (ports.re as usize, entries.collect()))

@@ -5,7 +5,7 @@ use std::f64::consts::TAU;
 use num_complex::Complex64;
 
 use super::{ChannelConfig, ChannelModel};
-use crate::dsp::power_ratio;
+use crate::dsp::{amplitude_ratio, power_ratio};
 
 /// The RSM paper's room and the middles of its two arrays, which lie along x. It gives no size; this fits its coordinates.
 const ROOM_METRES: [f64; 3] = [5.0, 5.0, 3.0];
@@ -41,7 +41,7 @@ impl ChannelConfig {
                     receiver,
                 );
                 (
-                    self.ray(direct, length) * (-power_ratio(REFLECTION_DB).sqrt()).powi(reflections),
+                    self.ray(direct, length) * (-amplitude_ratio(REFLECTION_DB)).powi(reflections),
                     length / LIGHT_METRES_PER_SECOND,
                 )
             })

@@ -5,7 +5,7 @@ use std::ops::Range;
 use num_complex::Complex64;
 use serde::{Deserialize, Serialize};
 
-use crate::dsp::power_ratio;
+use crate::dsp::amplitude_ratio;
 use crate::error::{Result, require, require_range};
 
 /// The longest delay between channels.
@@ -110,7 +110,7 @@ impl Impairments {
     /// The gain of the channel at a [`position`].
     pub(super) fn skew(&self, position: f64) -> Complex64 {
         Complex64::from_polar(
-            power_ratio(self.gain_skew_db * (position - 0.5)).sqrt(),
+            amplitude_ratio(self.gain_skew_db * (position - 0.5)),
             (self.phase_skew_degrees * position).to_radians(),
         )
     }
@@ -124,7 +124,7 @@ impl Impairments {
 
 /// A level in decibels as an amplitude, which is zero if there is no such level.
 pub(super) fn amplitude(decibels: Option<f64>) -> f64 {
-    decibels.map_or(0.0, |decibels| power_ratio(decibels).sqrt())
+    decibels.map_or(0.0, amplitude_ratio)
 }
 
 /// Where a channel stands between the first, 0, and the last, 1. A lone channel is in the middle.

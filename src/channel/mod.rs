@@ -18,6 +18,7 @@ mod switch;
 mod transmit_end;
 
 pub use config::{ChannelConfig, ChannelModel, SimulatorConfig};
+pub(crate) use config::{MAX_SNR_DB, validate_snr};
 pub(crate) use drops::drops;
 pub use file::ChannelMatrix;
 pub(crate) use file::{EXPORT_COLUMNS, EXPORT_VERSION};
@@ -53,6 +54,10 @@ pub struct Wiring {
 }
 
 impl Wiring {
+    fn chains(&self) -> usize {
+        if self.switched { 1 } else { self.ports }
+    }
+
     fn antennas(&self) -> usize {
         self.rows / self.users
     }
@@ -88,7 +93,7 @@ impl Simulator {
             derive_seed(seed, 0),
         );
         Ok(Self {
-            chains: if wiring.switched { 1 } else { wiring.ports },
+            chains: wiring.chains(),
             propagation: Propagation::new(config, &wiring, rays, transmit_seed),
             antennas: wiring.antennas(),
             resampler,
@@ -135,7 +140,7 @@ impl Simulator {
 
     /// Changes the noise level from the next samples on.
     pub fn set_snr_db(&mut self, snr_db: f64) -> Result<()> {
-        config::validate_snr(snr_db)?;
+        validate_snr(snr_db)?;
         self.receive_end.set_snr_db(snr_db);
         Ok(())
     }

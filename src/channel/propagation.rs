@@ -6,12 +6,13 @@ use num_complex::Complex32;
 
 use super::impairments::position;
 use super::rays::{Ray, Rays};
-use super::resampler::{INTERPOLATOR_TAPS, interpolator_tap};
+use super::resampler::interpolator_tap;
 use super::switch::Switch;
 use super::transmit_end::TransmitEnd;
 use super::{SimulatorConfig, Wiring};
 use crate::dsp::aligned::Aligned;
 use crate::dsp::block::Block;
+use crate::dsp::delay::INTERPOLATOR_TAPS;
 use crate::dsp::fir::filter;
 use crate::dsp::lanes::LANES;
 use crate::dsp::signal::{Signal, narrow};
@@ -79,7 +80,7 @@ impl Propagation {
         Self {
             kernels: rays.rays.iter().map(sound_and_faulty).collect(),
             faulty_samples: faults.active_samples(wiring.sample_rate_hz),
-            transmit_end: TransmitEnd::new(faults, wiring, if wiring.switched { 1 } else { wiring.ports }, seed),
+            transmit_end: TransmitEnd::new(faults, wiring, seed),
             ports: wiring.ports,
             taps_per_path,
             taps: vec![0.0; 4 * wiring.antennas() * wiring.ports * taps_per_path],

@@ -8,7 +8,7 @@ use super::{ChannelConfig, ChannelModel, SimulatorConfig, Wiring};
 use crate::dsp::lanes::*;
 use crate::dsp::noise::{derive_seed, uniform};
 use crate::dsp::signal::narrow;
-use crate::error::{Result, require_range};
+use crate::error::{Result, require, require_range};
 
 /// Waves summed for each fading gain. With this many, deep fades are within 2% as likely as Rayleigh's.
 const WAVES: usize = 2 * LANES;
@@ -18,9 +18,11 @@ const TDL_TAPS: u32 = 16;
 const TDL_SPACING: f64 = 0.46;
 const DEFAULT_DELAY_SPREAD_SECONDS: f64 = 100e-9;
 const MAX_DELAY_SPREAD_SYMBOLS: f64 = 16.0;
+/// With correlation, each tap of each entry weighs that of every other. This many, over all users, take half a gigabyte.
+const MAX_WEIGHTS: usize = 1 << 26;
 
 /// Clarke's model: waves of random phase that arrive from all directions.
-pub struct Fading {
+struct Fading {
     phases_turns: [f64; WAVES],
     turns_per_sample: [f64; WAVES],
 }
@@ -55,7 +57,7 @@ pub struct Ray {
     pub delay_samples: f64,
     steady: Complex32,
     /// Which fading processes add to the gain, and with what weights.
-    scatter: Vec<(usize, f32)>,
+    scatter: Vec<(u32, f32)>,
 }
 
 pub struct Rays {
@@ -73,15 +75,24 @@ impl Rays {
     pub fn gains_at(&mut self, sample: f64) -> impl Iterator<Item = Complex32> {
         self.values.clear();
         self.values.extend(self.processes.iter().map(|process| process.at(sample)));
-        let scatter =
-            |ray: &Ray| ray.scatter.iter().map(|&(process, weight)| self.values[process] * weight).sum::<Complex32>();
+        let scatter = |ray: &Ray| {
+            ray.scatter.iter().map(|&(process, weight)| self.values[process as usize] * weight).sum::<Complex32>()
+        };
         self.rays.iter().map(move |ray| ray.steady + scatter(ray))
     }
 }
 
+fn delay_spread_seconds(channel: &ChannelConfig) -> f64 {
+    channel.delay_spread_seconds.unwrap_or(if channel.uses(ChannelModel::Tdl) {
+        DEFAULT_DELAY_SPREAD_SECONDS
+    } else {
+        0.0
+    })
+}
+
 /// The delays in seconds and the amplitudes of the echoes that every entry has.
 fn delay_profile(channel: &ChannelConfig) -> Vec<(f64, f64)> {
-    let spread = channel.delay_spread_seconds.unwrap_or(DEFAULT_DELAY_SPREAD_SECONDS);
+    let spread = delay_spread_seconds(channel);
     if !channel.uses(ChannelModel::Tdl) || spread == 0.0 {
         return vec![(0.0, 1.0)];
     }
@@ -98,12 +109,7 @@ fn delay_profile(channel: &ChannelConfig) -> Vec<(f64, f64)> {
 pub fn trace(config: &SimulatorConfig, wiring: &Wiring, seed: u64) -> Result<Rays> {
     let (Wiring { rows, ports, sample_rate_hz, .. }, channel) = (*wiring, &config.channel);
     let longest_spread = MAX_DELAY_SPREAD_SYMBOLS * wiring.samples_per_symbol as f64 / sample_rate_hz;
-    let spread = channel.delay_spread_seconds.unwrap_or(if channel.uses(ChannelModel::Tdl) {
-        DEFAULT_DELAY_SPREAD_SECONDS
-    } else {
-        0.0
-    });
-    require_range("--delay-spread (seconds, at this --rate)", spread, 0.0, longest_spread)?;
+    require_range("--delay-spread (seconds, at this --rate)", delay_spread_seconds(channel), 0.0, longest_spread)?;
     let ((mean, scatter), profile) = (channel.mean_and_scatter(rows, ports), delay_profile(channel));
     let doppler_per_sample = if scatter > 0.0 { channel.doppler_per_sample(sample_rate_hz) } else { 0.0 };
     let roots = channel.correlation_roots(rows, ports, wiring.mirror_states)?;
@@ -115,6 +121,12 @@ pub fn trace(config: &SimulatorConfig, wiring: &Wiring, seed: u64) -> Result<Ray
         Some(_) => 0..rows * ports,
         None => entries.clone(),
     };
+    let weights = rows * ports * profile.len() * if roots.is_some() { sources.len() } else { 1 };
+    require!(
+        weights <= MAX_WEIGHTS,
+        "correlated fading among {rows} by {ports} antennas needs {weights} weights, over the limit of {MAX_WEIGHTS}; \
+         use fewer antennas, a flat channel, or no --antenna-corr and --mirror-corr"
+    );
     let weight = |entry: usize, source: usize| match &roots {
         Some([receive, transmit]) => {
             receive[(entry / ports, source / ports)] * transmit[(source % ports, entry % ports)]
@@ -136,7 +148,7 @@ pub fn trace(config: &SimulatorConfig, wiring: &Wiring, seed: u64) -> Result<Ray
             continue;
         }
         for (tap, &(delay, amplitude)) in profile.iter().enumerate() {
-            let weights = (tap * sources.len()..)
+            let weights = ((tap * sources.len()) as u32..)
                 .zip(sources.clone().map(|source| (amplitude * scatter * weight(entry, source)) as f32));
             rays.push(ray(mean[entry], delay, weights.filter(|&(_, weight)| weight != 0.0).collect()));
         }

@@ -1,12 +1,10 @@
 //! From the transmitter's sample clock to the receiver's, with a fractional delay.
 
-use crate::dsp::delay::{DelayBank, windowed_sinc};
+use crate::dsp::delay::{DelayBank, INTERPOLATOR_TAPS, windowed_sinc};
 use crate::dsp::fir::filter;
 use crate::dsp::lanes::LANES;
 use crate::dsp::signal::Signal;
 
-/// At two samples a symbol and the default roll-off, the interpolation error is 65 dB down.
-pub const INTERPOLATOR_TAPS: usize = 14;
 const DELAY_STEPS: usize = 1024;
 /// The most that the delay may move within a hop. It leaves an error 50 dB down.
 const HOP_SLIP_SAMPLES: f64 = 0.016;

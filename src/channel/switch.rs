@@ -3,8 +3,8 @@
 use std::ops::Range;
 
 use super::{SimulatorConfig, Wiring};
+use crate::dsp::amplitude_ratio;
 use crate::dsp::block::Block;
-use crate::dsp::power_ratio;
 
 pub struct Switch {
     /// Each port's amplitude, which relaxes exponentially towards 1 or the leakage.
@@ -17,7 +17,7 @@ pub struct Switch {
 
 impl Switch {
     pub fn new(config: &SimulatorConfig, wiring: &Wiring) -> Self {
-        let leakage = power_ratio(-config.switch_isolation_db).sqrt() as f32;
+        let leakage = amplitude_ratio(-config.switch_isolation_db) as f32;
         let settling_samples = config.switch_settling_seconds * wiring.sample_rate_hz;
         Self {
             amplitudes: vec![leakage; wiring.ports],

@@ -21,11 +21,12 @@ pub struct TransmitEnd {
 
 impl TransmitEnd {
     /// Nothing, if it would be perfect.
-    pub fn new(faults: &Impairments, wiring: &Wiring, chains: usize, seed: u64) -> Option<Self> {
+    pub fn new(faults: &Impairments, wiring: &Wiring, seed: u64) -> Option<Self> {
         faults.tx_iq_imbalance_dbc.or(faults.carrier_leak_dbc).or(faults.amplifier_backoff_db)?;
         let mut draw = uniform(seed);
-        let mut each_chain =
-            |magnitude: f64| (0..chains).map(|_| narrow(Complex64::from_polar(magnitude, TAU * draw()))).collect();
+        let mut each_chain = |magnitude: f64| {
+            (0..wiring.chains()).map(|_| narrow(Complex64::from_polar(magnitude, TAU * draw()))).collect()
+        };
         Some(Self {
             images: each_chain(amplitude(faults.tx_iq_imbalance_dbc)),
             leaks: each_chain(amplitude(faults.carrier_leak_dbc) * wiring.mean_power.sqrt()),

@@ -92,9 +92,7 @@ fn add_curve(plan: &mut Plan, experiment: &Experiment, curve: &ExperimentCurve, 
             .try_into()
             .map_err(|_| usage_error("each point needs one --snr or --ebn0"))?;
         // Points that differ only in SNR share their theory, which can take a second to prepare.
-        if let Some(Job { sweep, .. }) = jobs.last().filter(|last: &&Job| {
-            (last.sweep.scheme(), last.sweep.config()) == (job.sweep.scheme(), job.sweep.config())
-        }) {
+        if let Some(Job { sweep, .. }) = jobs.last().filter(|last| job.is_same_link(last)) {
             job.sweep = sweep.clone();
         }
         plan.x_label = experiment.x_label.clone().unwrap_or_else(|| settings.x_label().to_owned());

@@ -34,13 +34,13 @@ pub fn set<T>(setting: &mut T, flag: Option<T>) {
 pub struct WaveformFlags {
     /// Samples a second [default: 2M]
     #[arg(long, value_name = "HZ", value_parser = hertz)]
-    pub rate: Option<f64>,
+    rate: Option<f64>,
     /// Samples a symbol [default: 2]
     #[arg(long, value_name = "N", value_parser = count)]
-    pub sps: Option<usize>,
+    sps: Option<usize>,
     /// Roll-off of the root-raised-cosine pulse [default: 0.35]
     #[arg(long, value_name = "BETA", value_parser = number)]
-    pub rolloff: Option<f64>,
+    rolloff: Option<f64>,
 }
 
 impl WaveformFlags {

@@ -1,7 +1,7 @@
 //! Shows a run until it ends: as a dashboard on a terminal, and otherwise as lines.
 
 use std::io::{IsTerminal, Write};
-use std::path::{Path, PathBuf};
+use std::path::PathBuf;
 use std::sync::atomic::{AtomicBool, Ordering};
 use std::time::Duration;
 
@@ -11,6 +11,7 @@ use linewave::{LinkConfig, RecordConfig, Run, Status};
 use super::flags::set;
 use super::quantity::seconds;
 use super::signals::catch_interrupts;
+use crate::files::is_standard_stream;
 use crate::report::{dashboard, json, plain};
 
 /// Air time between lines.
@@ -23,10 +24,10 @@ const POLL: Duration = Duration::from_millis(50);
 pub struct RunFlags {
     /// Air time to run for [default: until Ctrl-C]
     #[arg(long, value_name = "SECONDS", value_parser = seconds)]
-    pub duration: Option<f64>,
+    duration: Option<f64>,
     /// Print one JSON object a line, ending with a summary
     #[arg(long)]
-    pub json: bool,
+    json: bool,
     /// Air time without progress after which a transfer fails [default: 30]
     #[arg(long, value_name = "SECONDS", value_parser = seconds)]
     give_up: Option<f64>,
@@ -80,7 +81,7 @@ pub fn show(
     set(&mut link.give_up_seconds, flags.give_up);
     let interrupted = catch_interrupts()?;
     let mut run = start(&link)?;
-    let is_standard = |path: &Option<PathBuf>| path.as_deref() == Some(Path::new("-"));
+    let is_standard = |path: &Option<PathBuf>| path.as_deref().is_some_and(is_standard_stream);
     let mut output: Box<dyn Write> =
         if is_standard(&link.output) { Box::new(std::io::stderr()) } else { Box::new(std::io::stdout()) };
     let terminal_is_taken = is_standard(&link.output) || (is_standard(&link.input) && std::io::stdin().is_terminal());

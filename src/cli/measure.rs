@@ -1,7 +1,7 @@
 //! `linewave measure`: measured error rate against measured SNR, on radios or the simulator.
 
 use anyhow::{Result, bail};
-use linewave::{Measurement, Quantity, Testbed};
+use linewave::{Measurement, Quantity, SimulatorConfig, Testbed};
 use serde_json::json;
 
 use super::flags::{ChannelFlags, ReceiveFlags, TransmitFlags, set};
@@ -10,6 +10,7 @@ use super::quantity::{Values, count, seconds, values};
 use super::radio_flags::{OnAirFlags, SecondRadioFlags};
 use super::signals::{catch_interrupts, go_on};
 use super::simulator_flags::SimulatorFlags;
+use crate::report::publisher::Publisher;
 use crate::report::results::{Results, Row};
 
 /// The air time in which a radio's SNR at full level is found.
@@ -19,7 +20,7 @@ const LONG_POINT_SECONDS: f64 = 60.0;
 
 #[derive(clap::Args)]
 #[command(after_help = "\
-It uses radios if --device or --profile is given, and otherwise the simulator. The level is stepped
+It uses radios if a device or a profile is given, and otherwise the simulator. The level is stepped
 digitally, so set --tx-gain for the highest SNR wanted. The frames of several schemes take turns.
 
 Examples:
@@ -66,15 +67,27 @@ impl Args {
         link.transmit = self.transmit.config(schemes[0].clone())?;
         self.receive.over(&mut link.receive);
         link.duration_seconds = self.duration.or((self.errors.or(self.max_bits)).map(|_| LONG_POINT_SECONDS));
-        let testbed = if radio.device.is_empty() {
-            let mut simulator = self.simulator.config(&self.channel)?;
-            simulator.snr_db = self.snr.as_ref().map_or(20.0, |snr| snr.0.iter().copied().fold(f64::MIN, f64::max));
+        if link.transmit.level_db != 0.0 {
+            tracing::warn!("--tx-level has no effect here: --levels or --snr sets the level of each point");
+        }
+        let (second, mut simulator) =
+            (self.air.radio.second_profile(&self.second, &mut radio)?, self.simulator.config(&self.channel)?);
+        let testbed = if self.air.radio.profile.is_some() || !radio.device.is_empty() || second.is_some() {
+            if simulator != SimulatorConfig::default() {
+                tracing::warn!("the simulator's flags have no effect on radios");
+            }
+            Testbed::Radios(radio, second)
+        } else {
+            if radio.frequency_hz.or(radio.tx.gain_db).is_some() {
+                tracing::warn!(
+                    "--freq and --tx-gain have no effect: without --device or --profile, this measures the simulator"
+                );
+            }
+            simulator.snr_db =
+                self.snr.clone().unwrap_or_else(Values::default_snrs).0.into_iter().fold(f64::MIN, f64::max);
             set(&mut simulator.rx_gain_db, self.air.radio.rx_gain);
             link.seed = self.air.seed.unwrap_or(1);
             Testbed::Simulator(simulator)
-        } else {
-            let second = self.air.radio.second_profile(&self.second, &mut radio)?;
-            Testbed::Radios(radio, second)
         };
         let mut measurement = Measurement::new(link, schemes, testbed);
         set(&mut measurement.errors, self.errors.map(|errors| errors as u64));
@@ -113,13 +126,16 @@ impl Args {
 
 pub fn run(args: &Args) -> Result<()> {
     let measurement = args.measurement()?;
-    args.snr.iter().try_for_each(|snr| snr.require_within("--snr", 150.0))?;
+    args.snr.iter().try_for_each(|snr| snr.require_snrs("--snr"))?;
     if args.levels.iter().flat_map(|levels| &levels.0).any(|level| !(-300.0..=0.0).contains(level)) {
         return Err(super::usage_error("--levels must be from -300 to 0 dB"));
     }
-    let mut results =
-        Results::new(String::new(), "Measured SNR (dB)".to_owned(), Quantity::Ber, args.output.destinations()?);
-    let curves: Vec<_> = measurement.schemes.iter().map(|scheme| results.add_curve(&scheme.to_string())).collect();
+    let labels = measurement.schemes.iter().map(ToString::to_string);
+    let results = Results::new(String::new(), "Measured SNR (dB)".to_owned(), Quantity::Ber, labels);
+    Publisher::collect(results, args.output.destinations()?, |publisher| measure_levels(args, &measurement, publisher))
+}
+
+fn measure_levels(args: &Args, measurement: &Measurement, publisher: &mut Publisher) -> Result<()> {
     let (link, interrupted) = (&measurement.link, catch_interrupts()?);
     let testbed = match &measurement.testbed {
         Testbed::Radios(tx, rx) => json!({ "radio": tx, "rx_radio": rx }),
@@ -131,7 +147,7 @@ pub fn run(args: &Args) -> Result<()> {
         "equalizer": link.receive.equalizer, "duration_seconds": link.duration_seconds, "errors": measurement.errors,
         "max_bits": args.max_bits, "schemes": measurement.schemes,
     });
-    let levels = args.levels(&measurement, || go_on(&interrupted))?;
+    let levels = args.levels(measurement, || go_on(&interrupted))?;
     let bar = progress_bar(levels.len());
     for (finished, &level_db) in levels.iter().enumerate() {
         bar.set_message(format!("{level_db:.1} dB"));
@@ -143,7 +159,7 @@ pub fn run(args: &Args) -> Result<()> {
             bar.suspend(|| tracing::warn!("interrupted; the finished points are kept"));
             break;
         };
-        for ((point, scheme), &curve) in points.into_iter().zip(&measurement.schemes).zip(&curves) {
+        for (curve, (point, scheme)) in points.into_iter().zip(&measurement.schemes).enumerate() {
             if !point.snr_is_measured && matches!(measurement.testbed, Testbed::Radios(..)) {
                 bar.suspend(|| {
                     tracing::warn!(
@@ -155,13 +171,14 @@ pub fn run(args: &Args) -> Result<()> {
             let row = Row {
                 x: point.snr_db,
                 scheme: scheme.clone(),
+                fec: link.transmit.fec,
                 point,
                 seconds_per_draw: None,
                 theory_between: Vec::new(),
                 seed: link.seed,
                 settings: settings.clone(),
             };
-            bar.suspend(|| results.add(curve, row))?;
+            bar.suspend(|| publisher.add(curve, row))?;
         }
     }
     Ok(())

@@ -10,6 +10,7 @@ mod link;
 mod live;
 mod loopback;
 mod measure;
+mod paths;
 mod points;
 mod profile;
 mod quantity;
@@ -113,14 +114,26 @@ fn parse_flags<T: Parser>(words: impl Iterator<Item = String>) -> Result<T, Stri
 }
 
 pub fn main() -> ExitCode {
-    let cli = Cli::from_arg_matches(&command().get_matches()).unwrap_or_else(|error| error.exit());
+    let matches = command().get_matches();
+    let cli = Cli::from_arg_matches(&matches).unwrap_or_else(|error| error.exit());
     tracing_subscriber::fmt()
         .with_writer(std::io::stderr)
         .without_time()
         .with_target(false)
         .log_internal_errors(false)
         .init();
-    let result = match cli.command.unwrap_or(Command::Loopback(cli.loopback)) {
+    match paths::check(&matches).and_then(|()| dispatch(cli)) {
+        Ok(()) => ExitCode::SUCCESS,
+        Err(error) if is_closed_pipe(&error) => ExitCode::SUCCESS,
+        Err(error) => {
+            let _ = writeln!(std::io::stderr(), "error: {}", crate::report::printable(&format!("{error:#}")));
+            ExitCode::from(if matches!(error.downcast_ref(), Some(linewave::Error::Config(_))) { 2 } else { 1 })
+        }
+    }
+}
+
+fn dispatch(cli: Cli) -> anyhow::Result<()> {
+    match cli.command.unwrap_or(Command::Loopback(cli.loopback)) {
         Command::Loopback(args) => loopback::run(&args),
         Command::Link(args) => link::run(&args),
         Command::Tx(args) => tx::run(&args),
@@ -135,14 +148,6 @@ pub fn main() -> ExitCode {
         Command::Measure(args) => measure::run(&args),
         Command::Replay(args) => replay::run(&args),
         Command::Bench(args) => bench::run(&args),
-    };
-    match result {
-        Ok(()) => ExitCode::SUCCESS,
-        Err(error) if is_closed_pipe(&error) => ExitCode::SUCCESS,
-        Err(error) => {
-            let _ = writeln!(std::io::stderr(), "error: {}", crate::report::printable(&format!("{error:#}")));
-            ExitCode::from(if matches!(error.downcast_ref(), Some(linewave::Error::Config(_))) { 2 } else { 1 })
-        }
     }
 }
 

@@ -10,7 +10,9 @@ use serde_json::json;
 
 use super::signals::{catch_interrupts, go_on};
 use super::usage_error;
-use crate::report::results::{Destinations, Results, Row};
+use crate::files;
+use crate::report::publisher::{Destinations, Publisher};
+use crate::report::results::{Results, Row};
 
 /// Steps of the progress bar for each point.
 const STEPS: u64 = 100;
@@ -22,10 +24,10 @@ const THEORY_POINTS: u32 = 4;
 pub struct OutputFlags {
     /// Print one JSON object a point instead of a table
     #[arg(long)]
-    pub json: bool,
+    json: bool,
     /// Also write the points here, after each one
     #[arg(long, value_name = "PATH")]
-    pub csv: Option<PathBuf>,
+    csv: Option<PathBuf>,
     /// Also draw the points here, after each one
     #[arg(long, value_name = "PATH.svg")]
     pub plot: Option<PathBuf>,
@@ -41,8 +43,13 @@ impl OutputFlags {
         {
             return Err(usage_error("--plot writes SVG, so its path must end in .svg"));
         }
-        Destinations::checked(self.json, self.csv.clone(), self.plot.clone())
-            .map_err(|cause| usage_error(format!("{cause:#}")))
+        let named = [("--csv", &self.csv), ("--plot", &self.plot)];
+        let named = Vec::from_iter(named.into_iter().filter_map(|(flag, path)| Some((flag, path.clone()?))));
+        files::require_apart(&[], &named).map_err(usage_error)?;
+        for (flag, path) in &named {
+            files::probe(path).map_err(|cause| usage_error(format!("{flag} {path:?}: {cause}")))?;
+        }
+        Ok(Destinations { json: self.json, csv: self.csv.clone(), plot: self.plot.clone() })
     }
 }
 
@@ -51,6 +58,13 @@ pub struct Job {
     pub sweep: Rc<Sweep>,
     pub x: f64,
     pub snr_db: f64,
+}
+
+impl Job {
+    /// Whether the two differ in nothing but their SNR.
+    pub fn is_same_link(&self, other: &Self) -> bool {
+        self.sweep.scheme() == other.sweep.scheme() && self.sweep.config() == other.sweep.config()
+    }
 }
 
 pub struct Plan {
@@ -76,11 +90,15 @@ pub fn advance(bar: &ProgressBar, finished: usize, share: f64) {
 }
 
 pub fn simulate(plan: Plan, output: &OutputFlags) -> Result<()> {
-    let mut results = Results::new(plan.title, plan.x_label, plan.show, output.destinations()?);
+    let labels = plan.curves.iter().map(|(label, _)| label.clone());
+    let results = Results::new(plan.title.clone(), plan.x_label.clone(), plan.show, labels);
+    Publisher::collect(results, output.destinations()?, |publisher| run_jobs(&plan, publisher))
+}
+
+fn run_jobs(plan: &Plan, publisher: &mut Publisher) -> Result<()> {
     let (interrupted, bar) = (catch_interrupts()?, progress_bar(plan.curves.iter().map(|(_, jobs)| jobs.len()).sum()));
     let mut finished = 0;
-    for (label, jobs) in &plan.curves {
-        let curve = results.add_curve(label);
+    for (curve, (label, jobs)) in plan.curves.iter().enumerate() {
         bar.set_message(crate::report::printable(label));
         for (number, job) in jobs.iter().enumerate() {
             let started = cpu_time::ProcessTime::now();
@@ -106,13 +124,14 @@ pub fn simulate(plan: Plan, output: &OutputFlags) -> Result<()> {
             let row = Row {
                 x: job.x,
                 scheme,
+                fec: config.fec,
                 point,
                 seconds_per_draw,
                 theory_between,
                 seed: config.seed,
                 settings: json!(config),
             };
-            bar.suspend(|| results.add(curve, row))?;
+            bar.suspend(|| publisher.add(curve, row))?;
             if is_last {
                 break;
             }
@@ -128,10 +147,9 @@ fn error_rate(show: Quantity, point: &Point) -> f64 {
 
 /// More points of theory, so that its line is smooth, where two points differ only in their SNR.
 fn theory_between(before: &Job, job: &Job) -> Vec<(f64, linewave::Theory)> {
-    let is_same_link = before.sweep.scheme() == job.sweep.scheme() && before.sweep.config() == job.sweep.config();
     let at = |step: u32| {
-        let back = (job.x - before.x) * (1.0 - f64::from(step) / f64::from(THEORY_POINTS));
-        (job.x - back, job.sweep.theory(job.snr_db - back))
+        let between = |from: f64, to: f64| from + (to - from) * f64::from(step) / f64::from(THEORY_POINTS);
+        (between(before.x, job.x), job.sweep.theory(between(before.snr_db, job.snr_db)))
     };
-    (1..THEORY_POINTS).filter(|_| is_same_link).map(at).collect()
+    (1..THEORY_POINTS).filter(|_| job.is_same_link(before)).map(at).collect()
 }

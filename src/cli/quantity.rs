@@ -52,6 +52,8 @@ pub fn count(text: &str) -> Result<usize, String> {
 
 /// The most points on one curve.
 const MAX_VALUES: usize = 10_000;
+/// Within the library's own limit, whatever the rate adds to an Eb/N0.
+const MAX_SNR_DB: f64 = 150.0;
 
 /// The values along a curve.
 #[derive(Clone, Debug, PartialEq)]
@@ -62,10 +64,10 @@ impl Values {
         Self((0..=20).step_by(2).map(f64::from).collect())
     }
 
-    pub fn require_within(&self, flags: &str, limit: f64) -> anyhow::Result<()> {
-        let outside = self.0.iter().find(|value| value.abs() > limit);
+    pub fn require_snrs(&self, flags: &str) -> anyhow::Result<()> {
+        let outside = self.0.iter().find(|value| value.abs() > MAX_SNR_DB);
         outside.map_or(Ok(()), |value| {
-            Err(super::usage_error(format!("{flags} must be from -{limit} to {limit} dB, not {value}")))
+            Err(super::usage_error(format!("{flags} must be from -{MAX_SNR_DB} to {MAX_SNR_DB} dB, not {value}")))
         })
     }
 }
@@ -89,7 +91,8 @@ pub fn values(text: &str) -> Result<Values, String> {
         // Twelve digits turn 0.30000000000000004 back into 0.3, so that a point's seed does not depend on how it was written.
         values.extend(
             (0..=steps as u32)
-                .map(|n| first + f64::from(n) * step)
+                .map(|n| f64::from(n) * step)
+                .map(|offset| if (first + offset).abs() < 1e-12 * offset.abs() { 0.0 } else { first + offset })
                 .map(|value| format!("{value:.11e}").parse().unwrap_or(value) + 0.0),
         );
     }
@@ -119,6 +122,7 @@ mod tests {
     #[test]
     fn reads_lists_and_ranges() {
         assert_eq!(values("-4:2:1,7,0.1:0.1:0.3,9:-1:8").unwrap().0, [-4.0, -2.0, 0.0, 7.0, 0.1, 0.2, 0.3, 9.0, 8.0]);
+        assert_eq!(values("-0.3:0.1:0,1e-15").unwrap().0, [-0.3, -0.2, -0.1, 0.0, 1e-15]);
         assert!(["0:0:5", "5:1:0", "0:1e-9:1", "1:2:3:4", "1,,2"].into_iter().all(|text| values(text).is_err()));
     }
 

@@ -92,14 +92,15 @@ impl Settings {
         let sweep = std::rc::Rc::new(Sweep::new(scheme, &config)?);
         let offset_db = if self.ebn0.is_some() { sweep.snr_over_ebn0_db() } else { 0.0 };
         let values = self.ebn0.clone().or(self.snr.clone()).unwrap_or_else(Values::default_snrs);
-        values.require_within("--snr and --ebn0", 150.0)?;
+        values.require_snrs("--snr and --ebn0")?;
         Ok(values.0.into_iter().map(|x| Job { sweep: sweep.clone(), x, snr_db: x + offset_db }).collect())
     }
 }
 
 pub fn run(args: &Args) -> Result<()> {
     let curve = |scheme: &SchemeConfig| Ok((scheme.to_string(), args.settings.jobs(scheme)?));
-    let curves = args.settings.scheme.configs()?.iter().map(curve).collect::<Result<_>>()?;
+    let curves = args.settings.scheme.configs()?.iter().map(curve).collect::<Result<Vec<_>>>()?;
+    warn_of_idle_flags(curves[0].1[0].sweep.config());
     let plan = Plan {
         title: String::new(),
         x_label: args.settings.x_label().to_owned(),
@@ -108,4 +109,19 @@ pub fn run(args: &Args) -> Result<()> {
         curves,
     };
     points::simulate(plan, &args.output)
+}
+
+fn warn_of_idle_flags(config: &SweepConfig) {
+    let usual = SweepConfig::default();
+    let has_waveform = (config.waveform, config.equalizer) != (usual.waveform, usual.equalizer);
+    if config.fidelity == Fidelity::Symbol && (has_waveform || config.simulator.channel.doppler_hz.is_some()) {
+        tracing::warn!(
+            "--doppler, --rate, --sps, --rolloff and --equalizer have no effect without --fidelity waveform"
+        );
+    }
+    if config.simulator.feedback_delay_frames != usual.simulator.feedback_delay_frames {
+        tracing::warn!(
+            "--feedback-delay has no effect in a sweep, which sends each frame straight after its sounding: use `measure`"
+        );
+    }
 }

@@ -146,6 +146,7 @@ fn interpolated_power(parts: &[f32], powers: &mut [f32]) -> f32 {
                 let (before, after) = (&window[2 * (LEAD_SYMBOLS - step)..], &window[2 * (LEAD_SYMBOLS + 1 + step)..]);
                 midway = (load(simd, before) - load(simd, after)).mul_add(weight.abs(), midway);
             }
+            // Lanes hold re, im, re, im; even ones get both parts of a whole lag, and odd ones both of the next half.
             let (own, other) = (is_whole.select(whole, midway), exchange::<_, 1>(is_whole.select(midway, whole)));
             let power = own.mul_add(own, other * other);
             store(power, powers);

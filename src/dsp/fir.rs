@@ -3,6 +3,7 @@
 //! A load that is not aligned takes as long as two multiply-adds. Taps that lie a whole register apart
 //! meet the same loads, for neighbouring outputs, so the kernels take such taps together.
 
+use super::delay::INTERPOLATOR_TAPS;
 use super::lanes::*;
 use super::shuffle::add_pairs;
 
@@ -13,7 +14,9 @@ use super::shuffle::add_pairs;
 pub fn filter(input: &[f32], row_stride: usize, taps: &[f32], rows: usize, output: &mut [f32]) {
     match taps.len() / rows {
         // The usual lengths get loops of their own, which unroll: a flat channel, and the simulator's interpolator.
-        14 => vectorized!(simd => filter_in(native(simd), input, row_stride, taps, 14, output)),
+        INTERPOLATOR_TAPS => {
+            vectorized!(simd => filter_in(native(simd), input, row_stride, taps, INTERPOLATOR_TAPS, output))
+        }
         1 => vectorized!(simd => filter_in(native(simd), input, row_stride, taps, 1, output)),
         row_len => vectorized!(simd => filter_in(native(simd), input, row_stride, taps, row_len, output)),
     }

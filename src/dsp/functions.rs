@@ -2,11 +2,12 @@
 
 use super::lanes::*;
 
+/// Adding 1.5 · 2²³ rounds to a whole number, and leaves it in the low bits.
+pub const ROUNDER: f32 = 12_582_912.0;
+
 /// The cosine and sine of 2π turns, good to about 2e-7, both times `scale`.
 #[inline(always)]
 pub fn cos_sin<S: Simd>(turns: Real<S>, scale: Real<S>) -> Cx<S> {
-    // Adding and removing 1.5 · 2²³ rounds to a whole number and leaves its parity in bit 0.
-    const ROUNDER: f32 = 12_582_912.0;
     let shifted = turns.mul_add(2.0, ROUNDER);
     let x = turns.mul_sub(2.0, shifted - ROUNDER);
     let (x2, scale) = (x * x, Real::from_bits(scale.to_bits() ^ (shifted.to_bits() << 31)));

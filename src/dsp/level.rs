@@ -9,6 +9,8 @@ use super::signal::Signal;
 
 /// A value this near full scale counts as clipped; a 12-bit converter tops out at 0.9995, an 8-bit one at 0.992.
 const CLIPPED: f32 = 0.99;
+/// A driver may scale a converter's last step to just over 1.
+const BEYOND_FULL_SCALE: f32 = 1.01;
 /// Larger values, whose squares would overflow in a sum, are treated like NaN.
 const LARGEST: f32 = 1e12;
 
@@ -19,6 +21,8 @@ pub struct Meter {
     pub energy: f64,
     pub clipped: u64,
     pub not_finite: u64,
+    /// A recording may have any scale, and values beyond 1 have shown that 1 is not its full scale.
+    is_unbounded: bool,
 }
 
 impl Meter {
@@ -40,8 +44,8 @@ impl Meter {
                 values.iter_mut().for_each(|value| *value = if usable(*value) { *value } else { 0.0 });
             });
             (energy, peak) = energy_and_peak(values);
-            // A recording may have any scale, and values beyond 1 show that 1 is not its full scale.
-            if peak <= 1.01 {
+            self.is_unbounded |= peak > BEYOND_FULL_SCALE;
+            if !self.is_unbounded {
                 self.clipped +=
                     vectorized!(_simd => values.iter().filter(|value| value.abs() >= CLIPPED).count() as u64);
             }

@@ -2,6 +2,7 @@
 
 use fearless_simd::{i8x64, i16x32};
 
+use super::functions::ROUNDER;
 use super::lanes::*;
 
 /// Zero bits that return the encoder to its starting state.
@@ -32,8 +33,7 @@ pub fn quantize(soft: &[f32], quantized: &mut [i8]) {
         }
         let scale = 32.0 * soft.len() as f32 / sums.iter().sum::<f32>().max(TINY);
         for (quantized, value) in quantized.iter_mut().zip(soft) {
-            // Adding 1.5 · 2²³ leaves the rounded value in the low bits.
-            *quantized = ((value * scale).clamp(-127.0, 127.0) + 12_582_912.0).to_bits() as i8;
+            *quantized = ((value * scale).clamp(-127.0, 127.0) + ROUNDER).to_bits() as i8;
         }
     });
 }
@@ -50,13 +50,15 @@ impl Viterbi {
     pub fn decode(&mut self, soft: &[[i8; 2]], bytes: &mut [u8]) {
         // A metric grows by at most 254 a step, so this many steps cannot overflow it.
         const STEPS_BETWEEN_RESCALES: usize = 64;
+        // The encoder starts in state 0. No other can make up this much in the six steps that join them.
+        const UNREACHED: i16 = -4000;
         self.survivors.resize(soft.len(), 0);
         let signs = |bit: usize| -> [i16; 32] { std::array::from_fn(|j| 1 - 2 * i16::from(outputs(2 * j as u8)[bit])) };
         let (first_signs, second_signs) = (signs(0), signs(1));
         vectorized!(simd => {
             let (first_signs, second_signs) = (i16x32::load_array(simd, first_signs), i16x32::load_array(simd, second_signs));
             let [zero, even_byte, odd_byte] = [[0, 0], [255, 0], [0, 255]].map(|bytes| i16x32::splat(simd, i16::from_ne_bytes(bytes)));
-            let mut start = [-4000; 32];
+            let mut start = [UNREACHED; 32];
             let mut high = i16x32::load_array(simd, start);
             start[0] = 0;
             let mut low = i16x32::load_array(simd, start);

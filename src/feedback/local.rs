@@ -7,6 +7,9 @@ use crate::dsp::noise::{Noise, derive_seed, uniform};
 use crate::frame::report::Report;
 use crate::queue;
 
+/// Reports that may wait for a transmitter on a radio: seconds of them.
+const REPORTS_WAITING: usize = 256;
+
 /// Reports sent together. Their storage outlives them, to be used again.
 #[derive(Default)]
 struct Batch {
@@ -65,7 +68,7 @@ pub fn simulated(faults: Faults) -> (LocalSink, LocalSource) {
 
 /// Reports arrive as soon as they are made.
 pub fn immediate() -> (LocalSink, LocalSource) {
-    open(256, None)
+    open(REPORTS_WAITING, None)
 }
 
 fn open(depth: usize, simulated: Option<SimulatedPath>) -> (LocalSink, LocalSource) {

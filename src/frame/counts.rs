@@ -71,7 +71,15 @@ counts! {
     lost_bits,
 }
 
-fn ratio(errors: f64, bits: u64) -> Option<f64> {
+/// What a transmitter sent, which tells of the frames that were lost after the last one heard.
+#[derive(Clone, Copy)]
+pub struct Sent {
+    pub frames: u64,
+    /// What a lost frame counts for.
+    pub frame_bits: u64,
+}
+
+pub fn ratio(errors: f64, bits: u64) -> Option<f64> {
     (bits > 0).then(|| errors / bits as f64)
 }
 

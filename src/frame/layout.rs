@@ -42,7 +42,7 @@ pub struct Switching {
 
 impl Switching {
     /// The longest dwell that a header can describe.
-    pub(crate) const MAX_DWELL_CODEWORDS: usize = (1 << 14) - 1;
+    const MAX_DWELL_CODEWORDS: usize = (1 << 14) - 1;
 
     /// A switch with this dwell and guard.
     pub fn new(dwell_codewords: usize, guard_symbols: usize) -> Self {

@@ -2,26 +2,17 @@
 
 use std::hash::{BuildHasher, RandomState};
 use std::path::PathBuf;
-use std::sync::Arc;
 
-use serde_json::{Value, json};
-
-use super::observers::{ChannelExport, Delivery, Observer, Recorder};
-use super::run::Shared;
-use super::stages::KnownTransmitter;
-use crate::background::Background;
+use super::receive_stage::KnownTransmitter;
 use crate::dsp::noise::derive_seed;
 use crate::error::{Result, require, require_range};
 use crate::frame::payload::CHECKSUM_BYTES;
 use crate::frame::waveform::Waveform;
 use crate::rx::{ReceiveConfig, Receiver};
 use crate::scheme::SchemeConfig;
-use crate::sigmf::{Entry, Extension, RecordConfig, Writer};
-use crate::transfer::{Input, Output, Reassembler, Sender};
+use crate::sigmf::RecordConfig;
+use crate::transfer::{Input, Sender};
 use crate::tx::{Multiplex, TransmitConfig};
-
-/// Samples, over all antennas, that may wait for the disk while a radio runs: 64 MB.
-const RECORDING_BACKLOG_SAMPLES: f64 = 8e6;
 
 /// A link, apart from whatever carries it.
 #[derive(Clone, Debug, PartialEq)]
@@ -72,19 +63,6 @@ impl Default for LinkConfig {
     }
 }
 
-/// Where a run's samples come from, as far as the observers care.
-pub(super) struct Origin {
-    pub receivers: usize,
-    pub antennas: usize,
-    /// Whether the transmitter is in the same run.
-    pub has_transmitter: bool,
-    /// Whether the samples come from a radio, which cannot be made to wait.
-    pub is_radio: bool,
-    pub frequency_hz: Option<f64>,
-    /// The simulator's or the radio's settings.
-    pub settings: Value,
-}
-
 impl LinkConfig {
     pub(super) fn duration_samples(&self) -> Result<Option<u64>> {
         let checked = |seconds| {
@@ -127,68 +105,13 @@ impl LinkConfig {
         KnownTransmitter { frame_bits, frames_in_flight }
     }
 
-    /// The sending end of the transfer, if there is one, and the samples without progress at which it gives up.
-    pub(super) fn sender(&self, transmitters: &Multiplex, is_radio: bool) -> Result<Option<(Sender, u64)>> {
+    /// The sending end of the transfer, if there is one.
+    pub(super) fn sender(&self, transmitters: &Multiplex, is_radio: bool) -> Result<Option<Sender>> {
         let Some(path) = &self.input else { return Ok(None) };
         let body_bytes = transmitters.members()[0].payload_size().bytes - CHECKSUM_BYTES;
         // A receiver must tell a restarted transmitter's file from the last one, even under the same seed.
         let id = if is_radio { RandomState::new().hash_one(self.seed) } else { derive_seed(self.seed, 0) };
-        let sender = Sender::new(Input::open(path, !is_radio)?, id as u32, body_bytes);
-        Ok(Some((sender, self.waveform.samples(self.give_up_seconds))))
-    }
-
-    /// Creates the files that the receiver writes. It comes last, so that a refused run leaves none.
-    pub(super) fn observers(&self, origin: &Origin, shared: &Arc<Shared>) -> Result<Vec<Box<dyn Observer>>> {
-        let (rate, patient) = (self.waveform.sample_rate_hz, !origin.is_radio);
-        require!(self.output.is_none() || self.input.is_some() || !origin.has_transmitter, "--output needs --input");
-        let records: Vec<_> =
-            self.record.iter().flat_map(|record| (0..origin.receivers).map(|user| record.for_user(user))).collect();
-        records.iter().try_for_each(|record| record.check(origin.antennas))?;
-
-        let mut observers = Vec::<Box<dyn Observer>>::new();
-        if self.output.is_some() || (self.input.is_some() && origin.has_transmitter) {
-            observers.push(Box::new(Delivery {
-                reassembler: Reassembler::new(Output::create(self.output.as_deref(), patient)?),
-                shared: shared.clone(),
-                alone: (origin.is_radio && !origin.has_transmitter).then_some((rate, self.give_up_seconds)),
-                now: 0,
-                heard_at: 0,
-                incomplete_at: 0,
-            }));
-        }
-        if let Some(path) = &self.export_channel {
-            observers.push(Box::new(ChannelExport::create(path, rate, patient)?));
-        }
-        for (user, record) in records.iter().enumerate() {
-            let writer =
-                Writer::create(record, origin.antennas, rate, origin.frequency_hz, self.extension(origin, user))?;
-            let block_samples = (crate::radio::BLOCK_SECONDS * rate).max(4096.0) * origin.antennas as f64;
-            let depth = if patient { 4 } else { ((RECORDING_BACKLOG_SAMPLES / block_samples) as usize).max(4) };
-            observers.push(Box::new(Recorder {
-                user,
-                writer: Background::spawn("record", depth, patient, writer)?,
-                entry: Entry::default(),
-                dropped_samples: 0,
-            }));
-        }
-        Ok(observers)
-    }
-
-    fn extension(&self, origin: &Origin, user: usize) -> Extension {
-        let sent = origin.has_transmitter.then(|| {
-            let TransmitConfig { scheme, fec, switching, level_db, .. } = &self.transmit;
-            json!({ "scheme": scheme.resolved().ok(), "fec": fec, "switching": switching, "level_db": level_db, "seed": self.seed })
-        });
-        Extension {
-            format_version: Some(Extension::VERSION),
-            samples_per_symbol: Some(self.waveform.samples_per_symbol),
-            rolloff: Some(self.waveform.rolloff),
-            receiver: Some(ReceiveConfig {
-                user: if origin.has_transmitter { user } else { self.receive.user },
-                ..self.receive_config()
-            }),
-            link: json!({ "transmitter": sent, "source": origin.settings }),
-            ..Extension::default()
-        }
+        let input = Input::open(path, is_radio, self.paced)?;
+        Ok(Some(Sender::new(input, id as u32, body_bytes, self.waveform.samples(self.give_up_seconds))))
     }
 }

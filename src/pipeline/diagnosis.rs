@@ -33,7 +33,7 @@ pub fn diagnose(status: &Status, symptoms: &Symptoms) -> Option<String> {
             .filter(|_| symptoms.recent.frames_crc_failed > 0)
             .and_then(|dispersion| delay_spread(status, dispersion));
     } else if symptoms.hearing {
-        "no reports are reaching the transmitter, so it sends only sounding: check the feedback path".to_owned()
+        "only sounding arrives: no reports are reaching the transmitter, or its --input is idle; check the feedback path".to_owned()
     } else if symptoms.recent.headers_failed > 0 {
         "headers failing: the signal is too weak or distorted; raise the SNR, or check --sps and --rolloff".to_owned()
     } else if level < SILENT_DBFS {

@@ -17,6 +17,8 @@ const TRIAL_SECONDS: f64 = 1.0;
 /// Levels outside these leave too little headroom, or too few of the converter's bits.
 const LOUDEST_DBFS: f64 = -10.0;
 const QUIETEST_DBFS: f64 = -60.0;
+/// Clipping this rare costs nothing yet, but shows that no headroom is left.
+const ANY_CLIPPING: f64 = 1e-5;
 /// An antenna whose best path is weaker than this carries almost nothing.
 const USEFUL_PATH_DB: f64 = 3.0;
 /// A radio that delivers less than this share of its rate is not keeping up.
@@ -193,7 +195,7 @@ impl Doctor<'_> {
     fn levels(&mut self, step: &'static str, status: &Status, quietest_dbfs: f64) {
         let levels: Vec<f64> =
             status.antennas.iter().map(|antenna| antenna.level_dbfs.unwrap_or(f64::NEG_INFINITY)).collect();
-        let complaint = if status.antennas.iter().any(|antenna| antenna.clipped_fraction > 1e-5) {
+        let complaint = if status.antennas.iter().any(|antenna| antenna.clipped_fraction > ANY_CLIPPING) {
             Some((Verdict::Fail, "the converter clips; lower --rx-gain or --tx-gain, or add attenuation"))
         } else if levels.contains(&f64::NEG_INFINITY) {
             Some((Verdict::Warn, "a channel delivers only zeros; raise --rx-gain, and check --rx-channels"))

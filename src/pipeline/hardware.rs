@@ -1,9 +1,10 @@
 //! Wires one or both ends of a link to radios.
 
-use super::config::Origin;
 use super::observers::Observer;
+use super::outputs::Origin;
+use super::receive_stage::{Audience, CaptureStage, ReceiveStage};
 use super::remote::RemoteReceivers;
-use super::stages::{Audience, CaptureStage, ReceiveStage, TransmitStage};
+use super::transmit_stage::TransmitStage;
 use super::{LinkConfig, Run};
 use crate::error::{Result, require};
 use crate::feedback::udp::{FeedbackConfig, UdpSink, UdpSource};
@@ -75,6 +76,7 @@ impl Run {
         let has_transmitter = report_source.is_some();
         let transfer = if has_transmitter { link.sender(&transmitters, true)? } else { None };
         let mut run = Self::new(&link, has_transmitter.then_some(&transmitters));
+        run.is_radio = true;
         let streams = radios.start(
             receivers.len(),
             link.duration_seconds,
@@ -93,6 +95,7 @@ impl Run {
                 is_radio: true,
                 frequency_hz,
                 settings,
+                files: Vec::new(),
             };
             let observers = link.observers(&origin, &run.shared)?.into_iter().chain(observer).collect();
             let (sender, captures) = queue::bounded((BACKLOG_SECONDS / BLOCK_SECONDS) as usize * receivers.len());

@@ -2,42 +2,22 @@
 
 use serde_json::json;
 
-use super::config::Origin;
 use super::observers::Observer;
-use super::stages::{Audience, ReceiveStage, TransmitStage};
+use super::outputs::Origin;
+use super::receive_stage::{Audience, ReceiveStage};
+use super::transmit_stage::TransmitStage;
 use super::{LinkConfig, Run};
-use crate::channel::{self, Simulator, SimulatorConfig, Wiring};
+use crate::channel::{self, Simulator, SimulatorConfig};
 use crate::dsp::noise::derive_seed;
 use crate::error::Result;
 use crate::feedback::local::{self, Faults};
 use crate::radio::Pace;
 use crate::radio::loopback::{self, Listener, QUEUE_DEPTH};
-use crate::tx::{Interface, Transmitter};
 
 /// The last frame ends this long before the run does, so that no delay in the simulator cuts it off.
 const END_MARGIN_SYMBOLS: u64 = 256;
-
-impl Simulator {
-    /// A simulator from this transmitter to the antennas of its first user.
-    pub fn new(config: &SimulatorConfig, transmitter: &Transmitter, seed: u64) -> Result<Self> {
-        Self::for_user(config, transmitter.interface(), 0, seed)
-    }
-
-    pub(crate) fn for_user(config: &SimulatorConfig, interface: Interface, user: usize, seed: u64) -> Result<Self> {
-        let wiring = Wiring {
-            ports: interface.ports,
-            mirror_states: interface.mirror_states,
-            rows: interface.users * interface.receive_antennas,
-            users: interface.users,
-            user,
-            switched: interface.switching.is_some(),
-            mean_power: interface.mean_power,
-            sample_rate_hz: interface.waveform.sample_rate_hz,
-            samples_per_symbol: interface.waveform.samples_per_symbol,
-        };
-        Self::wired(config, wiring, seed)
-    }
-}
+/// Those in the queue, one in the hands of each thread, and one whose end is still to come.
+const FRAMES_IN_FLIGHT: u64 = QUEUE_DEPTH as u64 + 3;
 
 impl Run {
     /// Starts both ends of a link, joined by the simulator.
@@ -76,6 +56,7 @@ impl Run {
             is_radio: false,
             frequency_hz: None,
             settings: json!(simulator),
+            files: Vec::new(),
         };
         let observers = link.observers(&origin, &run.shared)?.into_iter().chain(observer).collect();
         let (controls, events) = (run.shared.controls.clone(), run.shared.events.clone());
@@ -89,7 +70,7 @@ impl Run {
         );
         let (report_sink, report_source) = local::simulated(Faults::of(simulator, sample_rate_hz, link.seed));
 
-        let transmitter = Some(link.known_transmitter(&transmitters, 2 * QUEUE_DEPTH as u64 + 4));
+        let transmitter = Some(link.known_transmitter(&transmitters, FRAMES_IN_FLIGHT));
         let audience = Audience::new(sample_rate_hz, Some(Box::new(report_sink)), observers);
         let receive = ReceiveStage { receivers, source: Box::new(source), transmitter, is_replay: false, audience };
         let transmit = TransmitStage {

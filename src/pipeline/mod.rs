@@ -1,9 +1,9 @@
 //! Puts the stages on threads, and takes them down again.
 //!
 //! ```text
-//! transmit ──► radio or simulator ──► capture ──► receive
-//!     ▲                                              │
-//!     └──────────────────── reports ─────────────────┘
+//! transmit ──► radio ──► capture ──► receive          transmit and simulate ──► receive
+//!     ▲                                 │                 ▲                        │
+//!     └──────────── reports ────────────┘                 └─────── reports ────────┘
 //! ```
 //!
 //! Each stage ends when its input does, so stopping the first drains the rest. A stage that fails
@@ -14,13 +14,17 @@ mod diagnosis;
 mod doctor;
 mod hardware;
 mod loopback;
+mod metronome;
 mod monitor;
 mod observers;
+mod outputs;
+mod receive_stage;
 mod remote;
 mod replay;
 mod run;
-mod stages;
 mod status;
+mod transmit_stage;
+mod wiring;
 
 pub use config::LinkConfig;
 pub use doctor::{Check, Verdict, examine};

@@ -6,7 +6,8 @@ use crate::dsp::decibels;
 use crate::dsp::level::Meter;
 use crate::dsp::signal::widen;
 use crate::rx::{AntennaEstimate, Counts, Echoes, Frame, Receiver};
-use crate::scheme::Predictor;
+use crate::scheme::{Predictor, SchemeConfig};
+use crate::tx::MAX_SCHEMES;
 
 /// Frames that must be overdue before the link counts as down, and the least air time.
 const OVERDUE_FRAMES: u64 = 4;
@@ -15,6 +16,9 @@ const OVERDUE_SECONDS: f64 = 0.1;
 const PREDICTION_INTERVAL_SECONDS: f64 = 0.005;
 /// No ratio is shown below this, so that a dead antenna has a number.
 const LEAST_RATIO: f64 = 1e-10;
+
+/// An antenna that hears less than this, −13 dB, has no carrier offset to speak of.
+const LEAST_SNR_FOR_OFFSET: f64 = 0.05;
 
 /// Sums over frames.
 #[derive(Clone, Default)]
@@ -80,9 +84,8 @@ impl Sums {
         for (antenna, sum) in status.antennas.iter_mut().zip(&self.antennas) {
             antenna.snr_db = ratio_db(sum.sounded_power, sum.noise_variance);
             antenna.evm_db = ratio_db(sum.error_variance, sum.payload_power);
-            // An antenna that hears almost nothing has no offset to speak of.
-            antenna.cfo_hz =
-                mean(sum.carrier_offset * rate, self.frames).filter(|_| sum.sounded_power > 0.05 * sum.noise_variance);
+            antenna.cfo_hz = mean(sum.carrier_offset * rate, self.frames)
+                .filter(|_| sum.sounded_power > LEAST_SNR_FOR_OFFSET * sum.noise_variance);
         }
     }
 }
@@ -99,7 +102,8 @@ pub struct Monitor {
     heard_at: Option<u64>,
     payload_heard_at: Option<u64>,
     longest_frame_samples: u64,
-    predictor: Option<Predictor>,
+    /// For the schemes last heard, the current one last.
+    predictors: Vec<(SchemeConfig, Option<Predictor>)>,
     /// When the next frame's channel is to be added to the prediction.
     predict_at: i64,
     dispersion: Option<Echoes>,
@@ -130,20 +134,31 @@ impl Monitor {
             self.status.constellation.clone_from(&frame.constellation);
         }
         if self.status.scheme.as_ref() != Some(&frame.scheme) {
-            self.status.scheme = Some(frame.scheme.clone());
-            self.predictor = Predictor::new(&frame.scheme);
+            self.change_scheme(&frame.scheme);
         }
         self.dispersion = frame.dispersion;
         self.status.equalizing = frame.equalized;
         let is_due = frame.has_payload()
             && frame.start_sample >= self.predict_at
             && frame.format.is_some_and(|format| format.switching.is_none());
-        if let Some((predictor, (channel, noise_variance))) =
-            self.predictor.as_mut().filter(|_| is_due).zip(frame.normalized_channel())
+        if let Some((predictor, (channel, noise_variance))) = self
+            .predictors
+            .last_mut()
+            .and_then(|(_, predictor)| predictor.as_mut())
+            .filter(|_| is_due)
+            .zip(frame.normalized_channel())
         {
             predictor.add(channel, noise_variance, frame.equalized, &mut self.status.prediction);
             self.predict_at = frame.start_sample + (PREDICTION_INTERVAL_SECONDS * self.status.sample_rate_hz) as i64;
         }
+    }
+
+    /// Schemes may take turns frame by frame, so their predictors are kept.
+    fn change_scheme(&mut self, scheme: &SchemeConfig) {
+        self.status.scheme = Some(scheme.clone());
+        let kept = self.predictors.iter().position(|(own, _)| own == scheme).map(|at| self.predictors.remove(at));
+        self.predictors.push(kept.unwrap_or_else(|| (scheme.clone(), Predictor::new(scheme))));
+        self.predictors.drain(..self.predictors.len().saturating_sub(MAX_SCHEMES));
     }
 
     /// The status since the last call, or over the whole run.

@@ -1,6 +1,7 @@
 //! What rides along with the receiver: recording, channel export and the delivery of data.
 
 use std::fmt::Write as _;
+use std::fs::File;
 use std::io::Write;
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
@@ -12,6 +13,8 @@ use crate::channel::{EXPORT_COLUMNS, EXPORT_VERSION};
 use crate::dsp::block::Block;
 use crate::dsp::decibels;
 use crate::error::{Error, Result};
+use crate::files;
+use crate::frame::counts::Sent;
 use crate::frame::report::Report;
 use crate::rx::Frame;
 use crate::sigmf::{Annotation, Entry};
@@ -32,8 +35,8 @@ pub trait Observer: Send {
     /// Sees each frame, and may add to its report.
     fn frame(&mut self, user: usize, frame: &Frame, report: &mut Report) -> Result<()>;
 
-    /// `sent` holds a local transmitter's frames, and the bits that a lost one counts for.
-    fn finish(&mut self, sent: Option<(u64, u64)>) -> Result<()>;
+    /// `sent` is known where the transmitter is local.
+    fn finish(&mut self, sent: Option<Sent>) -> Result<()>;
 }
 
 /// Records one user's samples.
@@ -71,7 +74,7 @@ impl Observer for Recorder {
         Ok(())
     }
 
-    fn finish(&mut self, sent: Option<(u64, u64)>) -> Result<()> {
+    fn finish(&mut self, sent: Option<Sent>) -> Result<()> {
         self.entry.block.cut_at(0);
         self.entry.sent = sent;
         self.writer.offer_patiently(&mut self.entry).and_then(|()| self.writer.finish())?;
@@ -84,7 +87,7 @@ impl Observer for Recorder {
     }
 }
 
-struct RowWriter(PathBuf, std::fs::File);
+struct RowWriter(PathBuf, File);
 
 impl Worker<String> for RowWriter {
     /// A row goes in one write, so that a killed run leaves only whole rows.
@@ -108,9 +111,19 @@ pub struct ChannelExport {
 }
 
 impl ChannelExport {
+    /// Checks that the file can be written, and changes nothing.
+    pub fn check(path: &Path) -> Result<()> {
+        let writable =
+            if path.is_file() { File::options().append(true).open(path).map(drop) } else { files::probe(path) };
+        writable.map_err(|cause| Self::refusal(path, cause))
+    }
+
+    fn refusal(path: &Path, cause: std::io::Error) -> Error {
+        Error::Config(format!("--export-channel {path:?}: {cause}"))
+    }
+
     pub fn create(path: &Path, sample_rate_hz: f64, patient: bool) -> Result<Self> {
-        let file = std::fs::File::create(path)
-            .map_err(|cause| Error::Config(format!("--export-channel {path:?}: {cause}")))?;
+        let file = File::create(path).map_err(|cause| Self::refusal(path, cause))?;
         let writer = Background::spawn("export", ROWS_WAITING, patient, RowWriter(path.to_owned(), file))?;
         Ok(Self { writer, row: String::new(), sample_rate_hz, size: None, left_out: 0 })
     }
@@ -153,7 +166,7 @@ impl Observer for ChannelExport {
         Ok(())
     }
 
-    fn finish(&mut self, _: Option<(u64, u64)>) -> Result<()> {
+    fn finish(&mut self, _: Option<Sent>) -> Result<()> {
         if self.left_out > 0 {
             tracing::warn!(
                 "--export-channel left out {} frames: the disk was too slow, or their antenna counts changed",
@@ -166,27 +179,42 @@ impl Observer for ChannelExport {
 
 /// Delivers the data in the frames.
 pub struct Delivery {
-    pub reassembler: Reassembler,
-    pub shared: Arc<Shared>,
-    /// Without a transmitter in the run, it is this that ends it: the sample rate, and the silence at which to give up.
-    pub alone: Option<(f64, f64)>,
-    pub now: u64,
-    pub heard_at: u64,
-    pub incomplete_at: u64,
+    reassembler: Reassembler,
+    shared: Arc<Shared>,
+    sample_rate_hz: f64,
+    /// Without a transmitter in the run it is this that ends it, once the data is complete or after so much silence.
+    give_up_seconds: Option<f64>,
+    /// In samples: the present, the last frame, and the last frame at which data was still missing.
+    now: u64,
+    heard_at: u64,
+    incomplete_at: u64,
+}
+
+impl Delivery {
+    pub fn new(
+        reassembler: Reassembler,
+        shared: Arc<Shared>,
+        sample_rate_hz: f64,
+        give_up_seconds: Option<f64>,
+    ) -> Self {
+        Self { reassembler, shared, sample_rate_hz, give_up_seconds, now: 0, heard_at: 0, incomplete_at: 0 }
+    }
 }
 
 impl Observer for Delivery {
     fn block(&mut self, _: usize, block: &Block) -> Result<()> {
         self.now = block.end_sample();
-        let Some((sample_rate_hz, give_up_seconds)) = self.alone else { return Ok(()) };
-        let since = |time: u64| (self.now - time) as f64 / sample_rate_hz;
+        let Some(give_up_seconds) = self.give_up_seconds else { return Ok(()) };
+        let since = |time: u64| (self.now - time) as f64 / self.sample_rate_hz;
         let is_over = match self.reassembler.is_complete() {
             true => {
                 since(self.heard_at) > PARTING_SILENCE_SECONDS || since(self.incomplete_at) > LONGEST_PARTING_SECONDS
             }
             false => self.reassembler.has_begun() && since(self.heard_at) > give_up_seconds,
         };
-        self.shared.controls.stop.fetch_or(is_over, Ordering::Relaxed);
+        if is_over {
+            self.shared.controls.stop();
+        }
         Ok(())
     }
 
@@ -201,7 +229,7 @@ impl Observer for Delivery {
         Ok(())
     }
 
-    fn finish(&mut self, _: Option<(u64, u64)>) -> Result<()> {
+    fn finish(&mut self, _: Option<Sent>) -> Result<()> {
         self.reassembler.finish()
     }
 }

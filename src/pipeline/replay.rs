@@ -5,14 +5,17 @@
 use std::path::PathBuf;
 use std::sync::atomic::Ordering;
 
-use super::config::Origin;
-use super::stages::{Audience, KnownTransmitter, ReceiveStage};
+use super::outputs::Origin;
+use super::receive_stage::{Audience, KnownTransmitter, ReceiveStage};
 use super::{LinkConfig, Run};
-use crate::error::{Result, require};
+use crate::error::Result;
 use crate::radio::Pace;
 use crate::radio::recording::RecordingSource;
 use crate::rx::Receiver;
 use crate::sigmf::{self, RawLayout, Reader};
+
+/// No frame has this many bits, so a recording that says otherwise is not believed.
+const MAX_FRAME_BITS: u64 = 1 << 26;
 
 /// Samples on disk, found and checked but not yet read.
 pub struct Recording {
@@ -49,17 +52,14 @@ impl Run {
             (recording.channels(), recording.samples(), link.waveform.sample_rate_hz);
         let receivers = vec![Receiver::new(&link.receive_config(), link.waveform, antennas)?];
         let remaining = link.duration_samples()?.unwrap_or(samples);
-        require!(
-            !link.record.as_ref().is_some_and(|record| recording.overlaps(record)),
-            "--record would overwrite the recording that is being replayed"
-        );
+        let files = recording.files().chain(paths.iter().cloned()).collect();
         // The count of frames sent holds only for the whole recording, as it was made.
         let extension = &recording.extension;
         let is_whole = extension.samples == Some(samples) && remaining >= samples;
         let sent = extension
             .frames_sent
             .zip(extension.frame_bits)
-            .filter(|&(frames, bits)| is_whole && frames <= samples && bits < 1 << 26);
+            .filter(|&(frames, bits)| is_whole && frames <= samples && bits < MAX_FRAME_BITS);
 
         let mut run = Self::new(link, None);
         run.shared.frames_sent.store(sent.map_or(0, |(frames, _)| frames), Ordering::Relaxed);
@@ -72,11 +72,14 @@ impl Run {
             is_radio: false,
             frequency_hz: None,
             settings: serde_json::json!({ "replay": names }),
+            files,
         };
         let audience = Audience::new(sample_rate_hz, None, link.observers(&origin, &run.shared)?);
         let transmitter = sent.map(|(_, frame_bits)| KnownTransmitter { frame_bits, frames_in_flight: u64::MAX });
-        let (controls, pace) = (run.shared.controls.clone(), link.paced.then(|| Pace::new(sample_rate_hz)));
-        let source = Box::new(RecordingSource { reader, controls, pace, remaining, delivered: 0 });
+        let (controls, events) = (run.shared.controls.clone(), run.shared.events.clone());
+        let pace = link.paced.then(|| Pace::new(sample_rate_hz));
+        let source =
+            Box::new(RecordingSource { reader, controls, events, pace, remaining, delivered: 0, next_sample: None });
         let receive = ReceiveStage { receivers, source, transmitter, is_replay: true, audience };
         run.spawn("receive", |context| receive.run(context))?;
         Ok(run)

@@ -11,6 +11,8 @@ use crossbeam_channel::{Receiver, RecvTimeoutError, Sender};
 use super::LinkConfig;
 use super::diagnosis::diagnose_radio;
 use super::status::Status;
+use crate::background::spawn;
+use crate::channel::MAX_SNR_DB;
 use crate::error::{Error, Result};
 use crate::radio::{Controls, EventCounters};
 use crate::rx::Counts;
@@ -95,6 +97,7 @@ pub struct Run {
     status: Status,
     /// Each user's counts, and the prediction, at the last reset.
     zero: (Vec<Counts>, Prediction),
+    pub(super) is_radio: bool,
     carries_data: bool,
     cores: usize,
 }
@@ -110,6 +113,7 @@ impl Run {
             updates,
             status: Status { sample_rate_hz: link.waveform.sample_rate_hz, scheme, ..Status::default() },
             zero: Default::default(),
+            is_radio: false,
             carries_data: link.input.is_some() || link.output.is_some(),
             cores: std::thread::available_parallelism().map_or(1, usize::from),
         }
@@ -141,13 +145,12 @@ impl Run {
             let result =
                 result.unwrap_or_else(|_| Err(Error::Run(format!("the {name} stage stopped on an internal error"))));
             if result.is_err() {
-                context.shared.controls.stop.store(true, Ordering::Relaxed);
+                context.shared.controls.stop();
             }
             context.note_cpu_time();
             (context.last_update, result)
         };
-        let thread = std::thread::Builder::new().name(name.to_owned()).spawn(body);
-        let thread = thread.map_err(|cause| Error::Run(format!("cannot start the {name} thread: {cause}")))?;
+        let thread = spawn(name, body)?;
         self.stages.push(Stage { thread, cpu_nanoseconds });
         Ok(())
     }
@@ -170,13 +173,13 @@ impl Run {
 
     /// Asks the run to end. Frames already sent are still received.
     pub fn stop(&self) {
-        self.shared.controls.stop.store(true, Ordering::Relaxed);
+        self.shared.controls.stop();
     }
 
     /// Changes the simulator's SNR, within ±200 dB. It has no effect on a radio.
     pub fn set_snr_db(&mut self, snr_db: f64) {
         if let Some(setting) = self.status.simulated_snr_db.as_mut().filter(|_| !snr_db.is_nan()) {
-            *setting = snr_db.clamp(-200.0, 200.0);
+            *setting = snr_db.clamp(-MAX_SNR_DB, MAX_SNR_DB);
             self.shared.controls.set_snr_db(*setting);
         }
     }
@@ -188,20 +191,16 @@ impl Run {
 
     /// Waits for the run to end, by itself or after [`Self::stop`].
     pub fn finish(mut self) -> Outcome {
-        let (mut error, mut cpu_times) = (None, Vec::new());
+        let (mut errors, mut cpu_times) = (Vec::new(), Vec::new());
         for Stage { thread, cpu_nanoseconds } in std::mem::take(&mut self.stages) {
             if let Ok((last_update, result)) = thread.join() {
                 last_update.inspect(|update| _ = self.absorb(update));
-                // That the work is unfinished follows from any other failure, which is the one to tell.
-                error = if matches!(error, None | Some(Error::Run(_))) && !matches!(result, Ok(()) | Err(Error::Run(_)))
-                {
-                    result.err()
-                } else {
-                    error.or(result.err())
-                };
+                errors.extend(result.err());
             }
             cpu_times.push(cpu_nanoseconds);
         }
+        // That the work is unfinished follows from any other failure, which is the one to tell.
+        let error = errors.into_iter().min_by_key(|error| matches!(error, Error::Run(_)));
         let headroom = self.headroom(cpu_times.iter());
         Outcome { status: Status { headroom, ..self.snapshot() }, error }
     }
@@ -226,7 +225,7 @@ impl Run {
             (prediction.ber(), status.counts.channel_ber().and_then(|ber| prediction.gap_db(ber)));
         status.delivered_bytes = self.carries_data.then(|| self.shared.delivered_bytes.load(Ordering::Relaxed));
         status.radio = self.shared.events.read();
-        status.diagnosis = diagnose_radio(&status).or(status.diagnosis);
+        status.diagnosis = diagnose_radio(&status).filter(|_| self.is_radio).or(status.diagnosis);
         status.headroom = self.headroom(self.stages.iter().map(|stage| &stage.cpu_nanoseconds));
         status
     }

@@ -71,7 +71,7 @@ pub fn open(
 }
 
 impl SampleSink for LoopbackSink {
-    fn send(&mut self, sent: &mut Block) -> Result<Flow> {
+    fn send(&mut self, sent: &Block) -> Result<Flow> {
         let snr_db = self.controls.snr_db();
         if std::mem::replace(&mut self.snr_db, snr_db) != snr_db {
             self.listeners.iter_mut().try_for_each(|listener| listener.simulator.set_snr_db(snr_db))?;
@@ -90,7 +90,7 @@ impl SampleSink for LoopbackSink {
         let mut silence = Block::default();
         loop {
             silence.set_silent(self.sent_until, self.chains, SILENCE_SAMPLES);
-            let is_heard = self.send(&mut silence)? == Flow::Open;
+            let is_heard = self.send(&silence)? == Flow::Open;
             let time_left = self.length_samples.is_some_and(|length| self.received_until < length);
             if !(is_heard && time_left && receiver_goes_on) || self.controls.is_stopping() {
                 return Ok(());

@@ -27,7 +27,7 @@ pub const BLOCK_SECONDS: f64 = 1e-3;
 /// What the user can change during a run.
 #[derive(Debug, Default)]
 pub struct Controls {
-    pub stop: AtomicBool,
+    stop: AtomicBool,
     snr_db_bits: AtomicU64,
 }
 
@@ -38,6 +38,10 @@ impl Controls {
 
     pub fn set_snr_db(&self, snr_db: f64) {
         self.snr_db_bits.store(snr_db.to_bits(), Ordering::Relaxed);
+    }
+
+    pub fn stop(&self) {
+        self.stop.store(true, Ordering::Relaxed);
     }
 
     pub fn is_stopping(&self) -> bool {
@@ -95,8 +99,8 @@ pub trait SampleSink: Send {
         sample
     }
 
-    /// Sends the next block, waiting for room. It may leave other contents in `block`.
-    fn send(&mut self, block: &mut Block) -> Result<Flow>;
+    /// Sends the next block, waiting for room.
+    fn send(&mut self, block: &Block) -> Result<Flow>;
 
     /// Returns once what was sent has left the antennas.
     ///

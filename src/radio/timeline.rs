@@ -2,6 +2,9 @@
 
 /// A longer jump is taken for a wrong timestamp, not for a gap.
 const LONGEST_GAP_SECONDS: f64 = 60.0;
+/// Drivers round times to samples and to nanoseconds, and may state a rate that is slightly off.
+const ROUNDING_SAMPLES: f64 = 1.5;
+const RATE_ERROR: f64 = 1e-4;
 /// Timestamps are no longer believed after this many gaps in a row, or this many reads that fit nothing.
 const GAPS_IN_A_ROW: u32 = 3;
 const MISFITS_IN_A_ROW: u32 = 16;
@@ -54,7 +57,7 @@ impl Timeline {
                 time_ns.saturating_sub(mark.time_ns) as f64 * 1e-9 * self.sample_rate_hz,
                 (self.next_sample - mark.sample) as f64,
             );
-            let rounding = 1.5 + 1e-9 * self.sample_rate_hz + 1e-4 * by_count;
+            let rounding = ROUNDING_SAMPLES + 1e-9 * self.sample_rate_hz + RATE_ERROR * by_count;
             if by_clock > 0.0 && (by_clock - by_count).abs() < rounding { 0.0 } else { by_clock - by_count }
         };
         let (from_anchor, from_last) = (self.anchor.map(excess), self.last.map(excess));

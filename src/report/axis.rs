@@ -43,7 +43,7 @@ impl Axis {
         }
     }
 
-    /// Values far outside are pinned just beyond the frame, where clipping hides them.
+    /// Values far outside are pinned ten frames away, which keeps the slope of a line that leaves the frame.
     pub fn place(&self, value: f64) -> f64 {
         let position = if self.logarithmic { value.max(1e-300).log10() } else { value };
         let share = ((position - self.low) / (self.high - self.low)).clamp(-10.0, 11.0);

@@ -11,12 +11,14 @@ use ratatui::widgets::canvas::{Canvas, Points};
 use ratatui::widgets::{Axis, Block, Chart, Dataset, Paragraph, Row, Table, Wrap};
 
 use super::trend::{HISTORY_POINTS, Trend};
-use super::words::{decibels, hertz, or_dash, prediction, rate, si};
+use super::words::{decibels, hertz, or_dash, prediction, rate, si, symbol_rate};
 
 /// The history's axis runs from 10 to this power up to 1.
 const LOWEST_DECADE: f64 = -6.0;
 /// Constellations have unit mean energy, so their corners lie within this.
 const CONSTELLATION_EXTENT: f64 = 1.7;
+/// The constellation leaves this much for the table of antennas.
+const TABLE_COLUMNS: u16 = 52;
 /// The history keeps this many rows, however many antennas there are.
 const LEAST_HISTORY_ROWS: u16 = 5;
 
@@ -24,7 +26,7 @@ pub fn draw(frame: &mut Frame, status: &Status, trend: &Trend) {
     let verdict_rows = verdict_line(status).width().div_ceil(frame.area().width.max(1).into()).min(2) as u16;
     let rows = Layout::vertical([Length(1), Length(verdict_rows), Length(6), Fill(1), Length(1), Length(1)]);
     let [title, verdict, figures, middle, ports, keys] = rows.areas(frame.area());
-    let side = (2 * middle.height).min(middle.width.saturating_sub(52));
+    let side = (2 * middle.height).min(middle.width.saturating_sub(TABLE_COLUMNS));
     let [left, constellation] = Layout::horizontal([Fill(1), Length(side)]).areas(middle);
     let table_rows = (status.antennas.len() as u16 + 1).min(left.height.saturating_sub(LEAST_HISTORY_ROWS));
     let [history, antennas] = Layout::vertical([Fill(1), Length(table_rows)]).areas(left);
@@ -81,7 +83,7 @@ fn draw_figures(frame: &mut Frame, area: Rect, status: &Status, trend: &Trend) {
             ("  with lost", rate(counts.ber_with_lost(), counts.bits)),
             ("  predicted", prediction(status)),
             ("  index", rate(counts.index_ber(), counts.index_bits)),
-            ("  symbol", rate(counts.symbol_ber(), counts.channel_bits.saturating_sub(counts.index_bits))),
+            ("  symbol", symbol_rate(counts)),
         ],
         vec![
             ("Frames", counts.frames_received.to_string()),

@@ -2,7 +2,7 @@
 
 use linewave::Status;
 
-use super::words::{decibels, hertz, or_dash, prediction, rate, si};
+use super::words::{decibels, hertz, or_dash, prediction, rate, si, symbol_rate};
 
 pub fn line(status: &Status) -> String {
     let counts = &status.counts;
@@ -45,7 +45,7 @@ pub fn summary(status: &Status) -> String {
         }
         rows.extend(status.ber_predicted.map(|_| ("  predicted", prediction(status))));
         rows.push(("  index", rate(counts.index_ber(), counts.index_bits)));
-        rows.push(("  symbol", rate(counts.symbol_ber(), counts.channel_bits.saturating_sub(counts.index_bits))));
+        rows.push(("  symbol", symbol_rate(counts)));
     } else if counts.frames_received == 0 {
         rows.push(("BER", "not measured: no frames were received".to_owned()));
     }

@@ -15,6 +15,8 @@ const LEGEND_TOP: f64 = 482.0;
 const LEGEND_ROW: f64 = 19.0;
 /// Labels longer than this get the legend to themselves, one a row, and are cut at twice the length.
 const HALF_ROW_CHARACTERS: usize = 40;
+/// More markers on one curve would run together, so longer curves mark only some of their points.
+const MOST_MARKERS: usize = 30;
 /// Told apart by readers with any common colour blindness (Okabe and Ito's palette).
 const COLOURS: [&str; 7] = ["#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#000000", "#56b4e9"];
 /// So are the shapes, in print without colour.
@@ -169,7 +171,7 @@ impl Plot {
             Some(format!("M{}m-2.5 0h5m-2.5 0L{}m-2.5 0h5", self.at(row.x, low), self.at(row.x, high)))
         };
         let clipped = r#"clip-path="url(#frame)""#;
-        let stride = counted.len().div_ceil(30).max(1);
+        let stride = counted.len().div_ceil(MOST_MARKERS).max(1);
         let limits = curve
             .rows
             .iter()

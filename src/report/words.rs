@@ -38,3 +38,8 @@ pub fn prediction(status: &linewave::Status) -> String {
     let gap = status.gap_db.map_or(String::new(), |gap_db| format!(" {gap_db:+.1}dB"));
     or_dash(status.ber_predicted, |ber| if ber < 1e-12 { "<1e-12".to_owned() } else { format!("{ber:.1e}{gap}") })
 }
+
+/// The error rate of the bits that constellation symbols carry.
+pub fn symbol_rate(counts: &linewave::Counts) -> String {
+    rate(counts.symbol_ber(), counts.channel_bits.saturating_sub(counts.index_bits))
+}

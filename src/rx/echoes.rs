@@ -7,8 +7,8 @@ use num_complex::Complex32;
 
 use super::buffer::Window;
 use super::memory::{BINS, Spectrum};
-use super::search::threshold;
 use super::tracker::Tracker;
+use crate::dsp::noise_threshold;
 use crate::dsp::pulse::MatchedFilter;
 use crate::dsp::signal::{Signal, widen};
 use crate::dsp::transform::Transform;
@@ -109,7 +109,7 @@ impl Echoes {
         let mut sorted = profile;
         let median = *sorted.select_nth_unstable_by(SOUNDING_PERIOD / 2, f64::total_cmp).1
             / (1.0 - 1.0 / (3.2 * entries as f64));
-        let highest_noise = median * f64::from(threshold(entries, FALSE_ECHO)) / entries as f64;
+        let highest_noise = median * f64::from(noise_threshold(entries, FALSE_ECHO)) / entries as f64;
         let quiet = || profile.into_iter().filter(|&power| power <= highest_noise);
         let tap_noise = quiet().sum::<f64>() / quiet().count().max(1) as f64;
 

@@ -1,4 +1,6 @@
 //! Least squares for one block of known symbols at one antenna: a gain for each cell, and the carrier leak.
+//!
+//! Within a cell of known symbols p, the samples are y = z·p + leak + e. With p̃ = p less its mean, z = Σ p̃* y / Σ |p̃|².
 
 use num_complex::{Complex32, Complex64};
 

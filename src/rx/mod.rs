@@ -25,6 +25,7 @@ pub use crate::frame::counts::Counts;
 pub(crate) use echoes::Echoes;
 pub(crate) use frame::AntennaEstimate;
 pub use frame::Frame;
+pub(crate) use search::OFFSET_RANGE;
 
 use crate::dsp::block::Block;
 use crate::dsp::level::Meter;

@@ -10,11 +10,11 @@ use num_complex::Complex32;
 
 use super::echoes::{EARLY_SYMBOLS, ECHO_TAPS};
 use super::memory::Spectrum;
-use super::search::threshold;
 use crate::dsp::aligned::Aligned;
 use crate::dsp::fir::filter;
 use crate::dsp::lanes::*;
 use crate::dsp::level::accumulate;
+use crate::dsp::noise_threshold;
 use crate::dsp::pulse::Pulse;
 use crate::dsp::signal::Signal;
 use crate::dsp::transform::Transform;
@@ -67,7 +67,7 @@ impl PathFinder {
             overlap: (0..GRID).map(|step| at(step as f64 / STEPS as f64) as f32).collect::<Vec<_>>().repeat(2),
             fine: Transform::new(GRID),
             spectrum: Aligned::zeros(GRID),
-            threshold: threshold(antennas, FALSE_PATH),
+            threshold: noise_threshold(antennas, FALSE_PATH),
             residuals: vec![Signal::default(); antennas],
             novelty: Aligned::zeros(DELAYS),
             powers: Aligned::zeros(DELAYS),

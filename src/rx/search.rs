@@ -12,6 +12,7 @@ use super::buffer::Buffer;
 use crate::dsp::aligned::Aligned;
 use crate::dsp::correlator::{BLOCK_SYMBOLS, Correlator, Template};
 use crate::dsp::level;
+use crate::dsp::noise_threshold;
 use crate::dsp::pulse::Pulse;
 use crate::dsp::signal::{narrow, widen};
 use crate::frame::layout::BEACON_SYMBOLS;
@@ -20,11 +21,13 @@ use crate::frame::sequences::{CHIRP_RATE, CHIRP_SYMBOLS, chirp};
 /// From the start of the rising chirp to the start of the falling one.
 pub const CHIRP_SPACING_SYMBOLS: usize = BEACON_SYMBOLS - CHIRP_SYMBOLS;
 /// The carrier offset that is searched, as a fraction of the sample rate.
-const OFFSET_RANGE: f64 = 0.025;
+pub const OFFSET_RANGE: f64 = 0.025;
 /// Offsets that one template covers, in cycles a symbol. At the edge it loses 0.6 dB.
 const TEMPLATE_BANDWIDTH: f64 = 0.1;
 /// How far the falling chirp may be from its nominal place: enough for 0.08 cycles a symbol.
 const DRIFT_SYMBOLS: usize = 14;
+/// The same among several templates, whose scores differ so little that a neighbour of the nearest may win.
+const WIDE_DRIFT_SYMBOLS: usize = 36;
 /// Pulse tails kept on each side of a template.
 const TAIL_SYMBOLS: usize = 2;
 /// The chance that noise passes for a rising chirp at one lag. Each such costs one more block.
@@ -73,6 +76,7 @@ pub struct Search {
     samples_per_symbol: usize,
     /// Templates alternate rising and falling, a pair for each of these offsets.
     offsets: Vec<f64>,
+    drift_symbols: usize,
     correlator: Correlator,
     /// Where the block in the correlator starts.
     loaded_time: i64,
@@ -99,12 +103,13 @@ impl Search {
         let power = Aligned::zeros(correlator.lags());
         Self {
             samples_per_symbol: sps,
-            rising_threshold: threshold(antennas, RISING_FALSE_ALARM),
-            falling_threshold: threshold(antennas, FALLING_FALSE_ALARM),
+            rising_threshold: noise_threshold(antennas, RISING_FALSE_ALARM),
+            falling_threshold: noise_threshold(antennas, FALLING_FALSE_ALARM),
             scores: vec![power.clone(); offsets.len()],
             powers: vec![(power, 0.0); offsets.len() * antennas],
             weights: vec![1.0; antennas],
             loaded_time: 0,
+            drift_symbols: if offsets.len() > 1 { WIDE_DRIFT_SYMBOLS } else { DRIFT_SYMBOLS },
             offsets,
             correlator,
         }
@@ -116,8 +121,9 @@ impl Search {
 
     /// How far past a peak [`Self::confirm`] reads. It reads up to a block before that.
     pub fn confirm_samples(&self) -> usize {
+        // Two symbols allow for rounding to a lag, and for the neighbour that interpolation needs.
         let past_last_lag = BLOCK_SYMBOLS + 2 - self.correlator.lags() / LAGS_PER_SYMBOL;
-        (CHIRP_SPACING_SYMBOLS + DRIFT_SYMBOLS + past_last_lag) * self.samples_per_symbol
+        (CHIRP_SPACING_SYMBOLS + self.drift_symbols + past_last_lag) * self.samples_per_symbol
     }
 
     fn samples_per_lag(&self) -> f64 {
@@ -167,7 +173,7 @@ impl Search {
         let nominal_lag = |start: i64| {
             ((peak.time - start) as usize * LAGS_PER_SYMBOL).div_ceil(sps) + CHIRP_SPACING_SYMBOLS * LAGS_PER_SYMBOL
         };
-        let drift_lags = DRIFT_SYMBOLS * LAGS_PER_SYMBOL;
+        let drift_lags = self.drift_symbols * LAGS_PER_SYMBOL;
         if nominal_lag(self.loaded_time) + drift_lags >= self.correlator.lags() {
             self.load(buffer, peak.time + self.confirm_samples() as i64 - self.block_samples() as i64);
         }
@@ -219,14 +225,6 @@ fn template(symbols: &[Complex32], pulse: Pulse, cycles_per_symbol: f64) -> Temp
         samples: (0..(symbols.len() - 1 + 2 * TAIL_SYMBOLS) * sps).map(sample).collect(),
         centre: cycles_per_symbol,
     }
-}
-
-/// The level that a sum of `count` unit exponentials exceeds with about this small probability.
-pub fn threshold(count: usize, probability: f64) -> f32 {
-    // Wilson and Hilferty's cube of a normal variable, whose quantile comes from the tail's leading terms.
-    let twice_log = -2.0 * probability.ln();
-    let (normal, spread) = ((twice_log - (TAU * twice_log).ln()).sqrt(), (9.0 * count as f64).recip());
-    (count as f64 * (1.0 - spread + normal * spread.sqrt()).powi(3)) as f32
 }
 
 /// The highest lag in a range, and how far beyond it a parabola through the amplitudes peaks.

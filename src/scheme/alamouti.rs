@@ -10,7 +10,8 @@
 //! bits, from the first 16 of 24 orders, with the rate-3/4 design for four.
 
 use super::Scheme;
-use super::config::{Detector, Knob, SWAP_GAIN_STEP, SchemeConfig};
+use super::config::{Detector, SWAP_GAIN_STEP, SchemeConfig};
+use super::knob::Knob;
 use super::orthogonal::{Orthogonal, design};
 use super::registry::Entry;
 use crate::error::{Result, require_range};

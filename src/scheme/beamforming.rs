@@ -8,8 +8,9 @@
 use nalgebra::DMatrix;
 use num_complex::Complex64;
 
-use super::config::{Detector, Knob, SchemeConfig};
+use super::config::{Detector, SchemeConfig};
 use super::contest::Contest;
+use super::knob::Knob;
 use super::registry::Entry;
 use super::theory::{Curve, Gain, Setting, exact_curve};
 use super::{Constellation, Knowledge, Labels, Observation, Scheme, Shape};

@@ -21,7 +21,7 @@ impl IndexCode {
         Self { patterns: 1 << run_bits, run_codewords: 1, run_bits }
     }
 
-    /// Uses every pattern, over the longest run whose number fits in 56 bits.
+    /// Uses every pattern, over runs of eight codewords, or of four where the number would not fit in 56 bits.
     pub fn fractional(patterns: usize) -> Self {
         if patterns.is_power_of_two() {
             return Self::whole(patterns);

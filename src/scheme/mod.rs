@@ -16,6 +16,7 @@ mod config;
 mod constellation;
 mod contest;
 mod flat_link;
+mod knob;
 mod labels;
 mod mu_stlc;
 mod orthogonal;

@@ -12,8 +12,9 @@
 
 use num_complex::Complex64;
 
-use super::config::{Detector, Knob, SchemeConfig, Selection};
+use super::config::{Detector, SchemeConfig, Selection};
 use super::contest::Contest;
+use super::knob::Knob;
 use super::registry::Entry;
 use super::selection::Selector;
 use super::stlc_sm::load_block;
@@ -153,6 +154,10 @@ impl MuStlc {
     /// power |E|² + 2 Re(turn · det E), so the SINR is a ratio of sinusoids, which a few steps maximise.
     #[inline(always)]
     fn best_turn<S: Simd>(&self, simd: S, g: &[Lanes], user: usize, noise_variance: f32) -> Cx<S> {
+        // Each step maximises the ratio as the last one left it, which converges superlinearly.
+        const STEPS: usize = 3;
+        // Keeps a noiseless channel from dividing by zero.
+        const LEAST_DISTURBANCE: f32 = 1e-9;
         let mut sums = [(Real::splat(simd, 0.0), Cx::zero(simd)); 2];
         for from in 0..self.shape.users {
             let [[a, b], [c, d]] = load_block(simd, g, self.shape.streams, 2 * from);
@@ -162,8 +167,9 @@ impl MuStlc {
         }
         let [(own_energy, own), (others_energy, others)] = sums;
         let mut turn = -others.polar().0.conj();
-        for _ in 0..3 {
-            let disturbance = (others_energy + (turn * others).re).max(0.0) + (2.0 * noise_variance + 1e-9);
+        for _ in 0..STEPS {
+            let disturbance =
+                (others_energy + (turn * others).re).max(0.0) + (2.0 * noise_variance + LEAST_DISTURBANCE);
             turn = (own - others * ((own_energy + (turn * own).re) / disturbance)).polar().0.conj();
         }
         turn

@@ -17,6 +17,9 @@ const ITEMS: usize = 16;
 const BOOSTS_DB: [f64; 4] = [0.0, 3.0, 6.0, 10.0];
 /// Rates are found with the noise raised by each of these.
 const LOSSES_DB: [f64; 7] = [-2.0, 0.0, 2.0, 4.0, 6.0, 9.0, 12.0];
+const NO_LOSS: usize = 1;
+/// A weight's logarithm is held below where single precision overflows.
+const LARGEST_LOG_WEIGHT: f32 = 80.0;
 
 /// Sums over channels.
 #[derive(Clone, Copy, Debug, Default, PartialEq)]
@@ -35,7 +38,7 @@ impl Prediction {
     }
 
     pub fn ber(&self) -> Option<f64> {
-        (self.channels > 0.0).then(|| (self.rates[1] / self.channels).clamp(0.0, 1.0))
+        (self.channels > 0.0).then(|| (self.rates[NO_LOSS] / self.channels).clamp(0.0, 1.0))
     }
 
     /// How much more noise would give an ideal receiver the measured rate, if that is between −2 and 12 dB.
@@ -109,7 +112,8 @@ impl Predictor {
             let reference = drawn.logs(energy).fold(f32::MIN, f32::max);
             let mixture = drawn.logs(energy).map(|log| (log - reference).exp()).sum::<f32>() / self.boosts.len() as f32;
             for (rate, log) in prediction.rates.iter_mut().zip(wanted.logs(energy)) {
-                *rate += f64::from(errors) * f64::from((log - reference).min(80.0).exp() / mixture) / bits;
+                *rate +=
+                    f64::from(errors) * f64::from((log - reference).min(LARGEST_LOG_WEIGHT).exp() / mixture) / bits;
             }
         }
         prediction.channels += 1.0;

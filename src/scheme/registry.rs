@@ -1,6 +1,7 @@
 //! The table of schemes, and the way from a configuration or a frame header to a working one.
 
-use super::config::{Detector, Knob, SchemeConfig};
+use super::config::{Detector, SchemeConfig};
+use super::knob::Knob;
 use super::{Modulation, Scheme, alamouti, beamforming, mu_stlc, rsm, sm, smx, st_mbm, stlc_sm};
 use crate::error::{Error, Result, require};
 use crate::named::list;
@@ -20,7 +21,7 @@ pub(super) struct Entry {
 }
 
 /// A scheme's position here is its number on the air, so new ones belong at the end.
-const ENTRIES: &[Entry] = &[
+pub const ENTRIES: &[Entry] = &[
     stlc_sm::STLC_SM,
     stlc_sm::STLC,
     rsm::RSM,

@@ -8,8 +8,9 @@
 //!
 //! Patterns are the antenna subsets in lexicographic order. There is one stream a receive antenna.
 
-use super::config::{Detector, Knob, Precoder, SchemeConfig};
+use super::config::{Detector, Precoder, SchemeConfig};
 use super::contest::{Contest, Hypothesis, Rank};
+use super::knob::Knob;
 use super::registry::Entry;
 use super::theory::{Curve, Gain, Pair, Setting, bound_curve, fixed_pairs, pairwise_curve};
 use super::zero_forcing::{self, ZeroForcing};

@@ -7,7 +7,7 @@ use super::{Constellation, IndexCode, Labels, Shape};
 use crate::dsp::lanes::*;
 
 /// The most bits in a symbol.
-pub const MAX_SYMBOL_BITS: usize = 8;
+const MAX_SYMBOL_BITS: usize = 8;
 
 /// The least metric with a bit at 0, and with it at 1.
 pub type Minima<S> = [Real<S>; 2];

@@ -13,8 +13,9 @@
 //!
 //! The cross terms depend only on the channel, so a hypothesis costs a few additions.
 
-use super::config::{Detector, Knob, SchemeConfig};
+use super::config::{Detector, SchemeConfig};
 use super::contest::{Contest, Hypothesis, Rank};
+use super::knob::Knob;
 use super::registry::Entry;
 use super::theory::{Curve, Gain, Pair, Setting, bound_curve, pairwise_curve};
 use super::{IndexCode, Labels, Modulation, Observation, Scheme, Shape, sm};

@@ -11,8 +11,9 @@
 
 use num_complex::{Complex32, Complex64};
 
-use super::config::{Detector, Knob, SchemeConfig};
+use super::config::{Detector, SchemeConfig};
 use super::contest::{Contest, Hypothesis, Rank};
+use super::knob::Knob;
 use super::registry::Entry;
 use super::stlc_sm_bound;
 use super::theory::{Curve, Setting, bound_curve, exact_curve, fixed_pairs, pairwise_curve};

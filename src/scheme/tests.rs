@@ -273,3 +273,10 @@ fn stlc_sm_sends_equation_one() {
         assert!(lane_of(sent.item(0), lane).iter().zip(expected).all(|(got, expected)| (got - expected).norm() < 1e-5));
     }
 }
+
+#[test]
+fn the_options_of_every_scheme_fit_in_a_header() {
+    for entry in super::registry::ENTRIES {
+        assert!(entry.knobs.iter().map(|knob| knob.flag_and_bits().1).sum::<u32>() <= u16::BITS, "{}", entry.name);
+    }
+}

@@ -10,8 +10,10 @@ use crate::error::{Result, require};
 
 /// Added to H Hᴴ, relative to its trace, so that a singular channel still has a finite precoder.
 const LOADING: f32 = 1e-11;
+/// β² must be this far above the loading for the loading not to have shaped it.
+const CLEAR_OF_LOADING: f32 = 1e4;
 
-/// Settles the antenna counts: the same at both ends unless both are given.
+/// Settles the antenna counts: one that is not given follows the other, though no more than 8 receive by default.
 pub fn antennas(config: &mut SchemeConfig) -> Result<(usize, usize)> {
     let (tx, rx) = config.antennas_or(config.rx.unwrap_or(2), config.tx.map_or(2, |tx| tx.clamp(2, 8)))?;
     require!(
@@ -58,7 +60,7 @@ impl ZeroForcing {
         self.precode(&channel, &mut precoder);
         let (beta, energy) =
             (mean_beta(&channel, &precoder), channel.entries().iter().map(|h| h.lane(0).norm_sqr()).sum::<f32>());
-        (beta * beta > f64::from(1e4 * LOADING * energy)).then_some(beta)
+        (beta * beta > f64::from(CLEAR_OF_LOADING * LOADING * energy)).then_some(beta)
     }
 
     pub fn precode(&mut self, channel: &Matrices, precoder: &mut Matrices) {

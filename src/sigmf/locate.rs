@@ -6,7 +6,7 @@ use std::path::{Path, PathBuf};
 
 use super::format::SampleFormat;
 use super::meta::{self, CollectionFile, Extension, Meta};
-use super::{ARCHIVE, COLLECTION, DATA, META, RecordConfig, base_of, suffixed, with_extension};
+use super::{ARCHIVE, COLLECTION, DATA, META, base_of, suffixed, with_extension};
 use crate::error::{Error, Result, require, require_range};
 use crate::scheme::MAX_RECEIVE_ANTENNAS;
 
@@ -139,12 +139,10 @@ impl Recording {
         self.tracks.iter().map(Track::samples).min().unwrap_or(0)
     }
 
-    /// Whether making another recording would write over this one's samples.
-    pub fn overlaps(&self, record: &RecordConfig) -> bool {
-        let is_ours = |path: PathBuf| {
-            self.tracks.iter().any(|track| track.data.path.canonicalize().ok() == path.canonicalize().ok())
-        };
-        record.for_user(0).existing(self.channels()).any(is_ours)
+    /// Every file that belongs to it, or would.
+    pub fn files(&self) -> impl Iterator<Item = PathBuf> {
+        let of_track = |track: &Track| [track.data.path.clone(), with_extension(&base_of(&track.data.path), META)];
+        self.tracks.iter().flat_map(of_track)
     }
 
     fn add_sigmf(&mut self, path: &Path, whole_collection: bool) -> Result<()> {

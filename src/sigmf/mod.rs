@@ -8,6 +8,7 @@ mod writer;
 
 use std::path::{Path, PathBuf};
 
+use crate::files::suffixed;
 pub use locate::{RawLayout, Recording};
 pub use meta::Extension;
 pub use reader::Reader;
@@ -17,13 +18,6 @@ const DATA: &str = "sigmf-data";
 const META: &str = "sigmf-meta";
 const COLLECTION: &str = "sigmf-collection";
 const ARCHIVE: &str = "sigmf";
-
-/// Appends to a path's last part. A base name may hold dots of its own, so no extension is replaced.
-fn suffixed(base: &Path, suffix: &str) -> PathBuf {
-    let mut name = base.as_os_str().to_owned();
-    name.push(suffix);
-    name.into()
-}
 
 fn with_extension(base: &Path, extension: &str) -> PathBuf {
     suffixed(base, &format!(".{extension}"))

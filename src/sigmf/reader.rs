@@ -18,6 +18,9 @@ const PIECE_SAMPLES: usize = 512;
 /// Floating-point samples whose median magnitude is outside this are rescaled, so that squares neither overflow nor vanish.
 const COMFORTABLE: std::ops::Range<f64> = 1e-7..1e6;
 
+/// A block with this many values above that range, once scaled up, shows that only a quiet start had been seen.
+const LOUD_VALUES: usize = 64;
+
 struct Cursor {
     track: Track,
     file: File,
@@ -55,7 +58,7 @@ impl Cursor {
 pub struct Reader {
     cursors: Vec<Cursor>,
     channels: usize,
-    /// One for all antennas, fixed by the first samples that are not zero.
+    /// One for all antennas, chosen by the first samples that are not zero, and again if far louder ones follow.
     scale: Option<f64>,
     samples: Aligned<Complex32>,
 }
@@ -85,7 +88,11 @@ impl Reader {
             return Ok(false);
         };
         self.cursors.iter_mut().try_for_each(|cursor| cursor.read(count))?;
-        self.scale = self.scale.or_else(|| self.choose_scale());
+        self.scale = match self.scale {
+            None => self.scale_for(0.0, 1),
+            Some(scale) if scale > 1.0 => self.scale_for(COMFORTABLE.end / scale, LOUD_VALUES).or(Some(scale)),
+            settled => settled,
+        };
         block.reshape(time, self.channels, count as usize);
         let mut antennas = &mut block.antennas[..];
         for Cursor { track, bytes, .. } in &self.cursors {
@@ -101,12 +108,13 @@ impl Reader {
         Ok(true)
     }
 
-    fn choose_scale(&self) -> Option<f64> {
+    /// The scale that suits the magnitudes above a floor, if the block has enough of them.
+    fn scale_for(&self, floor: f64, enough: usize) -> Option<f64> {
         let per_track = self.cursors.iter().map(|cursor| cursor.track.format.magnitudes(&cursor.bytes));
         let Some(magnitudes) = per_track.collect::<Option<Vec<_>>>() else { return Some(1.0) };
         let mut magnitudes: Vec<f64> =
-            magnitudes.concat().into_iter().filter(|magnitude| magnitude.is_normal()).collect();
-        let middle = magnitudes.len().checked_sub(1)? / 2;
+            magnitudes.concat().into_iter().filter(|&magnitude| magnitude.is_normal() && magnitude > floor).collect();
+        let middle = (magnitudes.len() >= enough).then(|| (magnitudes.len() - 1) / 2)?;
         let median = *magnitudes.select_nth_unstable_by(middle, f64::total_cmp).1;
         Some(if COMFORTABLE.contains(&median) { 1.0 } else { 0.01 / median })
     }

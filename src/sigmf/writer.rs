@@ -16,7 +16,8 @@ use super::{COLLECTION, DATA, META, base_of, suffixed, with_extension};
 use crate::background::Worker;
 use crate::dsp::block::Block;
 use crate::error::{Error, Result, require};
-use crate::rx::Counts;
+use crate::files;
+use crate::frame::counts::{Counts, Sent};
 
 const SIGMF_VERSION: &str = "1.2.0";
 /// New gaps reach the metadata this soon. Rewriting it for each would take ever longer in a storm of them.
@@ -55,22 +56,26 @@ impl RecordConfig {
     }
 
     /// Every file that would be replaced, or that would be taken for this recording in its place.
-    pub(super) fn existing(&self, antennas: usize) -> impl Iterator<Item = PathBuf> {
+    pub(crate) fn files(&self, antennas: usize) -> impl Iterator<Item = PathBuf> {
         let own = self
             .bases(antennas)
             .into_iter()
             .flat_map(|base| [DATA, META].map(|extension| with_extension(&base, extension)));
-        own.chain([with_extension(&self.base, COLLECTION)]).filter(|path| path.symlink_metadata().is_ok())
+        own.chain([with_extension(&self.base, COLLECTION)])
     }
 
     pub(crate) fn check(&self, antennas: usize) -> Result<()> {
-        let in_the_way = self.existing(antennas).next().filter(|_| !self.overwrite);
+        let in_the_way = self.files(antennas).find(|path| !self.overwrite && path.symlink_metadata().is_ok());
         require!(
             in_the_way.is_none(),
             "--record would replace {:?}; choose another name, or add --overwrite",
             in_the_way.unwrap_or_default()
         );
-        Ok(())
+        self.files(antennas).try_for_each(|path| files::probe(&path)).map_err(|cause| self.refusal(cause))
+    }
+
+    fn refusal(&self, cause: std::io::Error) -> Error {
+        Error::Config(format!("--record {:?}: {cause}", self.base))
     }
 }
 
@@ -88,8 +93,8 @@ pub struct Annotation {
 pub struct Entry {
     pub block: Block,
     pub annotations: Vec<Annotation>,
-    /// At the end of a run with a transmitter: the frames that it sent, and the bits that a lost one counts for.
-    pub sent: Option<(u64, u64)>,
+    /// At the end of a run with a transmitter.
+    pub sent: Option<Sent>,
 }
 
 pub struct Writer {
@@ -120,10 +125,8 @@ impl Writer {
         frequency_hz: Option<f64>,
         extension: Extension,
     ) -> Result<Self> {
-        config.check(antennas)?;
-        let refuse = |cause| Error::Config(format!("--record {:?}: {cause}", config.base));
-        let folder = config.base.parent().filter(|folder| !folder.as_os_str().is_empty()).unwrap_or(Path::new("."));
-        let annotations = BufWriter::new(tempfile::tempfile_in(folder).map_err(refuse)?);
+        let refuse = |cause| config.refusal(cause);
+        let annotations = BufWriter::new(tempfile::tempfile_in(files::folder_of(&config.base)).map_err(refuse)?);
         let collection = with_extension(&config.base, COLLECTION);
         if config.interleaved && collection.exists() {
             std::fs::remove_file(&collection).map_err(refuse)?;
@@ -262,7 +265,8 @@ impl Worker<Entry> for Writer {
         if !entry.block.is_empty() {
             self.write_samples(&entry.block)?;
         }
-        (self.extension.frames_sent, self.extension.frame_bits) = entry.sent.unzip();
+        (self.extension.frames_sent, self.extension.frame_bits) =
+            entry.sent.map(|sent| (sent.frames, sent.frame_bits)).unzip();
         entry
             .annotations
             .drain(..)
@@ -291,12 +295,10 @@ impl Write for Hashing {
 
 /// Replaces a file in one step, and returns its SHA-512 in hexadecimal.
 fn replace(path: &Path, write: impl FnOnce(&mut Hashing) -> std::io::Result<()>) -> Result<String> {
-    let draft = suffixed(path, ".part");
-    let attempt = || {
-        let mut file = Hashing(File::create(&draft)?, Sha512::new());
+    let hashed = |file| {
+        let mut file = Hashing(file, Sha512::new());
         write(&mut file)?;
-        std::fs::rename(&draft, path)?;
         Ok(file.1.finalize().iter().map(|byte| format!("{byte:02x}")).collect())
     };
-    attempt().inspect_err(|_| drop(std::fs::remove_file(&draft))).map_err(|cause| Error::io(path, cause))
+    files::replace(path, hashed).map_err(|cause| Error::io(path, cause))
 }

@@ -24,8 +24,10 @@ const PROGRESS_INTERVAL: Duration = Duration::from_millis(50);
 pub trait Trials {
     fn round_bits(&self) -> u64;
 
-    /// The rounds in a few milliseconds' work, as a power of two.
-    fn longest_batch_log2(&self) -> u64;
+    /// The rounds in a few milliseconds' work, as a power of two. The default suits rounds of a whole frame.
+    fn longest_batch_log2(&self) -> u64 {
+        3
+    }
 
     /// Runs rounds whose outcome depends on nothing but the seed.
     fn run(&mut self, seed: u64, rounds: u64) -> Result<Tally>;
@@ -34,6 +36,12 @@ pub trait Trials {
     fn errors_towards_limit(&self, tally: &Tally) -> u64 {
         tally.draws_with_errors
     }
+}
+
+struct Batch {
+    number: u64,
+    tally: Tally,
+    errors_towards_limit: u64,
 }
 
 /// The rounds in all the batches before this one.
@@ -51,7 +59,7 @@ pub fn run(
     progress: &mut dyn FnMut(f64) -> ControlFlow<()>,
 ) -> Result<Option<Tally>> {
     let (next_batch, done) = (AtomicU64::new(0), AtomicBool::new(false));
-    let (sender, results) = crossbeam_channel::bounded::<Result<(u64, Tally, u64)>>(4 * threads);
+    let (sender, results) = crossbeam_channel::bounded::<Result<Batch>>(4 * threads);
     let work = |sender: &crossbeam_channel::Sender<_>| -> Result<()> {
         let mut trials = new_trials()?;
         let total_rounds = config.max_bits.div_ceil(trials.round_bits());
@@ -63,7 +71,10 @@ pub fn run(
                 break;
             }
             let tally = trials.run(derive_seed(seed, batch), end - first)?;
-            if sender.send(Ok((batch, tally, trials.errors_towards_limit(&tally)))).is_err() {
+            if sender
+                .send(Ok(Batch { number: batch, tally, errors_towards_limit: trials.errors_towards_limit(&tally) }))
+                .is_err()
+            {
                 break;
             }
         }
@@ -85,20 +96,20 @@ pub fn run(
 }
 
 fn add_in_order(
-    results: crossbeam_channel::Receiver<Result<(u64, Tally, u64)>>,
+    results: crossbeam_channel::Receiver<Result<Batch>>,
     config: &SweepConfig,
     progress: &mut dyn FnMut(f64) -> ControlFlow<()>,
 ) -> Result<Option<Tally>> {
     let (mut total, mut errors, mut next, mut waiting) = (Tally::default(), 0, 0, BTreeMap::new());
     loop {
         match results.recv_timeout(PROGRESS_INTERVAL) {
-            Ok(result) => result.map(|(batch, tally, errors)| waiting.insert(batch, (tally, errors)))?,
+            Ok(result) => result.map(|batch| waiting.insert(batch.number, batch))?,
             Err(RecvTimeoutError::Timeout) => None,
             Err(RecvTimeoutError::Disconnected) => return Ok(Some(total)),
         };
-        while let Some((tally, batch_errors)) = waiting.remove(&next) {
-            total += tally;
-            (errors, next) = (errors + batch_errors, next + 1);
+        while let Some(batch) = waiting.remove(&next) {
+            total += batch.tally;
+            (errors, next) = (errors + batch.errors_towards_limit, next + 1);
             if errors >= config.errors {
                 return Ok(Some(total));
             }

@@ -46,15 +46,11 @@ impl Trials for CodedTrials {
         self.size.bits() * self.checkers.len() as u64
     }
 
-    fn longest_batch_log2(&self) -> u64 {
-        3
-    }
-
     fn run(&mut self, seed: u64, rounds: u64) -> Result<Tally> {
         let (mut noise, mut tally) = (Noise::new(seed), Tally::default());
         for round in 0..rounds {
             let seed = derive_seed(seed, round);
-            self.draws.draw_and_precode(self.draw_items, &mut noise, seed, &mut self.link);
+            tally.add_merit(self.draws.draw_and_precode(self.draw_items, &mut noise, seed, &mut self.link));
             for (user, checker) in self.checkers.iter_mut().enumerate() {
                 checker.invent(derive_seed(seed, user as u64) as u32, user, &mut self.link.labels);
             }

@@ -9,6 +9,7 @@ use super::tally::{Mean, Tally};
 use crate::channel::SimulatorConfig;
 use crate::dsp::{decibels, power_ratio};
 use crate::error::{Error, Result, require_range};
+use crate::frame::counts::Sent;
 use crate::frame::payload::PayloadSize;
 use crate::frame::report::Report;
 use crate::pipeline::{Ends, LinkConfig, Observer, Run};
@@ -108,10 +109,10 @@ impl Observer for Scorer {
     }
 
     /// If time ran out, the frames after the last one heard were lost too. The schemes sent them in turn.
-    fn finish(&mut self, sent: Option<(u64, u64)>) -> Result<()> {
+    fn finish(&mut self, sent: Option<Sent>) -> Result<()> {
         let Some(mut board) = self.board.lock().ok().filter(|board| board.done < 1.0) else { return Ok(()) };
         let counted: u64 = board.scores.iter().map(|score| score.frames).sum();
-        for _ in counted..sent.map_or(0, |(frames, _)| frames) * board.users {
+        for _ in counted..sent.map_or(0, |sent| sent.frames) * board.users {
             board.scores.iter_mut().min_by_key(|score| score.frames).into_iter().for_each(|score| score.add_lost(1));
         }
         Ok(())

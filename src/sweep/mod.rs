@@ -13,7 +13,7 @@ use std::sync::OnceLock;
 
 use serde::{Deserialize, Serialize};
 
-use crate::channel::{ChannelModel, SimulatorConfig};
+use crate::channel::{ChannelModel, SimulatorConfig, validate_snr};
 use crate::dsp::noise::derive_seed;
 use crate::dsp::{decibels, power_ratio};
 use crate::error::{Result, require, require_range};
@@ -112,7 +112,7 @@ impl SweepConfig {
         );
         require!(
             is_flat && self.switching.is_none(),
-            "offsets, faults, feedback and switching need --fidelity waveform"
+            "offsets, faults, feedback and switching need --fidelity waveform, or `linewave measure`"
         );
         Ok(())
     }
@@ -210,7 +210,7 @@ impl Sweep {
     }
 
     fn trials(&self, snr_db: f64) -> Result<Box<dyn Trials>> {
-        require_range("--snr (dB)", snr_db, -200.0, 200.0)?;
+        validate_snr(snr_db)?;
         Ok(match self.config.fidelity {
             Fidelity::Symbol if self.config.fec != Fec::None => {
                 Box::new(CodedTrials::new(&self.scheme, &self.config, snr_db)?)

@@ -12,6 +12,8 @@ use crate::scheme::{Decisions, FlatLink, SchemeConfig};
 
 /// Channel entries drawn in a round, in each lane. They stay in the second-level cache.
 const ROUND_ENTRIES: usize = 128;
+/// Items of codewords in a round on a fixed channel: a multiple of any index's run.
+const FIXED_ROUND_ITEMS: usize = 16;
 /// The entries drawn and hypotheses tried, in each lane, in a few milliseconds.
 const BATCH_WORK: usize = 1 << 16;
 
@@ -31,7 +33,8 @@ impl SymbolTrials {
         let shape = *scheme.shape();
         let draws = Draws::new(&config.simulator, &shape, mirror_states, power_ratio(-snr_db) as f32)?;
         let hold = draws.codewords_per_draw().next_multiple_of(shape.index.run_codewords);
-        let draw_items = if draws.is_fixed() { 16 / hold } else { (ROUND_ENTRIES / draws.entries()).max(1) };
+        let draw_items =
+            if draws.is_fixed() { FIXED_ROUND_ITEMS / hold } else { (ROUND_ENTRIES / draws.entries()).max(1) };
         let items = draw_items * hold;
         Ok(Self {
             link: FlatLink::new(
@@ -40,7 +43,6 @@ impl SymbolTrials {
                 if draws.is_fixed() { 1 } else { draw_items },
                 Decisions::new(&shape, items, 1),
             ),
-
             errors: vec![[0; LANES]; draw_items],
             draws,
             draw_items,

@@ -4,7 +4,7 @@ use std::ops::AddAssign;
 
 use super::Point;
 use crate::dsp::decibels;
-use crate::rx::Counts;
+use crate::frame::counts::{Counts, ratio};
 use crate::scheme::Merit;
 
 /// The normal quantile for a two-sided 95% interval, and the probability in each tail.
@@ -116,16 +116,15 @@ impl Tally {
     }
 
     pub fn point(&self) -> Point {
-        let ratio = |errors: u64, total: u64| (total > 0).then(|| errors as f64 / total as f64);
         let (ber_low, ber_high) = self.interval().unzip();
         Point {
             bits: self.bits,
             bit_errors: self.bit_errors,
-            ber: ratio(self.bit_errors, self.bits),
-            ber_before_fec: ratio(self.channel_errors, self.channel_bits),
+            ber: ratio(self.bit_errors as f64, self.bits),
+            ber_before_fec: ratio(self.channel_errors as f64, self.channel_bits),
             ber_low,
             ber_high,
-            codeword_error_rate: ratio(self.codeword_errors, self.codewords),
+            codeword_error_rate: ratio(self.codeword_errors as f64, self.codewords),
             draws: self.draws,
             draws_with_errors: self.draws_with_errors,
             frames_lost: self.frames_lost,

@@ -100,10 +100,6 @@ impl Trials for WaveformTrials {
         self.transmitter.payload_size().bits() * self.receivers.len() as u64
     }
 
-    fn longest_batch_log2(&self) -> u64 {
-        3
-    }
-
     fn run(&mut self, seed: u64, rounds: u64) -> Result<Tally> {
         let mut tally = Tally::default();
         for round in 0..rounds {

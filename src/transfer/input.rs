@@ -7,8 +7,9 @@ use std::time::Duration;
 
 use crossbeam_channel::{Receiver, RecvTimeoutError};
 
-use super::STANDARD_STREAM;
+use crate::background::spawn;
 use crate::error::{Error, Result, require};
+use crate::files;
 
 const PIECE_BYTES: usize = 1 << 16;
 const PIECES_AHEAD: usize = 8;
@@ -25,10 +26,10 @@ pub struct Input {
 }
 
 impl Input {
-    /// Unless it is `patient`, it never waits.
-    pub fn open(path: &Path, patient: bool) -> Result<Self> {
+    /// With a radio it never waits, and in a paced simulation never for a pipe.
+    pub fn open(path: &Path, is_radio: bool, is_paced: bool) -> Result<Self> {
         let refuse = |cause| Error::Config(format!("--input {path:?}: {cause}"));
-        let is_standard = path == Path::new(STANDARD_STREAM);
+        let is_standard = files::is_standard_stream(path);
         require!(is_standard || !path.is_dir(), "--input {path:?} is a folder");
         let is_file = !is_standard && path.metadata().map_err(refuse)?.is_file();
         // Opening a named pipe waits for its writer, so that is left to the thread.
@@ -44,13 +45,11 @@ impl Input {
             result.unwrap_or_else(|cause| drop(sender.send(Err(cause))));
         };
         // It is never joined, since a read from a terminal or a pipe cannot be interrupted.
-        std::thread::Builder::new().name("input".to_owned()).spawn(read_all).map_err(|cause| Error::io(path, cause))?;
-        let patience = if !patient {
-            Duration::ZERO
-        } else if is_file {
-            FILE_PATIENCE
-        } else {
-            PIPE_PATIENCE
+        spawn("input", read_all)?;
+        let patience = match (is_radio, is_file, is_paced) {
+            (false, true, _) => FILE_PATIENCE,
+            (false, false, false) => PIPE_PATIENCE,
+            _ => Duration::ZERO,
         };
         Ok(Self { path: path.to_owned(), pieces, held: VecDeque::new(), ended: false, patience })
     }

@@ -14,9 +14,6 @@ pub use output::Output;
 pub use receiver::Reassembler;
 pub use sender::Sender;
 
-/// Standard input or output.
-pub const STANDARD_STREAM: &str = "-";
-
 /// What precedes a chunk's bytes in its frame.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 struct ChunkHeader {

@@ -4,9 +4,9 @@ use std::fs::File;
 use std::io::Write;
 use std::path::{Path, PathBuf};
 
-use super::STANDARD_STREAM;
 use crate::background::{Background, Worker};
-use crate::error::{Error, Result, require};
+use crate::error::{Error, Result};
+use crate::files;
 
 const CHUNKS_WAITING: usize = 1024;
 
@@ -39,23 +39,23 @@ pub struct Output {
 }
 
 impl Output {
+    /// Where a file's bytes are kept until all have arrived.
+    pub fn draft_of(path: &Path) -> PathBuf {
+        files::suffixed(&files::resolved(path), ".part")
+    }
+
     /// Without a path the bytes are only counted.
     pub fn create(path: Option<&Path>, patient: bool) -> Result<Self> {
         let mut names = None;
         let sink: Option<Box<dyn Write + Send>> = match path {
             None => Some(Box::new(std::io::sink())),
-            Some(path) if path == Path::new(STANDARD_STREAM) => Some(Box::new(std::io::stdout())),
-            Some(path) if path.exists() && !path.is_file() => {
-                require!(!path.is_dir(), "--output {path:?} is a folder");
-                None
-            }
+            Some(path) if files::is_standard_stream(path) => Some(Box::new(std::io::stdout())),
+            Some(path) if files::is_special(path) => None,
             Some(path) => {
-                let target = path.canonicalize().unwrap_or_else(|_| path.to_owned());
-                let mut draft = target.clone().into_os_string();
-                draft.push(".part");
-                let file =
-                    File::create(&draft).map_err(|cause| Error::Config(format!("--output {path:?}: {cause}")))?;
-                names = Some([draft.into(), target]);
+                let (draft, target) = (Self::draft_of(path), files::resolved(path));
+                let file = files::create_draft(&draft, &target)
+                    .map_err(|cause| Error::Config(format!("--output {path:?}: {cause}")))?;
+                names = Some([draft, target]);
                 Some(Box::new(file))
             }
         };

@@ -30,12 +30,13 @@ pub struct Sender {
     spare: Vec<Vec<u8>>,
     read_all: bool,
     progressed_at: u64,
+    give_up_samples: u64,
     pub delivered_bytes: u64,
 }
 
 impl Sender {
     /// `body_bytes` is the room in a frame.
-    pub fn new(input: Input, transfer: u32, body_bytes: usize) -> Self {
+    pub fn new(input: Input, transfer: u32, body_bytes: usize, give_up_samples: u64) -> Self {
         let chunk_bytes = body_bytes - ChunkHeader::BYTES;
         Self {
             input,
@@ -46,6 +47,7 @@ impl Sender {
             spare: Vec::new(),
             read_all: false,
             progressed_at: 0,
+            give_up_samples,
             delivered_bytes: 0,
         }
     }
@@ -109,8 +111,8 @@ impl Sender {
         self.read_all && self.window.is_empty()
     }
 
-    /// For how long chunks have been waiting and none has arrived.
-    pub fn stalled_samples(&self, now: u64) -> u64 {
-        now - self.progressed_at
+    /// Whether chunks have waited too long, and none has arrived.
+    pub fn has_given_up(&self, now: u64) -> bool {
+        now - self.progressed_at > self.give_up_samples
     }
 }

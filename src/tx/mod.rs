@@ -4,8 +4,9 @@ mod ages;
 mod framer;
 mod multiplex;
 mod precoding;
+mod reports;
 
-pub(crate) use multiplex::Multiplex;
+pub(crate) use multiplex::{MAX_SCHEMES, Multiplex};
 
 use crate::dsp::block::Block;
 use crate::dsp::power_ratio;
@@ -20,7 +21,8 @@ use crate::frame::waveform::Waveform;
 use crate::scheme::{SchemeConfig, Shape};
 use ages::Ages;
 use framer::Framer;
-use precoding::{Precoding, ReportStore};
+use precoding::Precoding;
+use reports::ReportStore;
 
 /// No sample exceeds this. Some converters wrap just short of 1, and interpolators overshoot.
 const PEAK_SAMPLE: f64 = 0.9;
@@ -54,6 +56,10 @@ impl TransmitConfig {
     /// The scheme's test pattern, uncoded, with one RF chain an antenna.
     pub fn new(scheme: SchemeConfig) -> Self {
         Self { scheme, fec: Fec::None, switching: None, level_db: 0.0, report_timeout_seconds: None }
+    }
+
+    fn shaper(&self, waveform: Waveform, mean_power: f64) -> Shaper {
+        Shaper::new(waveform.pulse(), (mean_power * power_ratio(self.level_db)).sqrt())
     }
 
     fn timeout_samples(&self, waveform: Waveform, round_samples: u64) -> u64 {
@@ -143,7 +149,7 @@ impl Transmitter {
         let session = (seed % SESSIONS) as u8;
         Ok(Self {
             waveform,
-            shaper: Shaper::new(pulse, (mean_power * power_ratio(config.level_db)).sqrt()),
+            shaper: config.shaper(waveform, mean_power),
             mean_power,
             reports: ReportStore::new(shape, session, config.timeout_samples(waveform, frame_samples as u64)),
             precoding: Precoding::new(shape, seed),
@@ -167,7 +173,7 @@ impl Transmitter {
     /// Adapts to taking turns with others: the same power as theirs, and patience for a whole round.
     fn share(&mut self, config: &TransmitConfig, mean_power: f64, round_samples: u64) {
         self.mean_power = mean_power;
-        self.shaper = Shaper::new(self.waveform.pulse(), (mean_power * power_ratio(config.level_db)).sqrt());
+        self.shaper = config.shaper(self.waveform, mean_power);
         self.reports =
             ReportStore::new(self.shape(), self.session, config.timeout_samples(self.waveform, round_samples));
     }

@@ -9,7 +9,7 @@ use crate::frame::report::Report;
 use crate::frame::waveform::Waveform;
 use crate::scheme::SchemeConfig;
 
-const MAX_SCHEMES: usize = 16;
+pub const MAX_SCHEMES: usize = 16;
 
 /// Each scheme is a session of its own. One with fewer antennas than the others uses the first.
 pub struct Multiplex {
@@ -63,11 +63,19 @@ impl Multiplex {
         self.interface
     }
 
-    /// Returns when the report's sounding was sent, if the report was taken.
-    pub fn accept(&mut self, report: &Report) -> Option<u64> {
-        let owner = self.members.iter().position(|member| member.session == report.session).unwrap_or(0);
-        let member = &mut self.members[owner];
-        member.accept(report).then(|| member.reports.sounded_at(report))?
+    /// Returns whether the report was taken.
+    pub fn accept(&mut self, report: &Report) -> bool {
+        let owner = self.owner_of(report).unwrap_or(0);
+        self.members[owner].accept(report)
+    }
+
+    /// When the report's sounding was sent, if it was sent from here.
+    pub fn sounded_at(&self, report: &Report) -> Option<u64> {
+        self.members[self.owner_of(report)?].reports.sounded_at(report)
+    }
+
+    fn owner_of(&self, report: &Report) -> Option<usize> {
+        self.members.iter().position(|member| member.session == report.session)
     }
 
     /// The start and the greatest length of the next frame.

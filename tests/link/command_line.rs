@@ -105,3 +105,30 @@ fn bench_prints_a_rate_for_each_stage() {
     );
     assert!(lines.iter().all(|line| number(line, "millions_per_cpu_second") > 0.0));
 }
+
+#[test]
+fn every_scheme_can_be_benchmarked() {
+    for scheme in linewave::SchemeConfig::names() {
+        let stages = lines(&format!("bench --scheme {scheme} --stage transmitter,receiver --duration 1ms"));
+        assert_eq!(stages.iter().filter(|stage| number(stage, "millions_per_cpu_second") > 0.0).count(), 2, "{scheme}");
+    }
+}
+
+#[test]
+fn a_matrix_of_ones_is_not_taken_for_a_channel_export() {
+    let matrix: linewave::ChannelMatrix = "1\n".repeat(11).parse().unwrap();
+    assert_eq!((matrix.rows(), matrix.columns()), (11, 1));
+}
+
+#[test]
+fn flags_that_have_no_effect_are_pointed_out() {
+    for (arguments, flag) in [
+        ("sweep --snr 0 --doppler 50", "--doppler"),
+        ("sweep --snr 0 --fidelity waveform --feedback-delay 9 --errors 1", "--feedback-delay"),
+        ("measure --snr 5 --duration 0.05 --tx-level -3", "--tx-level"),
+        ("measure --snr 5 --duration 0.05 --freq 1G", "this measures the simulator"),
+    ] {
+        let output = linewave(arguments).output().unwrap();
+        assert!(output.status.success() && stderr(&output).contains(flag), "{arguments}: {}", stderr(&output));
+    }
+}

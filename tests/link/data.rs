@@ -76,3 +76,13 @@ fn a_live_link_reports_both_rates() {
         assert!(number(&run, "ber_before_fec") > 3e-3 && number(&run, "ber") < 1e-4, "{run}");
     }
 }
+
+#[test]
+fn acknowledgements_count_when_their_channel_is_too_old_to_use() {
+    let (scratch, bytes) = (Scratch::new(), arbitrary_bytes(1_000_000));
+    let (input, output) = (scratch.file(&bytes), scratch.path("output"));
+    loopback(&format!(
+        "--scheme alamouti --channel awgn --feedback-delay 100 --give-up 2 --input {input} --output {output}"
+    ));
+    assert!(std::fs::read(output).unwrap() == bytes);
+}

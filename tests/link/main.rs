@@ -4,6 +4,8 @@ mod accuracy;
 mod command_line;
 mod data;
 mod faults;
+#[cfg(unix)]
+mod files;
 mod ideal;
 mod measuring;
 mod multipath;

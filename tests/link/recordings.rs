@@ -42,7 +42,8 @@ fn replay_gives_the_counts_of_the_live_run() {
     for (number, link) in links.iter().enumerate() {
         let base = scratch.path(&number.to_string());
         let live = loopback(&format!("{link} --duration 0.5 --record {base}"));
-        assert_eq!(counts(&summary(&format!("replay {base}"))), counts(&live), "{link}");
+        let replayed = summary(&format!("replay {base}"));
+        assert_eq!((counts(&replayed), &replayed["overflows"]), (counts(&live), &live["overflows"]), "{link}");
     }
     let replay = |name: &str| summary(&format!("replay {}", scratch.path(name)));
     for name in ["0.sigmf-collection", "0-0.sigmf-meta", "0-1.sigmf-data"] {
@@ -160,4 +161,14 @@ fn the_first_format_still_replays() {
     let replayed = summary(concat!("replay ", env!("CARGO_MANIFEST_DIR"), "/tests/link/version-1/link"));
     assert_eq!([number(&replayed, "frames_received"), number(&replayed, "bits")], [1.0, 6144.0 * 2.5]);
     assert_eq!([number(&replayed, "frames_crc_failed"), number(&replayed, "bit_errors")], [0.0; 2]);
+}
+
+#[test]
+fn rounding_noise_before_the_signal_does_not_set_its_scale() {
+    let scratch = Scratch::new();
+    let (live, values) = clean_recording(&scratch);
+    let quiet = values[..20_000].iter().rev().map(|value| value * 1e-17);
+    let base = foreign(&scratch, "cf32_le", 2, as_cf32(&Vec::from_iter(quiet.chain(values.iter().copied()))));
+    let replayed = summary(&format!("replay {base}"));
+    assert_eq!((&replayed["frames_received"], &replayed["bit_errors"]), (&live["frames_received"], &json!(0)));
 }

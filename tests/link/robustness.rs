@@ -127,3 +127,23 @@ fn a_strong_beacon_after_silence_is_found_at_any_offset() {
         assert!(summary["frames_lost"] == 0 && summary["headers_failed"] == 0, "{summary}");
     }
 }
+
+#[test]
+fn no_frame_is_lost_between_the_templates_of_an_oversampled_search() {
+    for (sps, rolloff) in [(3, 0.35), (7, 1.0), (16, 0.35)] {
+        for cfo_hz in (-50_000..=50_000).step_by(7000) {
+            let link = format!("--sps {sps} --rolloff {rolloff} --cfo {cfo_hz} --duration {}", 0.02 * f64::from(sps));
+            let summary = loopback(&format!("--scheme siso --channel awgn --snr 30 {link}"));
+            assert_eq!(
+                ["frames_received", "frames_lost", "bit_errors"].map(|key| number(&summary, key)),
+                [5.0, 0.0, 0.0],
+                "{link}"
+            );
+        }
+    }
+}
+
+#[test]
+fn correlated_fading_too_large_to_hold_is_refused() {
+    assert_refused("loopback --scheme mu-stlc --users 63 --channel tdl --antenna-corr 0.5", "over the limit");
+}

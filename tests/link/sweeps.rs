@@ -246,3 +246,9 @@ fn beta_vanishes_as_the_antennas_close_up() {
         assert!(number(&lines(&sweep)[0], "beta").abs() < 1e-3, "{sweep}");
     }
 }
+
+#[test]
+fn coding_does_not_change_the_merit_of_a_precoder() {
+    let beta = |fec: &str| number(&lines(&format!("sweep --scheme rsm --channel los --snr 0 --fec {fec}"))[0], "beta");
+    assert!((beta("conv") / beta("none") - 1.0).abs() < 1e-5);
+}

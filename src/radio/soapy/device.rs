@@ -14,6 +14,9 @@ use crate::radio::{Profile, Side};
 /// Gains that nobody chose are this far up the driver's range.
 const DEFAULT_TX_GAIN: f64 = 0.1;
 const DEFAULT_RX_GAIN: f64 = 0.3;
+/// Differences worth a warning: more than a tuner's steps, as a share of the rate, and more than an attenuator's.
+const TUNING_TOLERANCE: f64 = 1e-3;
+const GAIN_TOLERANCE_DB: f64 = 1.0;
 /// The oldest bladeRF FPGA whose timestamps are right with two channels.
 const BLADERF_FPGA_FIXED: [u32; 3] = [0, 15, 2];
 
@@ -197,7 +200,7 @@ impl Channel<'_> {
             let got = device.frequency(direction, number).unwrap_or(asked);
             let far_off = got > 0.0 && (got - asked).abs() > rate_hz / 2.0;
             require!(!far_off, "{} tuned to {got} Hz instead of --freq {asked}", self.name());
-            if (got - asked).abs() > 1e-3 * rate_hz {
+            if (got - asked).abs() > TUNING_TOLERANCE * rate_hz {
                 warnings.push(format!("{} reports {got} Hz, not {asked}", self.name()));
             }
         }
@@ -232,7 +235,7 @@ impl Channel<'_> {
         );
         device.set_gain(direction, number, asked).map_err(failed("set the gain"))?;
         let got = device.gain(direction, number).unwrap_or(asked);
-        if (got - asked).abs() > 1.0 {
+        if (got - asked).abs() > GAIN_TOLERANCE_DB {
             warnings.push(format!("{} has a gain of {got} dB, not {asked}", self.name()));
         }
         Ok(())

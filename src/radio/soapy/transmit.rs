@@ -30,6 +30,8 @@ const WRITE_TIMEOUT_US: i64 = 1_000_000;
 /// A bladeRF takes anything shorter as "for ever".
 const STATUS_TIMEOUT_US: i64 = 1000;
 const STATUS_INTERVAL: Duration = Duration::from_millis(10);
+/// A driver that never runs out of status reports must not hold up the samples.
+const MOST_STATUSES: usize = 1000;
 /// Failed writes in a row after which timestamps are given up, or the radio is.
 const FAILURES_TOLERATED: u32 = 3;
 /// Allows for the radio's own delays when deciding whether a frame will still be heard.
@@ -226,7 +228,7 @@ impl RadioSink {
     /// One fault is reported for each packet and channel that it touches, and is counted once.
     fn read_status(&mut self) {
         let (mut underflow, mut late, mut supported) = (false, false, true);
-        for _ in 0..1000 {
+        for _ in 0..MOST_STATUSES {
             let Some(stream) = &mut self.stream else { break };
             match stream.read_status(&mut 0, &mut 0, &mut 0, STATUS_TIMEOUT_US).map_err(|cause| cause.code) {
                 Ok(_) => {}
@@ -292,7 +294,7 @@ impl SampleSink for RadioSink {
         self.idle_while(|progress| progress.received.load(Relaxed) == 0)
     }
 
-    fn send(&mut self, block: &mut Block) -> Result<Flow> {
+    fn send(&mut self, block: &Block) -> Result<Flow> {
         if self.progress.as_ref().is_some_and(|progress| progress.ended.load(Relaxed)) {
             return Ok(Flow::Ended);
         }

@@ -66,8 +66,10 @@ impl Setting {
             Self::Rayleigh { rows, .. } => vec![(1.0, *rows as i32)],
             Self::Fixed(_) => Vec::new(),
         };
+        // A branch this weak is a rounding error of the eigenvalues.
+        const NO_POWER: f64 = 1e-9;
         let branches = powers
-            .filter(|&power| power > 1e-9)
+            .filter(|&power| power > NO_POWER)
             .flat_map(|power| antennas.iter().map(move |&(share, count)| (power * share, count)));
         Gain::Faded(branches.collect())
     }

@@ -67,7 +67,9 @@ pub fn fixed_pairs(
     channel: &[Complex64],
     combine: fn(Vec<Complex64>) -> Vec<Complex64>,
 ) -> Option<Vec<Pair>> {
-    let work = scheme.shape().receive_antennas * scheme.shape().slots + 20;
+    // Sorting a pair into its class costs about as much as this many of its samples.
+    const SORTING_WORK: usize = 20;
+    let work = scheme.shape().receive_antennas * scheme.shape().slots + SORTING_WORK;
     let images: Vec<_> = images(scheme, channel, work)?.into_iter().map(combine).collect();
     // Rounding distances down to ten bits merges classes and keeps the bound a bound.
     let class = |a: &[Complex64], b: &[Complex64], key: &mut Vec<i64>| {
