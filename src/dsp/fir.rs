@@ -59,7 +59,7 @@ fn filter_in<S: Simd, V: Register<S>>(
     row_len: usize,
     output: &mut [f32],
 ) {
-    debug_assert!(output.len().is_multiple_of(LANES));
+    assert!(output.len().is_multiple_of(LANES));
     let (wide, rest) = output.split_at_mut(output.len() - output.len() % (SUMS * V::LEN));
     filter_by::<S, V, SUMS>(zero, input, row_stride, taps, row_len, wide);
     filter_by::<S, V, 1>(zero, &input[wide.len()..], row_stride, taps, row_len, rest);
@@ -104,7 +104,7 @@ fn filter_pairs_in<S: Simd, V: Register<S>, const FACTOR: usize>(
     taps: &[[f32; 2]],
     [first_output, second_output]: [&mut [f32]; 2],
 ) {
-    debug_assert!((first_output.len() * FACTOR).is_multiple_of(2 * LANES));
+    assert!((first_output.len() * FACTOR).is_multiple_of(2 * LANES));
     let wide = first_output.len() - first_output.len() % (SUMS / 2 * V::LEN / FACTOR);
     let ((first_wide, first_rest), (second_wide, second_rest)) =
         (first_output.split_at_mut(wide), second_output.split_at_mut(wide));

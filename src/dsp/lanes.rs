@@ -42,9 +42,37 @@ pub fn native<S: Simd>(simd: S) -> S::f32s {
 /// Runs a block compiled for the best instruction set at hand, whose token it binds to a name.
 ///
 /// Whatever the block calls with that token must be `#[inline(always)]`, or it loses the set.
+#[cfg(not(target_arch = "x86_64"))]
 macro_rules! vectorized {
     ($simd:ident => $body:expr) => {
         fearless_simd::dispatch!($crate::dsp::lanes::level(), $simd => $body)
+    };
+}
+
+/// The same without a copy for SSE4.2, which would add a quarter to the build for CPUs that are long obsolete.
+#[cfg(target_arch = "x86_64")]
+macro_rules! vectorized {
+    ($simd:ident => $body:expr) => {
+        match $crate::dsp::lanes::level() {
+            fearless_simd::Level::Avx512($simd) => fearless_simd::Simd::vectorize(
+                $simd,
+                #[inline(always)]
+                || $body,
+            ),
+            fearless_simd::Level::Avx2($simd) => fearless_simd::Simd::vectorize(
+                $simd,
+                #[inline(always)]
+                || $body,
+            ),
+            other => {
+                let $simd = other.as_sse2().expect("every x86-64 CPU has SSE2");
+                fearless_simd::Simd::vectorize(
+                    $simd,
+                    #[inline(always)]
+                    || $body,
+                )
+            }
+        }
     };
 }
 pub(crate) use vectorized;

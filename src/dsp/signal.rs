@@ -122,7 +122,7 @@ impl Signal {
 
     /// The real and imaginary parts of each whole vector in a range.
     #[inline(always)]
-    pub fn vectors(&self, range: Range<usize>) -> impl Iterator<Item = (&[f32; LANES], &[f32; LANES])> {
+    pub fn vectors(&self, range: Range<usize>) -> impl Iterator<Item = (&[f32; LANES], &[f32; LANES])> + Clone {
         let [re, im] = self.slice(range);
         re.as_chunks().0.iter().zip(im.as_chunks().0)
     }

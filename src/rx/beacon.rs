@@ -118,14 +118,14 @@ impl BeaconReader {
 
 /// The gain of the chirp that starts at `symbols[start]`, and the energy that it leaves unexplained.
 fn fit_chirp(symbols: &Signal, start: usize, leak: Complex32, chirp: &Signal) -> (Complex64, f64) {
-    let pairs = || symbols.vectors(start..start + CHIRP_SYMBOLS).zip(chirp.vectors(0..CHIRP_SYMBOLS));
+    let pairs = symbols.vectors(start..start + CHIRP_SYMBOLS).zip(chirp.vectors(0..CHIRP_SYMBOLS));
     vectorized!(simd => {
         let (leak, mut sum, mut left) = (Cx::splat(simd, leak), Cx::zero(simd), Real::splat(simd, 0.0));
-        for (y, known) in pairs() {
+        for (y, known) in pairs.clone() {
             sum = Cx::load(simd, known.0, known.1).conj_mul_add(Cx::load(simd, y.0, y.1) - leak, sum);
         }
         let gain = sum.group_totals(LANES) * (CHIRP_SYMBOLS as f32).recip();
-        for (y, known) in pairs() {
+        for (y, known) in pairs {
             left += Cx::load(simd, known.0, known.1).mul_add(-gain, Cx::load(simd, y.0, y.1) - leak).norm_sqr();
         }
         (widen(Complex32::new(gain.re[0], gain.im[0])), left.reduce_sum().into())
