@@ -19,7 +19,8 @@ pub trait Worker<T>: Send + 'static {
 }
 
 pub struct Background<T> {
-    running: Option<(queue::Sender<T>, JoinHandle<Result<()>>)>,
+    sender: Option<queue::Sender<T>>,
+    thread: Option<JoinHandle<Result<()>>>,
     /// Whether to wait for room. A simulation or a recording can; a radio cannot.
     patient: bool,
 }
@@ -35,12 +36,12 @@ impl<T: Default + Send + 'static> Background<T> {
             drop(receiver);
             result.and(worker.close())
         };
-        Ok(Self { running: Some((sender, spawn(name, body)?)), patient })
+        Ok(Self { sender: Some(sender), thread: Some(spawn(name, body)?), patient })
     }
 
     /// Swaps the item for a used one. Returns false if there is no room, and the worker's error once it has failed.
     pub fn offer(&mut self, item: &mut T) -> Result<bool> {
-        let Some((sender, thread)) = &mut self.running else { return Ok(false) };
+        let (Some(sender), Some(thread)) = (&mut self.sender, &self.thread) else { return Ok(false) };
         let taken = if self.patient { sender.send(item).is_ok() } else { sender.try_send(item) };
         if thread.is_finished() || (self.patient && !taken) {
             self.finish()?;
@@ -54,10 +55,45 @@ impl<T: Default + Send + 'static> Background<T> {
         self.offer(item).map(drop)
     }
 
+    /// Lets the worker close, and returns whether it has. Only a patient one is waited for.
+    pub fn try_finish(&mut self) -> Result<bool> {
+        self.sender = None;
+        let is_due = self.patient || self.thread.as_ref().is_none_or(JoinHandle::is_finished);
+        if is_due { self.finish().map(|()| true) } else { Ok(false) }
+    }
+
     /// Waits for all that was offered to be done.
     pub fn finish(&mut self) -> Result<()> {
-        let Some((sender, thread)) = self.running.take() else { return Ok(()) };
-        drop(sender);
+        self.sender = None;
+        let Some(thread) = self.thread.take() else { return Ok(()) };
         thread.join().unwrap_or_else(|_| Err(Error::Run("a writer stopped on an internal error".to_owned())))
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    /// A disk that finishes only when it is told to.
+    struct Slow(crossbeam_channel::Receiver<()>);
+
+    impl Worker<u8> for Slow {
+        fn take(&mut self, _: &mut u8) -> Result<()> {
+            self.0.recv().map_err(|_| Error::Run("gave up".to_owned()))
+        }
+
+        fn close(&mut self) -> Result<()> {
+            Ok(())
+        }
+    }
+
+    #[test]
+    fn an_impatient_caller_never_waits_and_still_hears_of_a_failure() {
+        let (go_on, told) = crossbeam_channel::bounded(0);
+        let mut background = Background::spawn("slow", 2, false, Slow(told)).unwrap();
+        let taken = (0..10).filter(|_| background.offer(&mut 0).unwrap()).count();
+        assert!((2..=3).contains(&taken) && !background.try_finish().unwrap());
+        drop(go_on);
+        assert_eq!(background.finish().unwrap_err().to_string(), "gave up");
     }
 }

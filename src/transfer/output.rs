@@ -10,20 +10,38 @@ use crate::files;
 
 const CHUNKS_WAITING: usize = 1024;
 
+#[derive(Default)]
+struct Chunk {
+    bytes: Vec<u8>,
+    is_last: bool,
+}
+
 struct Writer {
     path: PathBuf,
     /// A named pipe is opened with the first bytes, since that waits for its reader.
     sink: Option<Box<dyn Write + Send>>,
+    draft: Option<PathBuf>,
 }
 
-impl Worker<Vec<u8>> for Writer {
-    fn take(&mut self, bytes: &mut Vec<u8>) -> Result<()> {
-        let failed = |cause| Error::io(&self.path, cause);
+impl Writer {
+    fn write(&mut self, chunk: &Chunk) -> std::io::Result<()> {
         let sink = match &mut self.sink {
             Some(sink) => sink,
-            none => none.insert(Box::new(File::options().write(true).open(&self.path).map_err(failed)?)),
+            none => none.insert(Box::new(File::options().write(true).open(&self.path)?)),
         };
-        sink.write_all(bytes).and_then(|()| sink.flush()).map_err(failed)
+        sink.write_all(&chunk.bytes).and_then(|()| sink.flush())?;
+        if let Some(draft) = self.draft.as_ref().filter(|_| chunk.is_last) {
+            self.sink = None;
+            File::open(draft)?.sync_all()?;
+            std::fs::rename(draft, files::resolved(&self.path))?;
+        }
+        Ok(())
+    }
+}
+
+impl Worker<Chunk> for Writer {
+    fn take(&mut self, chunk: &mut Chunk) -> Result<()> {
+        self.write(chunk).map_err(|cause| Error::io(&self.path, cause))
     }
 
     fn close(&mut self) -> Result<()> {
@@ -32,9 +50,9 @@ impl Worker<Vec<u8>> for Writer {
 }
 
 pub struct Output {
-    writer: Background<Vec<u8>>,
-    /// For a file: its name while it is being written, and after.
-    names: Option<[PathBuf; 2]>,
+    writer: Background<Chunk>,
+    /// A file's name until it is complete.
+    draft: Option<PathBuf>,
     pub bytes: u64,
 }
 
@@ -46,44 +64,39 @@ impl Output {
 
     /// Without a path the bytes are only counted.
     pub fn create(path: Option<&Path>, patient: bool) -> Result<Self> {
-        let mut names = None;
+        let mut draft = None;
         let sink: Option<Box<dyn Write + Send>> = match path {
             None => Some(Box::new(std::io::sink())),
             Some(path) if files::is_standard_stream(path) => Some(Box::new(std::io::stdout())),
             Some(path) if files::is_special(path) => None,
             Some(path) => {
-                let (draft, target) = (Self::draft_of(path), files::resolved(path));
-                let file = files::create_draft(&draft, &target)
+                let file = files::create_draft(draft.insert(Self::draft_of(path)), path)
                     .map_err(|cause| Error::Config(format!("--output {path:?}: {cause}")))?;
-                names = Some([draft, target]);
                 Some(Box::new(file))
             }
         };
-        let writer = Writer { path: path.unwrap_or(Path::new("")).to_owned(), sink };
-        Ok(Self { writer: Background::spawn("output", CHUNKS_WAITING, patient, writer)?, names, bytes: 0 })
+        let writer = Writer { path: path.unwrap_or(Path::new("")).to_owned(), sink, draft: draft.clone() };
+        Ok(Self { writer: Background::spawn("output", CHUNKS_WAITING, patient, writer)?, draft, bytes: 0 })
     }
 
     /// Takes the bytes, unless the writer is too far behind.
-    pub fn offer(&mut self, bytes: &mut Vec<u8>) -> Result<bool> {
-        let len = bytes.len() as u64;
-        let taken = self.writer.offer(bytes)?;
+    pub fn offer(&mut self, bytes: &mut Vec<u8>, is_last: bool) -> Result<bool> {
+        let (len, mut chunk) = (bytes.len() as u64, Chunk { bytes: std::mem::take(bytes), is_last });
+        let taken = self.writer.offer(&mut chunk)?;
+        *bytes = chunk.bytes;
         self.bytes += if taken { len } else { 0 };
         Ok(taken)
     }
 
-    pub fn complete(&mut self) -> Result<()> {
-        self.writer.finish()?;
-        let Some([draft, path]) = self.names.take() else { return Ok(()) };
-        File::open(&draft)
-            .and_then(|file| file.sync_all())
-            .and_then(|()| std::fs::rename(&draft, &path))
-            .map_err(|cause| Error::io(path, cause))
+    /// After the last bytes: whether all are safely written. A radio does not wait for that.
+    pub fn is_safe(&mut self) -> Result<bool> {
+        self.writer.try_finish()
     }
 
-    /// Ends an incomplete output, and returns the file that holds its start, if there is one.
-    pub fn abandon(&mut self) -> Result<Option<PathBuf>> {
+    /// Waits for the writer, and returns the file that holds the start of an incomplete output, if there is one.
+    pub fn close(&mut self) -> Result<Option<PathBuf>> {
         self.writer.finish()?;
-        let draft = self.names.take().map(|[draft, _]| draft);
+        let draft = self.draft.take().filter(|draft| draft.exists());
         Ok(draft.filter(|draft| self.bytes > 0 || std::fs::remove_file(draft).is_err()))
     }
 }
@@ -91,6 +104,6 @@ impl Output {
 /// A run that never started leaves nothing behind.
 impl Drop for Output {
     fn drop(&mut self) {
-        let _ = self.abandon();
+        let _ = self.close();
     }
 }

@@ -17,17 +17,26 @@ pub struct Reassembler {
     next: u32,
     /// Chunk n waits in slot n mod the window.
     slots: Vec<Slot>,
+    /// Whether the output has been given the last chunk, and whether it has written it.
+    has_last: bool,
     complete: bool,
 }
 
 impl Reassembler {
     pub fn new(output: Output) -> Self {
-        Self { output, transfer: None, next: 0, slots: vec![Slot::default(); WINDOW_CHUNKS as usize], complete: false }
+        Self {
+            output,
+            transfer: None,
+            next: 0,
+            slots: vec![Slot::default(); WINDOW_CHUNKS as usize],
+            has_last: false,
+            complete: false,
+        }
     }
 
     /// Takes a good frame's body, or nothing, and writes whatever is then in order.
     pub fn take(&mut self, body: &[u8]) -> Result<()> {
-        if let Some((header, bytes)) = ChunkHeader::read(body).filter(|_| !self.complete) {
+        if let Some((header, bytes)) = ChunkHeader::read(body).filter(|_| !self.has_last) {
             if *self.transfer.get_or_insert(header.transfer) != header.transfer {
                 return Err(Error::Run(format!("the transmitter began another transfer; {}", self.what_is_missing()?)));
             }
@@ -39,12 +48,13 @@ impl Reassembler {
         }
         while !self.complete {
             let slot = &mut self.slots[(self.next % WINDOW_CHUNKS) as usize];
-            if !slot.is_held || !self.output.offer(&mut slot.bytes)? {
+            if !(self.has_last || (slot.is_held && self.output.offer(&mut slot.bytes, slot.is_last)?)) {
                 break;
             }
             // The last chunk is acknowledged only once everything is safely written.
-            if slot.is_last {
-                self.output.complete()?;
+            self.has_last = slot.is_last;
+            if self.has_last && !self.output.is_safe()? {
+                break;
             }
             (slot.is_held, self.complete, self.next) = (false, slot.is_last, self.next.wrapping_add(1));
         }
@@ -71,12 +81,11 @@ impl Reassembler {
 
     /// Ends the transfer, with an error unless all of it arrived.
     pub fn finish(&mut self) -> Result<()> {
-        if self.complete { Ok(()) } else { Err(Error::Run(self.what_is_missing()?)) }
+        if self.has_last { self.output.close().map(drop) } else { Err(Error::Run(self.what_is_missing()?)) }
     }
 
     fn what_is_missing(&mut self) -> Result<String> {
-        let kept =
-            self.output.abandon()?.map_or(String::new(), |path| format!("; the bytes before it are in {path:?}"));
+        let kept = self.output.close()?.map_or(String::new(), |path| format!("; the bytes before it are in {path:?}"));
         Ok(format!("the data is incomplete: everything from byte {} on is missing{kept}", self.output.bytes))
     }
 }
