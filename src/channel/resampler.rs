@@ -70,13 +70,14 @@ impl Resampler {
     /// Writes a whole hop from `start` on, of which only the ready part is right.
     pub fn resample(&mut self, hop: u64, outputs: &mut [Signal], start: usize) {
         let (first, fraction) = self.locate(hop);
+        let taps = self.bank.taps(self.bank.step(fraction));
         // A fast receiver clock can step back a sample from one hop to the next.
         let used = if first > DISCARD_SAMPLES { first - 2 } else { 0 };
         for (input, output) in self.inputs.iter_mut().zip(outputs) {
             let len = input.len();
             input.resize(len.max(first as usize + self.hop_samples + INTERPOLATOR_TAPS));
             for (input, output) in input.parts().into_iter().zip(output.slice_mut(start..start + self.hop_samples)) {
-                filter(&input[first as usize..], 0, self.bank.taps(fraction), 1, output);
+                filter(&input[first as usize..], 0, taps, 1, output);
             }
             input.resize(len);
             if used > 0 {

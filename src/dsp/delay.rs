@@ -18,20 +18,28 @@ pub fn windowed_sinc(samples: f64, half_width: f64) -> f64 {
 pub struct DelayBank {
     taps: Vec<f32>,
     len: usize,
-    steps: usize,
+    steps: u32,
 }
 
 impl DelayBank {
     /// Tabulates `tap(k, fraction)` for `k < len` and `steps + 1` fractions from 0 to 1.
     pub fn new(len: usize, steps: usize, tap: impl Fn(usize, f64) -> f64) -> Self {
         let all = (0..(steps + 1) * len).map(|i| tap(i % len, (i / len) as f64 / steps as f64) as f32);
-        Self { taps: all.collect(), len, steps }
+        Self { taps: all.collect(), len, steps: steps as u32 }
     }
 
-    /// The taps for the tabulated fraction nearest to this one.
+    pub fn taps_len(&self) -> usize {
+        self.len
+    }
+
+    /// The number of the tabulated fraction nearest to this one.
     #[inline]
-    pub fn taps(&self, fraction: f64) -> &[f32] {
-        let step = ((fraction * self.steps as f64 + 0.5) as usize).min(self.steps);
+    pub fn step(&self, fraction: f64) -> usize {
+        ((fraction * f64::from(self.steps) + 0.5) as u32).min(self.steps) as usize
+    }
+
+    #[inline]
+    pub fn taps(&self, step: usize) -> &[f32] {
         &self.taps[step * self.len..][..self.len]
     }
 }

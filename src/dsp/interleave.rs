@@ -18,22 +18,21 @@ pub fn deal_to_row(
     items: Range<usize>,
     row: usize,
 ) {
-    let columns = matrices.columns();
-    let [re, im] = symbols.parts().map(|part| part.chunks_exact(LANES * columns));
-    let rows = matrices.items_mut(items).map(|item| &mut item[row * columns..][..columns]);
+    let (columns, [re, im]) = (matrices.columns(), symbols.parts());
     vectorized!(simd => {
         let (offset, scale) = (Cx::splat(simd, -offset * scale), Real::splat(simd, scale));
-        for ((re, im), entries) in re.zip(im).zip(rows) {
-            match entries {
-                [only] => only.store(Cx::load(simd, re, im).scale_add(scale, offset)),
+        for (number, item) in items.enumerate() {
+            let at = number * LANES * columns;
+            match &mut matrices.item_mut(item)[row * columns..][..columns] {
+                [only] => only.store(Cx::load(simd, &re[at..], &im[at..]).scale_add(scale, offset)),
                 [first, second] => {
-                    let (re, im) = (load_pairs(simd, re), load_pairs(simd, im));
+                    let (re, im) = (load_pairs(simd, &re[at..]), load_pairs(simd, &im[at..]));
                     first.store(Cx::new(re.0, im.0).scale_add(scale, offset));
                     second.store(Cx::new(re.1, im.1).scale_add(scale, offset));
                 }
-                _ => {
+                entries => {
                     for (column, entry) in entries.iter_mut().enumerate() {
-                        let gather = |part: &[f32]| std::array::from_fn(|lane| part[lane * columns + column]);
+                        let gather = |part: &[f32]| std::array::from_fn(|lane| part[at + lane * columns + column]);
                         *entry = Lanes { re: gather(re), im: gather(im) };
                         entry.store(entry.load(simd).scale_add(scale, offset));
                     }

@@ -57,12 +57,6 @@ impl Matrices {
         &mut self.entries[item * size..][..size]
     }
 
-    #[inline(always)]
-    pub fn items_mut(&mut self, items: std::ops::Range<usize>) -> impl Iterator<Item = &mut [Lanes]> {
-        let size = self.rows * self.columns;
-        self.entries[items.start * size..items.end * size].chunks_exact_mut(size)
-    }
-
     pub fn entries(&self) -> &[Lanes] {
         &self.entries
     }

@@ -138,7 +138,8 @@ pub struct MatchedFilter {
     mixer: Mixer,
     mixed: Signal,
     outputs: usize,
-    fraction: f64,
+    /// In both banks.
+    step: usize,
 }
 
 impl MatchedFilter {
@@ -173,7 +174,7 @@ impl MatchedFilter {
             mixer: Mixer::default(),
             mixed: Signal::default(),
             outputs: 0,
-            fraction: 0.0,
+            step: 0,
         }
     }
 
@@ -209,8 +210,8 @@ impl MatchedFilter {
     ) {
         let (sps, half_span) = (self.pulse.samples_per_symbol, self.half_span_symbols);
         self.outputs = count.next_multiple_of(LANES);
-        self.fraction = fraction;
-        self.mixed.set_len(((self.outputs - 1) * sps + self.values.taps(fraction).len()).next_multiple_of(LANES));
+        self.step = self.values.step(fraction);
+        self.mixed.set_len(((self.outputs - 1) * sps + self.values.taps_len()).next_multiple_of(LANES));
         let lead = half_span * sps;
         let tone = carrier.starting_at(-(lead as f64)).negated();
         self.mixer.mix(input, at - lead, correction, tone, &mut self.mixed);
@@ -229,7 +230,7 @@ impl MatchedFilter {
     fn apply(&self, bank: &DelayBank, output: &mut Signal, at: usize) {
         output.set_len(at + self.outputs);
         let outputs = output.slice_mut(at..at + self.outputs);
-        decimate(self.mixed.parts(), self.pulse.samples_per_symbol, bank.taps(self.fraction), outputs);
+        decimate(self.mixed.parts(), self.pulse.samples_per_symbol, bank.taps(self.step), outputs);
     }
 }
 

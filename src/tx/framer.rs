@@ -131,10 +131,7 @@ impl Framer {
         let content = header.format.content;
         let periods = self.samples(content) / self.pulse.samples_per_symbol;
         let len = shaper.symbols_read(periods);
-        for symbols in &mut self.symbols {
-            symbols.resize(0);
-            symbols.resize(len);
-        }
+        self.clear(content, len);
         self.place_known_symbols(header, precoding);
         if content != Content::SoundingOnly {
             self.place_payload(precoding);
@@ -149,6 +146,20 @@ impl Framer {
 
     fn lead(&self) -> usize {
         2 * self.pulse.half_span_symbols()
+    }
+
+    /// Zeroes all but the payload's places, which are written over on every chain.
+    fn clear(&mut self, content: Content, len: usize) {
+        let lead = self.lead();
+        let segments = if content == Content::SoundingOnly { &[][..] } else { &self.payload_layout.segments };
+        for symbols in &mut self.symbols {
+            symbols.set_len(0);
+            for segment in segments {
+                symbols.resize(lead + segment.start);
+                symbols.set_len(lead + segment.end);
+            }
+            symbols.resize(len);
+        }
     }
 
     fn place_known_symbols(&mut self, header: Header, precoding: &Precoding) {
