@@ -64,7 +64,7 @@ def own_rate(stage: str, folder: Path, simd: str) -> float:
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--rounds", type=int, default=5, help="the median of this many is printed")
+    parser.add_argument("--rounds", type=int, default=5, help="the median and the best of this many are printed")
     parser.add_argument("--simd", choices=["avx2", "portable"], default="", help="instead of the best at hand")
     options = parser.parse_args()
     with tempfile.TemporaryDirectory() as name:
@@ -76,10 +76,14 @@ def main() -> None:
             peer_rates(peers) | {stage: own_rate(stage, folder, options.simd) for stage in stages}
             for _ in range(options.rounds)
         ]
-    print("| Work | Linewave | Peer | Its rate | Ratio | Aim |\n|---|---|---|---|---|---|")
+    print(
+        "| Work | Linewave | Peer | Its rate | Ratio of medians | Ratio of bests | Aim |\n|---|---|---|---|---|---|---|"
+    )
     for work, stage, peer, aim in WORK:
         own, other = (statistics.median(rates[key] for rates in rounds) for key in (stage, peer))
-        print(f"| {work} | {own:.0f} | `{peer}` | {other:.1f} | {own / other:.1f} | {aim or ''} |")
+        own_best, other_best = (max(rates[key] for rates in rounds) for key in (stage, peer))
+        both = f"{own:.0f} ({own_best:.0f}) | `{peer}` | {other:.1f} ({other_best:.1f})"
+        print(f"| {work} | {both} | {own / other:.1f} | {own_best / other_best:.1f} | {aim or ''} |")
 
 
 if __name__ == "__main__":

@@ -26,17 +26,27 @@ pub struct Meter {
 }
 
 impl Meter {
-    /// Copies values and measures them. Those that are not finite become zero, so that they harm nothing else.
-    pub fn copy(&mut self, source: &[f32], values: &mut [f32]) {
-        let ((vectors, rest), (copies, copied_rest)) = (source.as_chunks::<LANES>(), values.as_chunks_mut::<LANES>());
-        copied_rest.copy_from_slice(rest);
-        let (mut energy, mut peak) = vectorized!(simd => {
-            let mut level = Level::new(simd);
-            for (vector, copy) in vectors.iter().zip(copies) {
-                store(level.add(load(simd, vector)), copy);
+    /// Copies both parts of some samples, and measures them. Values that are not finite become zero, so that they harm nothing else.
+    ///
+    /// The copy waits on memory, which serves two streams faster than one.
+    pub fn copy(&mut self, [re, im]: [&[f32]; 2], [re_copy, im_copy]: [&mut [f32]; 2]) {
+        let whole = re.len() - re.len() % LANES;
+        re_copy[whole..].copy_from_slice(&re[whole..]);
+        im_copy[whole..].copy_from_slice(&im[whole..]);
+        let (re_level, im_level) = vectorized!(simd => {
+            let (mut re_level, mut im_level) = (Level::new(simd), Level::new(simd));
+            let copies = re_copy.chunks_exact_mut(LANES).zip(im_copy.chunks_exact_mut(LANES));
+            for ((re, im), (re_copy, im_copy)) in re.chunks_exact(LANES).zip(im.chunks_exact(LANES)).zip(copies) {
+                store(re_level.add(load(simd, re)), re_copy);
+                store(im_level.add(load(simd, im)), im_copy);
             }
-            level.with(rest)
+            (re_level.with(&re[whole..]), im_level.with(&im[whole..]))
         });
+        self.count(re_copy, re_level);
+        self.count(im_copy, im_level);
+    }
+
+    fn count(&mut self, values: &mut [f32], (mut energy, mut peak): (f32, f32)) {
         if !(peak < CLIPPED && energy.is_finite()) {
             let usable = |value: f32| value.abs() <= LARGEST;
             vectorized!(_simd => {
@@ -141,12 +151,14 @@ mod tests {
 
         #[test]
         fn the_meter_agrees_with_a_scalar_scan(
-            values in prop::collection::vec(prop_oneof![30 => -0.9f32..0.9, 1 => Just(-1.0), 1 => Just(f32::NAN), 1 => Just(3e38)], 0..60),
+            values in prop::collection::vec(prop_oneof![30 => -0.9f32..0.9, 1 => Just(-1.0), 1 => Just(f32::NAN), 1 => Just(3e38)], 0..120),
         ) {
+            let (len, values) = (values.len() / 2, &values[..values.len() / 2 * 2]);
             let clean: Vec<f32> = values.iter().map(|&v| if v.abs() <= 1.0 { v } else { 0.0 }).collect();
             on_every_level(|| {
                 let (mut meter, mut scanned) = (Meter::default(), vec![9.0; values.len()]);
-                meter.copy(&values, &mut scanned);
+                let (re, im) = scanned.split_at_mut(len);
+                meter.copy([&values[..len], &values[len..]], [re, im]);
                 assert_eq!(scanned, clean);
                 assert_eq!(meter.clipped as usize, values.iter().filter(|&&v| v == -1.0).count());
                 assert_eq!(meter.not_finite as usize, values.iter().filter(|v| v.is_nan() || **v > 1.0).count());

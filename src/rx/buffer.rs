@@ -42,9 +42,7 @@ impl Buffer {
         let len = self.index(self.times.end);
         for ((signal, source), meter) in self.antennas.iter_mut().zip(&block.antennas).zip(meters) {
             signal.set_len(len + range.len());
-            for (source, part) in source.slice(range.clone()).into_iter().zip(signal.parts_mut()) {
-                meter.copy(source, &mut part[len..]);
-            }
+            meter.copy(source.slice(range.clone()), signal.slice_mut(len..len + range.len()));
             signal.resize(len + range.len() + self.padding);
         }
         self.times.end += range.len() as i64;
