@@ -49,7 +49,7 @@ macro_rules! vectorized {
     };
 }
 
-/// The same without a copy for SSE4.2, which would add a quarter to the build for CPUs that are long obsolete.
+/// The same without a copy for SSE4.2, whose CPUs take the baseline: the one portable path that the tests run.
 #[cfg(target_arch = "x86_64")]
 macro_rules! vectorized {
     ($simd:ident => $body:expr) => {

@@ -90,9 +90,7 @@ impl LinkConfig {
 
         records.iter().try_for_each(|record| record.check(origin.antennas))?;
         self.export_channel.as_deref().map_or(Ok(()), ChannelExport::check)?;
-        output.map_or(Ok(()), |path| {
-            files::probe(&path).map_err(|cause| Error::Config(format!("--output {path:?}: {cause}")))
-        })
+        output.as_deref().map_or(Ok(()), Output::check)
     }
 
     fn extension(&self, origin: &Origin, user: usize) -> Extension {

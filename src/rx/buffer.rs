@@ -3,7 +3,6 @@
 use std::ops::Range;
 
 use crate::dsp::block::Block;
-use crate::dsp::lanes::LANES;
 use crate::dsp::level::Meter;
 use crate::dsp::mixer::{Correction, Tone};
 use crate::dsp::pulse::MatchedFilter;
@@ -50,9 +49,7 @@ impl Buffer {
 
     /// Lets go of the samples before `time`, once they outnumber those that would have to move.
     pub fn release_before(&mut self, time: i64) {
-        // Whole vectors are dropped, so that the rest stay aligned as they were.
         let time = time.min(self.times.end);
-        let time = time - (time - self.times.start).rem_euclid(LANES as i64);
         if time - self.times.start > self.times.end - time {
             let count = self.index(time);
             self.antennas.iter_mut().for_each(|signal| signal.discard_front(count));

@@ -149,13 +149,12 @@ impl Equalizer {
         let inputs = self.starts.len();
         let share = (inputs as f32).sqrt().recip();
         vectorized!(simd => for (alias, (response, pulse)) in self.response.iter_mut().zip(self.pulse.chunks(ITEMS)).enumerate() {
-            let in_band = |(_, pulse): &(usize, &[f32; LANES])| pulse[0].max(pulse[LANES - 1]) > 1e-6;
-            let first = pulse.iter().enumerate().position(|item| in_band(&item)).unwrap_or(0);
+            let first = alias * (ITEMS - self.band_items);
             for (delay, gains) in self.finder.paths() {
                 let tone = Tone { phase_turns: delay * alias as f64, turns_per_sample: -delay / BLOCK_SYMBOLS as f64 };
                 let mut phase = Oscillator::new(simd, tone.starting_at((first * LANES) as f64));
                 phase.scale(share);
-                for (item, pulse) in pulse.iter().enumerate().skip(first).take_while(in_band) {
+                for (item, pulse) in pulse.iter().enumerate().skip(first).take(self.band_items) {
                     let shape = phase.advance() * load(simd, pulse);
                     for (row, &gain) in response.item_mut(item).chunks_exact_mut(inputs).zip(gains) {
                         row[input].store(shape.mul_add(Cx::splat(simd, gain), row[input].load(simd)));

@@ -62,6 +62,15 @@ impl Output {
         files::suffixed(&files::resolved(path), ".part")
     }
 
+    /// Checks that the file can be written, and changes nothing.
+    pub fn check(path: &Path) -> Result<()> {
+        files::probe(path).map_err(|cause| Self::refusal(path, cause))
+    }
+
+    fn refusal(path: &Path, cause: std::io::Error) -> Error {
+        Error::Config(format!("--output {path:?}: {cause}"))
+    }
+
     /// Without a path the bytes are only counted.
     pub fn create(path: Option<&Path>, patient: bool) -> Result<Self> {
         let mut draft = None;
@@ -71,7 +80,7 @@ impl Output {
             Some(path) if files::is_special(path) => None,
             Some(path) => {
                 let file = files::create_draft(draft.insert(Self::draft_of(path)), path)
-                    .map_err(|cause| Error::Config(format!("--output {path:?}: {cause}")))?;
+                    .map_err(|cause| Self::refusal(path, cause))?;
                 Some(Box::new(file))
             }
         };
