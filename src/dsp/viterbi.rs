@@ -9,17 +9,19 @@ use super::lanes::*;
 pub const TAIL_BITS: usize = 6;
 /// The generator polynomials, with the newest bit lowest.
 const GENERATORS: [u8; 2] = [0b100_1111, 0b110_1101];
+/// The generators of a block that is read from its last coded bit to its first.
+const REVERSED: [u8; 2] = [GENERATORS[1].reverse_bits() >> 1, GENERATORS[0].reverse_bits() >> 1];
 
 /// The two coded bits for a register that holds the last seven bits.
-const fn outputs(register: u8) -> [u8; 2] {
-    [(register & GENERATORS[0]).count_ones() as u8 & 1, (register & GENERATORS[1]).count_ones() as u8 & 1]
+const fn outputs(generators: [u8; 2], register: u8) -> [u8; 2] {
+    [(register & generators[0]).count_ones() as u8 & 1, (register & generators[1]).count_ones() as u8 & 1]
 }
 
 /// Encodes bits (0 or 1), and then the tail.
 pub fn encode(bits: impl Iterator<Item = u8>) -> impl Iterator<Item = [u8; 2]> {
     bits.chain([0; TAIL_BITS]).scan(0u8, |register, bit| {
         *register = *register << 1 | bit;
-        Some(outputs(*register))
+        Some(outputs(GENERATORS, *register))
     })
 }
 
@@ -42,7 +44,13 @@ pub fn quantize(llrs: &[f32], quantized: &mut [i8]) {
 const GROUP_STEPS: usize = 4;
 const TAG_MASK: i16 = (1 << GROUP_STEPS) - 1;
 
+/// What an LLR of 1 is worth in a metric, above the tag.
+const HALF_UNIT: i16 = 1 << (GROUP_STEPS - 1);
+
 /// A soft-decision Viterbi decoder for terminated blocks.
+///
+/// Each step of a trellis waits for the one before. So one trellis runs from each end of the block, and the best sum of
+/// their metrics, where they meet, lies on the likeliest path.
 ///
 /// It makes no decision bits. Before each group of four steps, every metric is tagged in its low bits with the four
 /// oldest bits of its state. The maximum carries the tag along, so after the group it names the survivor's bits.
@@ -51,11 +59,20 @@ const TAG_MASK: i16 = (1 << GROUP_STEPS) - 1;
 /// so all stay within 16 · 127 of what state 0 had before the group. That just fits the other twelve bits.
 #[derive(Default)]
 pub struct Viterbi {
-    /// For each step, its two LLRs. Each is there twice, since 32 bits fill a vector in one load.
-    doubled: Vec<[u32; 2]>,
-    /// For each group, the tags of the four vectors of metrics, two to a lane.
-    tags: Vec<[[i16; 16]; 2]>,
+    /// The steps and the tags of the forward trellis, and then those of the backward one.
+    steps: Vec<Step>,
+    tags: Vec<Tags>,
 }
+
+/// A step's two LLRs. Each is there twice, since 32 bits fill a vector in one load.
+type Step = [u32; 2];
+
+/// Vectors in memory, none of which straddles two cache lines.
+#[derive(Clone, Copy)]
+#[repr(align(64))]
+struct Vectors<const N: usize>([[i16; 16]; N]);
+/// A group's tags, one in the low half of each byte. [`survivor`] finds a state's.
+type Tags = Vectors<2>;
 
 /// The path metrics. The top two bits of a state choose the vector, and [`state_in`] tells which lane holds it.
 type Metrics<S> = [i16x16<S>; 4];
@@ -70,15 +87,20 @@ const fn state_in(lane: usize, step: usize) -> usize {
 }
 
 /// For each step of a group and each coded bit, its sign on the branch that takes a 0 into each lane of the first vector.
-const SIGNS: [[[i16; 16]; 2]; GROUP_STEPS] = {
+type Signs = [[[i16; 16]; 2]; GROUP_STEPS];
+
+const fn signs(generators: [u8; 2]) -> Signs {
     let (mut signs, mut n) = ([[[0; 16]; 2]; GROUP_STEPS], 0);
     while n < GROUP_STEPS * 32 {
         let (step, bit, lane) = (n / 32, n / 16 % 2, n % 16);
-        signs[step][bit][lane] = 1 - 2 * outputs(2 * state_in(lane, step) as u8)[bit] as i16;
+        signs[step][bit][lane] = 1 - 2 * outputs(generators, 2 * state_in(lane, step) as u8)[bit] as i16;
         n += 1;
     }
     signs
-};
+}
+
+const FORWARD: Signs = signs(GENERATORS);
+const BACKWARD: Signs = signs(REVERSED);
 
 /// States j and j + 32 lead to 2j and 2j + 1, by branches whose metrics differ only in sign.
 #[inline(always)]
@@ -93,70 +115,170 @@ fn butterflies<S: Simd>(low: i16x16<S>, high: i16x16<S>, branch: i16x16<S>, step
 
 /// Takes step `step` of a group, in which an LLR of 1 is worth `unit`.
 #[inline(always)]
-fn advance<S: Simd>(metrics: Metrics<S>, doubled: &[u32; 2], step: usize, unit: i16) -> Metrics<S> {
+fn advance<S: Simd>(metrics: Metrics<S>, signs: &Signs, llrs: &Step, step: usize, unit: i16) -> Metrics<S> {
     let simd = metrics[0].simd;
-    let first = i16x16::load_array(simd, SIGNS[step][0]) * unit * u32x8::splat(simd, doubled[0]).bitcast::<i16x16<S>>();
-    let second =
-        i16x16::load_array(simd, SIGNS[step][1]) * unit * u32x8::splat(simd, doubled[1]).bitcast::<i16x16<S>>();
+    let first = i16x16::load_array(simd, signs[step][0]) * unit * u32x8::splat(simd, llrs[0]).bitcast::<i16x16<S>>();
+    let second = i16x16::load_array(simd, signs[step][1]) * unit * u32x8::splat(simd, llrs[1]).bitcast::<i16x16<S>>();
     // Bit 4 of a state flips the second coded bit alone.
     let [a, b] = butterflies(metrics[0], metrics[2], first + second, step);
     let [c, d] = butterflies(metrics[1], metrics[3], first - second, step);
     [a, b, c, d]
 }
 
+/// For each step at which a group may start, the tags of the states. The second set has half a unit added.
+static FIRST_TAGS: [[Vectors<4>; 2]; GROUP_STEPS] = {
+    let (mut tags, mut n) = ([[Vectors([[0; 16]; 4]); 2]; GROUP_STEPS], 0);
+    while n < GROUP_STEPS * 128 {
+        let (step, half, vector, lane) = (n / 128, n / 64 % 2, n / 16 % 4, n % 16);
+        tags[step][half].0[vector][lane] =
+            ((16 * vector + state_in(lane, step)) >> (2 + step)) as i16 + half as i16 * HALF_UNIT;
+        n += 1;
+    }
+    tags
+};
+
+/// Tags the metrics before step `first` of a group, and moves state 0 to zero.
+///
+/// `parity` is that of the sum of the group's LLRs. An odd sum adds half a unit to every path, which the tags complete.
+#[inline(always)]
+fn tag<S: Simd>(mut metrics: Metrics<S>, first: usize, parity: u32) -> Metrics<S> {
+    let tags = &FIRST_TAGS[first][parity as usize % 2].0;
+    let origin = i16x16::splat(metrics[0].simd, metrics[0][0]);
+    for (metric, tags) in metrics.iter_mut().zip(tags) {
+        *metric = *metric + i16x16::load_array_ref(origin.simd, tags) - origin;
+    }
+    metrics
+}
+
+/// Moves the tags out of the metrics.
+#[inline(always)]
+fn untag<S: Simd>([a, b, c, d]: Metrics<S>, Vectors(tags): &mut Tags) -> Metrics<S> {
+    (a & TAG_MASK | b << 8).store_array(&mut tags[0]);
+    (c & TAG_MASK | d << 8).store_array(&mut tags[1]);
+    [a & !TAG_MASK, b & !TAG_MASK, c & !TAG_MASK, d & !TAG_MASK]
+}
+
+/// Takes any number of first steps, so that whole groups can follow. The six that leave state 0 need no tags.
+#[inline(always)]
+fn begin<S: Simd>(simd: S, signs: &Signs, steps: &[Step], tags: &mut [Tags]) -> Metrics<S> {
+    // No other start can make up this penalty in the six steps before paths merge.
+    const UNREACHED: i16 = -4000;
+    let mut metrics = [i16x16::splat(simd, UNREACHED); 4];
+    metrics[0] = i16x16::from_fn(simd, |lane| if lane == 0 { 0 } else { UNREACHED });
+    for (n, llrs) in steps[..TAIL_BITS].iter().enumerate() {
+        metrics = advance(metrics, signs, llrs, n.wrapping_sub(steps.len()) % GROUP_STEPS, 1);
+    }
+    let origin = metrics[0][0];
+    for metric in &mut metrics {
+        *metric = (*metric - origin) * HALF_UNIT;
+    }
+    for (group, tags) in steps[TAIL_BITS..].rchunks(GROUP_STEPS).rev().zip(tags) {
+        let parity = group.as_flattened().iter().fold(0, |parity, llr| parity ^ llr);
+        metrics = tag(metrics, GROUP_STEPS - group.len(), parity);
+        for (step, llrs) in (GROUP_STEPS - group.len()..).zip(group) {
+            metrics = advance(metrics, signs, llrs, step, HALF_UNIT);
+        }
+        metrics = untag(metrics, tags);
+    }
+    metrics
+}
+
+/// Takes one step of a group in both trellises.
+#[inline(always)]
+fn advance_both<S: Simd>(both: [Metrics<S>; 2], groups: [&[Step; GROUP_STEPS]; 2], step: usize) -> [Metrics<S>; 2] {
+    [
+        advance(both[0], &FORWARD, &groups[0][step], step, HALF_UNIT),
+        advance(both[1], &BACKWARD, &groups[1][step], step, HALF_UNIT),
+    ]
+}
+
+/// Moves a state back over a group, and returns the four bits that it gains, with the oldest on top.
+#[inline(always)]
+fn survivor(Vectors(tags): &Tags, state: &mut usize) -> u8 {
+    let lane = *state % 2 * 8 + *state / 2 % 8;
+    let byte = (*state >> 4 & 1) ^ usize::from(cfg!(target_endian = "big"));
+    let tag = bytemuck::cast_ref::<_, [u8; 64]>(tags)[(*state & 32) + 2 * lane + byte] & TAG_MASK as u8;
+    *state = usize::from(tag) << 2 | *state >> GROUP_STEPS;
+    tag
+}
+
+/// A state of one trellis as the other sees it.
+const fn mirrored(state: usize) -> usize {
+    (state as u8).reverse_bits() as usize >> 2
+}
+
+/// For each state, its place among the metrics of each trellis between two groups.
+const MEETINGS: [[u8; 2]; 64] = {
+    let (mut places, mut place) = ([[0; 2]; 64], 0);
+    while place < 64 {
+        let state = place / 16 * 16 + state_in(place % 16, 0);
+        (places[state][0], places[mirrored(state)][1]) = (place as u8, place as u8);
+        place += 1;
+    }
+    places
+};
+
 impl Viterbi {
     /// Decodes pairs of LLRs from −127 to 127, positive for 0, into `bytes`, lowest bit first, without the tail.
+    ///
+    /// The block has at least as many bits as its tail.
     pub fn decode(&mut self, llrs: &[[i8; 2]], bytes: &mut [u8]) {
-        // The encoder starts in state 0. No other start can make up this penalty in the six steps before paths merge.
-        const UNREACHED: i16 = -4000;
-        const HALF_UNIT: i16 = 1 << (GROUP_STEPS - 1);
-        self.doubled.resize(llrs.len(), [0; 2]);
-        self.tags.resize((llrs.len() - TAIL_BITS).div_ceil(GROUP_STEPS), [[0; 16]; 2]);
+        // The forward trellis decides whole bytes, the meeting state six bits, and the backward trellis the rest.
+        let shared_bits = llrs.len() - 2 * TAIL_BITS;
+        let (groups, extra_steps) = (shared_bits / 16 * 2, shared_bits % 16);
+        self.steps.resize(llrs.len(), [0; 2]);
+        self.tags.resize(2 * groups + extra_steps.div_ceil(GROUP_STEPS), Vectors([[0; 16]; 2]));
+        let meeting = self.run_trellises(llrs, groups);
+
+        let (forward, backward) = self.tags.split_at(groups);
+        let (extra, backward) = backward.split_at(backward.len() - groups);
+        let (early, late) = bytes.split_at_mut(groups / 2);
+        let (mut states, mut bits) = ([meeting, mirrored(meeting)], mirrored(meeting) as u32);
+        let pairs = forward.as_chunks().0.iter().rev().zip(backward.as_chunks().0.iter().rev());
+        for ((early, late), ([a, b], [c, d])) in early.iter_mut().rev().zip(&mut *late).zip(pairs) {
+            *early = survivor(b, &mut states[0]) | survivor(a, &mut states[0]) << GROUP_STEPS;
+            bits |= u32::from(survivor(d, &mut states[1]) | survivor(c, &mut states[1]) << GROUP_STEPS) << TAIL_BITS;
+            (*late, bits) = (bits as u8, bits >> 8);
+        }
+        for (shift, tags) in (TAIL_BITS..).step_by(GROUP_STEPS).zip(extra.iter().rev()) {
+            bits |= u32::from(survivor(tags, &mut states[1])) << shift;
+        }
+        late[early.len()..].iter_mut().zip(bits.to_le_bytes()).for_each(|(byte, bits)| *byte = bits);
+        early.iter_mut().for_each(|byte| *byte = byte.reverse_bits());
+    }
+
+    /// Runs the forward trellis over so many groups, and the backward one over the rest. Returns the meeting state.
+    fn run_trellises(&mut self, llrs: &[[i8; 2]], groups: usize) -> usize {
+        let (early_llrs, late_llrs) = llrs.split_at(TAIL_BITS + groups * GROUP_STEPS);
+        let (early, late) = self.steps.split_at_mut(early_llrs.len());
+        let (forward_tags, backward_tags) = self.tags.split_at_mut(groups);
+        let (extra_tags, backward_tags) = backward_tags.split_at_mut(backward_tags.len() - groups);
+        let mut metrics = [[0; 64]; 2];
         vectorized!(simd => {
-            for (doubled, &llr) in self.doubled.as_flattened_mut().iter_mut().zip(llrs.as_flattened()) {
-                *doubled = u32::from(llr as u16) * 0x1_0001;
+            let doubled = |(doubled, &llr): (&mut u32, &i8)| *doubled = u32::from(llr as u16) * 0x1_0001;
+            early.as_flattened_mut().iter_mut().zip(early_llrs.as_flattened()).for_each(doubled);
+            late.as_flattened_mut().iter_mut().zip(late_llrs.as_flattened().iter().rev()).for_each(doubled);
+            let ((first, early), (last, late)) = (early.split_at(TAIL_BITS), late.split_at(late.len() - groups * GROUP_STEPS));
+            let mut both = [begin(simd, &FORWARD, first, &mut []), begin(simd, &BACKWARD, last, extra_tags)];
+            let parity = |llrs: &[i8; 2 * GROUP_STEPS]| (bytemuck::cast::<_, u64>(*llrs) & 0x0101_0101_0101_0101).count_ones();
+            let llrs = early_llrs[TAIL_BITS..].as_flattened().as_chunks().0.iter().zip(late_llrs.as_flattened().as_chunks().0[..groups].iter().rev());
+            let tags = forward_tags.iter_mut().zip(backward_tags);
+            for ((groups, llrs), tags) in early.as_chunks().0.iter().zip(late.as_chunks().0).map(<[_; 2]>::from).zip(llrs).zip(tags) {
+                both = [tag(both[0], 0, parity(llrs.0)), tag(both[1], 0, parity(llrs.1))];
+                both = advance_both(advance_both(both, groups, 0), groups, 1);
+                both = advance_both(advance_both(both, groups, 2), groups, 3);
+                both = [untag(both[0], tags.0), untag(both[1], tags.1)];
             }
-            let mut metrics = [i16x16::splat(simd, UNREACHED); 4];
-            metrics[0] = i16x16::from_fn(simd, |lane| if lane == 0 { 0 } else { UNREACHED });
-            for (n, doubled) in self.doubled[..TAIL_BITS].iter().enumerate() {
-                metrics = advance(metrics, doubled, (n + 2 * GROUP_STEPS - TAIL_BITS) % GROUP_STEPS, 1);
-            }
-            let origin = metrics[0][0];
-            metrics.iter_mut().for_each(#[inline(always)] |metric| *metric = (*metric - origin) * HALF_UNIT);
-            let first_tags = i16x16::from_fn(simd, |lane| state_in(lane, 0) as i16 >> 2);
-            for (group, tags) in self.doubled[TAIL_BITS..].chunks(GROUP_STEPS).zip(&mut self.tags) {
-                // An odd sum of LLRs adds half a unit to every path, which this completes.
-                let parity = |group: &[[u32; 2]]| group.as_flattened().iter().fold(0, |parity, llr| parity ^ llr) & 1;
-                let whole = group.as_chunks::<GROUP_STEPS>().0.first();
-                let half = whole.map_or_else(|| parity(group), |whole| parity(whole)) as i16 * HALF_UNIT;
-                let start = first_tags + half - i16x16::splat(simd, metrics[0][0]);
-                metrics = [metrics[0] + start, metrics[1] + (start + 4), metrics[2] + (start + 8), metrics[3] + (start + 12)];
-                if let Some([a, b, c, d]) = whole {
-                    metrics = advance(advance(metrics, a, 0, HALF_UNIT), b, 1, HALF_UNIT);
-                    metrics = advance(advance(metrics, c, 2, HALF_UNIT), d, 3, HALF_UNIT);
-                } else {
-                    for (step, doubled) in group.iter().enumerate() {
-                        metrics = advance(metrics, doubled, step, HALF_UNIT);
-                    }
-                }
-                for (pair, tags) in metrics.chunks_exact_mut(2).zip(tags) {
-                    (pair[0] & TAG_MASK | pair[1] << 8).store_array(tags);
-                    (pair[0], pair[1]) = (pair[0] & !TAG_MASK, pair[1] & !TAG_MASK);
-                }
+            for (vector, metrics) in both.as_flattened().iter().zip(metrics.as_flattened_mut().as_chunks_mut().0) {
+                vector.store_array(metrics);
             }
         });
-
-        // A tag holds its group's bits with the oldest on top. The block ends in state 0, which is always in lane 0.
-        let mut state = 0;
-        for (byte, groups) in bytes.iter_mut().zip(self.tags.chunks(2)).rev() {
-            let oldest_first = groups.iter().rev().fold(0, |bits, tags| {
-                let lane = state % 2 * 8 + state / 2 % 8;
-                let tag = (tags[state / 32 % 2][lane] >> (state / 16 % 2 * 8) & TAG_MASK) as u8;
-                state = usize::from(tag) << 2 | state >> GROUP_STEPS;
-                bits >> GROUP_STEPS | tag << GROUP_STEPS
-            });
-            *byte = oldest_first.reverse_bits();
-        }
+        // The state rides in the low bits of its sum.
+        let sum = |state: usize, [own, other]: [u8; 2]| {
+            (i32::from(metrics[0][usize::from(own) % 64]) + i32::from(metrics[1][usize::from(other) % 64])) << 6
+                | state as i32
+        };
+        MEETINGS.iter().enumerate().fold(i32::MIN, |best, (state, &places)| best.max(sum(state, places))) as usize % 64
     }
 }
 
@@ -191,11 +313,11 @@ mod tests {
         }
 
         #[test]
-        fn finds_the_best_path_through_extreme_llrs(llrs in prop::collection::vec(prop::array::uniform2(prop::sample::select(vec![-127i8, -126, 0, 127])), 7..400)) {
+        fn finds_the_best_path_through_extreme_llrs(llrs in prop::collection::vec(prop::array::uniform2(prop::sample::select(vec![-127i8, -126, 0, 127])), 12..400)) {
             let metric = |coded: [u8; 2], llrs: &[i8; 2]| (0..2).map(|n| (1 - 2 * i32::from(coded[n])) * i32::from(llrs[n])).sum::<i32>();
             let mut best: [i32; 64] = std::array::from_fn(|state| if state == 0 { 0 } else { -1 << 20 });
             for llrs in &llrs {
-                let through = |register: usize| best[register >> 1] + metric(outputs(register as u8), llrs);
+                let through = |register: usize| best[register >> 1] + metric(outputs(GENERATORS, register as u8), llrs);
                 best = std::array::from_fn(|state| through(state).max(through(state + 64)));
             }
             on_every_level(|| {
