@@ -10,10 +10,10 @@
 use std::collections::VecDeque;
 use std::f64::consts::TAU;
 
-use nalgebra::{SMatrix, SVector};
 use num_complex::Complex64;
 
 use super::response::Response;
+use crate::dsp::inverse::{invert, product};
 use crate::dsp::signal::narrow;
 
 /// The soundings in the filter, and those kept so that it can be tried on the past.
@@ -39,7 +39,7 @@ const SCORE_MEMORY: f64 = 0.85;
 /// The noise changes by more than this factor only if a gain has, which rescales the soundings.
 const GAIN_CHANGE: f64 = 1.6;
 
-type Square = SMatrix<f64, ORDER, ORDER>;
+type Square = [[f64; ORDER]; ORDER];
 
 struct Sounding {
     time: f64,
@@ -81,7 +81,7 @@ struct Fit {
 
 impl Fit {
     fn weights(&self, model: &Model, time: f64) -> [Complex64; ORDER] {
-        let weights = self.inverse * SVector::from(self.times.map(|own| model.correlation(time - own)));
+        let weights = product(&self.inverse, &self.times.map(|own| model.correlation(time - own)));
         std::array::from_fn(|at| self.phasors[at] * weights[at])
     }
 }
@@ -179,34 +179,41 @@ impl Predictor {
             return Some(fit);
         }
         let times: [f64; ORDER] = std::array::from_fn(|at| self.history[back + at].time);
-        // The decomposition reads only the lower triangle. Evenly spaced soundings repeat its first column.
-        let mut covariance = Square::zeros();
-        for (m, n) in (0..ORDER).flat_map(|n| (n..ORDER).map(move |m| (m, n))) {
-            let lag = times[m] - times[n];
-            let is_repeat = n > 0 && lag == times[m - 1] - times[n - 1];
-            covariance[(m, n)] = if is_repeat { covariance[(m - 1, n - 1)] } else { model.correlation(lag) };
+        // Evenly spaced soundings repeat the first row of the covariance, which is then inverted in place.
+        let (mut inverse, mut real, mut imaginary) =
+            ([[0.0; ORDER]; ORDER], [[0.0; ORDER]; ORDER], [[0.0; ORDER]; ORDER]);
+        for m in 0..ORDER {
+            inverse[m][m] = 1.0 + self.noise_share * model.noise_factor;
+            for n in m + 1..ORDER {
+                let lag = times[n] - times[m];
+                let is_repeat = m > 0 && lag == times[n - 1] - times[m - 1];
+                inverse[m][n] = if is_repeat { inverse[m - 1][n - 1] } else { model.correlation(lag) };
+                inverse[n][m] = inverse[m][n];
+            }
         }
-        let factor = (covariance + Square::identity() * self.noise_share * model.noise_factor).cholesky()?;
-        let (inverse, mut phasors, mut energy) = (factor.inverse(), [Complex64::ONE; ORDER], 0.0);
-        let mut terms = [[Complex64::ZERO; ORDER]; ORDER];
-        for (m, n) in (0..ORDER).flat_map(|m| (m..ORDER).map(move |n| (m, n))) {
-            terms[m][n] = self.product(back + m, back + n) * inverse[(m, n)];
-            terms[n][m] = terms[m][n].conj();
+        let (determinant, mut phasors) = (invert(&mut inverse)?, [Complex64::ONE; ORDER]);
+        for m in 0..ORDER {
+            for (n, product) in (m..ORDER).zip(&self.history[back + m].products) {
+                let term = product * (inverse[m][n] + inverse[n][m]) / 2.0;
+                (real[m][n], real[n][m], imaginary[m][n], imaginary[n][m]) = (term.re, term.re, term.im, -term.im);
+            }
         }
-        for step in 0..3 {
-            let curvature = Square::from_fn(|m, n| terms[m][n].re);
-            energy = curvature.sum();
-            if step < 2 {
-                let slope = SVector::from(terms.map(|row| row.iter().map(|term| term.im).sum::<f64>()));
-                let turns = curvature.cholesky()?.solve(&slope);
-                let turns: [Complex64; ORDER] = std::array::from_fn(|at| Complex64::cis(-turns[at]));
-                for ((row, phasor), own) in terms.iter_mut().zip(&mut phasors).zip(turns) {
-                    *phasor *= own;
-                    row.iter_mut().zip(turns).for_each(|(term, turn)| *term *= own.conj() * turn);
+        for _ in 0..2 {
+            let mut curvature = real;
+            invert(&mut curvature)?;
+            let turns = product(&curvature, &std::array::from_fn(|m| imaginary[m].iter().sum()))
+                .map(|turn| Complex64::cis(-turn));
+            let (cos, sin) = (turns.map(|turn| turn.re), turns.map(|turn| turn.im));
+            for m in 0..ORDER {
+                phasors[m] *= turns[m];
+                for n in 0..ORDER {
+                    let term = Complex64::new(real[m][n], imaginary[m][n])
+                        * (turns[m].conj() * Complex64::new(cos[n], sin[n]));
+                    (real[m][n], imaginary[m][n]) = (term.re, term.im);
                 }
             }
         }
-        let cost = ORDER as f64 * energy.ln() + factor.ln_determinant();
+        let cost = ORDER as f64 * real.as_flattened().iter().sum::<f64>().ln() + determinant.ln();
         cost.is_finite().then_some(Fit { model_number: model.number, times, inverse, phasors, cost })
     }
 

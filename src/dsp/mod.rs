@@ -9,6 +9,7 @@ pub mod delay;
 pub mod fir;
 mod functions;
 pub mod interleave;
+pub mod inverse;
 pub mod lanes;
 pub mod ldpc;
 pub mod level;

@@ -1,0 +1,51 @@
+//! The inverse of a small positive definite matrix whose size is fixed.
+
+/// Inverts in place by Gauss-Jordan elimination, which needs no pivoting here, and returns the determinant. It returns
+/// `None` if the matrix is not positive definite.
+pub fn invert<const N: usize>(matrix: &mut [[f64; N]; N]) -> Option<f64> {
+    let mut determinant = 1.0;
+    for pivot in 0..N {
+        let diagonal = Some(matrix[pivot][pivot]).filter(|&diagonal| diagonal > 0.0)?;
+        let (scale, mut own) = (diagonal.recip(), matrix[pivot]);
+        own.iter_mut().for_each(|entry| *entry *= scale);
+        for row in matrix.iter_mut() {
+            let factor = row[pivot];
+            row.iter_mut().zip(&own).for_each(|(entry, own)| *entry -= factor * own);
+            row[pivot] = -factor * scale;
+        }
+        matrix[pivot] = own;
+        matrix[pivot][pivot] = scale;
+        determinant *= diagonal;
+    }
+    Some(determinant)
+}
+
+/// The product of a matrix and a vector.
+pub fn product<const N: usize>(matrix: &[[f64; N]; N], vector: &[f64; N]) -> [f64; N] {
+    std::array::from_fn(|row| matrix[row].iter().zip(vector).map(|(a, b)| a * b).sum())
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn an_autoregressive_covariance_has_its_tridiagonal_inverse() {
+        for rho in [0.3f64, -0.9, 0.999_999] {
+            let mut matrix: [[f64; 10]; 10] =
+                std::array::from_fn(|m| std::array::from_fn(|n| rho.powi(m.abs_diff(n) as i32)));
+            let innovation = 1.0 - rho * rho;
+            assert!((invert(&mut matrix).unwrap() / innovation.powi(9) - 1.0).abs() < 1e-8);
+            for (m, n) in (0..100usize).map(|at| (at / 10, at % 10)) {
+                let expected = match m.abs_diff(n) {
+                    0 if m % 9 == 0 => 1.0,
+                    0 => 1.0 + rho * rho,
+                    1 => -rho,
+                    _ => 0.0,
+                };
+                assert!((matrix[m][n] * innovation - expected).abs() < 1e-8);
+            }
+        }
+        assert_eq!(invert(&mut [[1.0, 2.0], [2.0, 1.0]]), None);
+    }
+}
