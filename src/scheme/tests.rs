@@ -280,6 +280,32 @@ proptest! {
         }
     }
 
+    /// A link's gains hold for many codewords, which lets a detector take a shorter way.
+    #[test]
+    fn gains_that_hold_decide_as_gains_that_are_repeated(seed: u64, noise_variance in 0.02f32..1.0) {
+        const ITEMS: usize = 37;
+        let largest = serde_json::from_str(r#"{"scheme": "stlc-sm", "tx": 16}"#).unwrap();
+        for config in settings().filter(|config| config.name.starts_with("stlc")).chain([largest]) {
+            let mut noise = Noise::new(seed);
+            let mut trial = Trial::new(&config, |channel| noise.fill(1.0, channel));
+            let (held, sent) = (trial.gains(), trial.encode(&trial.random_labels(&mut noise, ITEMS)));
+            let mut received = Matrices::zeros(ITEMS, trial.channel.rows(), trial.shape.slots);
+            noise.fill(noise_variance, received.entries_mut());
+            received.add_product(&trial.channel, &sent);
+            let mut repeated = Matrices::zeros(ITEMS, held.rows(), held.columns());
+            repeated.entries_mut().copy_from_slice(&held.entries().repeat(ITEMS));
+            on_every_level(|| {
+                let [a, b] = [&held, &repeated].map(|gains| trial.detect(&received, gains));
+                let differs = |at: usize| {
+                    let mut pairs = a.symbols.iter().zip(&b.symbols).chain([(&a.index, &b.index)]);
+                    pairs.any(|(a, b)| a[at / LANES][at % LANES] != b[at / LANES][at % LANES])
+                };
+                // Rounding may settle a near tie either way.
+                assert!((0..ITEMS * LANES).filter(|&at| differs(at)).count() <= 1, "{config:?}");
+            });
+        }
+    }
+
     #[test]
     fn llrs_are_those_of_a_brute_force_search(seed: u64) {
         for (config, modulation) in settings().flat_map(|config| [Modulation::Psk8, Modulation::Qam32].map(|m| (config.clone(), m))) {

@@ -11,7 +11,7 @@ use crate::scheme::mapping::labels::Labels;
 use crate::scheme::mapping::shape::Shape;
 
 /// One item in this many also keeps its equalised first symbol, for the constellation display and EVM.
-const PROBE_STRIDE: usize = 16;
+pub const PROBE_STRIDE: usize = 16;
 
 /// A detector's statistics for one candidate value of the index.
 pub struct Hypothesis<S: Simd, const SYMBOLS: usize> {
@@ -131,6 +131,15 @@ impl MinimumSearch {
     /// Returns whether a detector must offer every hypothesis without pruning, as LLRs and shared indices require.
     pub fn needs_every_hypothesis(&self) -> bool {
         self.pass != Pass::Single || self.llrs.is_some()
+    }
+
+    /// Whether a detector may write the labels itself, and offer hypotheses only for the items that are probed.
+    pub fn needs_only_labels(&self) -> bool {
+        !self.needs_every_hypothesis() && self.symbols.is_empty()
+    }
+
+    pub fn labels_mut(&mut self) -> &mut Labels {
+        &mut self.labels
     }
 
     pub fn has_llrs(&self) -> bool {

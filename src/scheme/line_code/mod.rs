@@ -4,3 +4,4 @@ pub mod mu_stlc;
 pub mod selection;
 pub mod stlc_sm;
 pub mod stlc_sm_bound;
+mod stlc_sm_qpsk;

@@ -12,18 +12,20 @@
 use num_complex::{Complex32, Complex64};
 
 use super::stlc_sm_bound;
+use super::stlc_sm_qpsk::QpskSearch;
 use crate::dsp::lanes::*;
 use crate::dsp::matrices::Matrices;
 use crate::dsp::signal::narrow;
 use crate::error::Result;
 use crate::scheme::config::choices::Detector;
 use crate::scheme::config::options::SchemeConfig;
-use crate::scheme::detect::search::{Hypothesis, MinimumSearch, Rank};
+use crate::scheme::detect::search::{Hypothesis, MinimumSearch, PROBE_STRIDE, Rank};
 use crate::scheme::entry::Entry;
 use crate::scheme::interface::{CsiBatch, Observation, Scheme};
 use crate::scheme::mapping::constellation::Constellation;
 use crate::scheme::mapping::index_code::IndexCode;
 use crate::scheme::mapping::labels::Labels;
+use crate::scheme::mapping::modulation::Modulation;
 use crate::scheme::mapping::shape::Shape;
 use crate::scheme::pairwise::{fixed_pairs, pairwise_curve};
 use crate::scheme::theory::curve::{Curve, TheoryChannel};
@@ -103,6 +105,7 @@ struct StlcSm {
     rotations: Vec<Complex32>,
     /// The diagonal of each antenna's E.
     diagonals: Vec<[Lanes; 2]>,
+    qpsk: QpskSearch,
 }
 
 impl StlcSm {
@@ -127,6 +130,7 @@ impl StlcSm {
             detector: config.detector.unwrap_or(Detector::Jml),
             rotations: (0..antennas).map(|n| narrow(Complex64::cis(step * n as f64))).collect(),
             diagonals: vec![Default::default(); antennas],
+            qpsk: QpskSearch::default(),
         }))
     }
 
@@ -138,6 +142,11 @@ impl StlcSm {
     fn detect_combined(&mut self, observation: &Observation, search: &mut MinimumSearch) {
         let (Observation { received, gains, .. }, streams) = (observation, self.shape.streams);
         let is_soft = search.has_llrs();
+        // The quick form pays where the gains hold for several items. The general one then gives only the probes.
+        let is_quick = self.shape.modulation == Modulation::Qpsk
+            && search.needs_only_labels()
+            && received.items() >= 4 * gains.items();
+        let stride = if is_quick { PROBE_STRIDE } else { 1 };
         vectorized!(simd => for (g, items) in gains.spread_over(received.items()) {
             let mut sums = [Cx::zero(simd); 2];
             for (n, stored) in self.diagonals.iter_mut().enumerate() {
@@ -147,6 +156,9 @@ impl StlcSm {
                     stored[branch].store(diagonal[branch]);
                     sums[branch] = sums[branch] + diagonal[branch];
                 }
+            }
+            if is_quick {
+                self.qpsk.begin(items.len());
             }
             let mut crosstalk = Real::splat(simd, 0.0);
             let common = [sums[0].polar().0, sums[1].polar().0];
@@ -164,12 +176,18 @@ impl StlcSm {
                     let [[_, e12], [e21, _]] = load_block(simd, g, streams, 2 * n);
                     crosstalk += (a1 * e12 - (a2 * e21).conj()).norm_sqr();
                 }
-                for item in items.clone() {
+                if is_quick {
+                    self.qpsk.offer(n, [a1, a2], gain, &received.entries().as_chunks().0[items.start.min(items.end)..items.end]);
+                }
+                for item in (if is_quick { items.start.next_multiple_of(PROBE_STRIDE) } else { items.start }..items.end).step_by(stride) {
                     let [[y11, y12], [y21, y22]] = load_block(simd, received.item(item), 2, 0);
                     let (y1, y2) = (a1.mul_add(y11, (a2 * y22).conj()), (a2 * y21).conj() - a1 * y12);
                     let rank = Rank::DistancePlus(y1.norm_sqr() + y2.norm_sqr());
                     search.offer(item, Hypothesis { rank, ..Hypothesis::new(n, [y1 * gain, y2 * gain], gain * gain) });
                 }
+            }
+            if is_quick && !items.is_empty() {
+                self.qpsk.decide(simd, items.start, search.labels_mut());
             }
             for item in items.filter(|_| is_soft) {
                 search.allow_for(item, None, crosstalk * (self.rotations.len() as f32).recip());
