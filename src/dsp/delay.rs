@@ -21,6 +21,7 @@ pub fn kaiser_sinc(samples: f64, half_width: f64, beta: f64) -> f64 {
 }
 
 /// A filter tabulated at evenly spaced fractional delays.
+#[derive(Clone)]
 pub struct DelayBank {
     taps: Vec<f32>,
     len: usize,
@@ -32,6 +33,11 @@ impl DelayBank {
     pub fn new(len: usize, steps: usize, tap: impl Fn(usize, f64) -> f64) -> Self {
         let all = (0..(steps + 1) * len).map(|i| tap(i % len, (i / len) as f64 / steps as f64) as f32);
         Self { taps: all.collect(), len, steps: steps as u32 }
+    }
+
+    /// Makes a filter of `len` taps from each of these, with `tap(taps, k)` as its tap k.
+    pub fn map(&self, len: usize, tap: impl Fn(&[f32], usize) -> f64) -> Self {
+        Self::new(len, self.steps as usize, |k, fraction| tap(self.taps(self.step(fraction)), k))
     }
 
     pub fn taps_len(&self) -> usize {

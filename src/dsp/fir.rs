@@ -90,7 +90,9 @@ fn filter_by<S: Simd, V: Register<S>, const VECTORS: usize>(
 /// Implements [`filter_pairs`]. With a `FACTOR` of 2, each pair of results is summed into one output, which decimates.
 fn filter_pairs_of<const FACTOR: usize>(inputs: [&[f32]; 2], taps: &[[f32; 2]], outputs: [&mut [f32]; 2]) {
     match taps.len() {
-        // The equaliser's interpolator and the default pulse get their own unrolled loops.
+        // The equaliser's interpolator and the default pulse get their own unrolled loops, in both forms.
+        4 if FACTOR == 2 => vectorized!(simd => filter_pairs_in::<_, _, 2>(native(simd), inputs, &taps[..4], outputs)),
+        8 if FACTOR == 2 => vectorized!(simd => filter_pairs_in::<_, _, 2>(native(simd), inputs, &taps[..8], outputs)),
         9 if FACTOR == 2 => vectorized!(simd => filter_pairs_in::<_, _, 2>(native(simd), inputs, &taps[..9], outputs)),
         17 => vectorized!(simd => filter_pairs_in::<_, _, FACTOR>(native(simd), inputs, &taps[..17], outputs)),
         _ => vectorized!(simd => filter_pairs_in::<_, _, FACTOR>(native(simd), inputs, taps, outputs)),

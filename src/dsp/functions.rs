@@ -5,15 +5,17 @@ use super::lanes::*;
 /// The constant 1.5 · 2²³. Adding it to a float rounds to an integer, which is left in the low bits.
 pub const ROUNDER: f32 = 12_582_912.0;
 
+/// Minimax polynomials in x² for cos πx and (sin πx) / x, where |x| ≤ ½. The highest power comes first.
+pub const COS: [f32; 5] = [0.220_080_63, -1.332_093_8, 4.058_451, -4.934_795_4, 1.0];
+pub const SIN: [f32; 5] = [0.077_220_12, -0.598_045_2, 2.550_031_4, -5.167_707, std::f32::consts::PI.next_down()];
+
 /// Returns the cosine and sine of 2π · `turns`, accurate to about 2e-7, both multiplied by `scale`.
 #[inline(always)]
 pub fn cos_sin<S: Simd>(turns: Real<S>, scale: Real<S>) -> Cx<S> {
     let shifted = turns.mul_add(2.0, ROUNDER);
     let x = turns.mul_sub(2.0, shifted - ROUNDER);
     let (x2, scale) = (x * x, Real::from_bits(scale.to_bits() ^ (shifted.to_bits() << 31)));
-    // Minimax polynomials for cos πx and sin πx, where |x| ≤ ½.
-    let cos = horner(x2, [0.220_080_63, -1.332_093_8, 4.058_451, -4.934_795_4, 1.0]);
-    let sin = horner(x2, [0.077_220_12, -0.598_045_2, 2.550_031_4, -5.167_707, std::f32::consts::PI.next_down()]);
+    let (cos, sin) = (horner(x2, COS), horner(x2, SIN));
     Cx::new(cos * scale, sin * (x * scale))
 }
 

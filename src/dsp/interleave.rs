@@ -19,26 +19,30 @@ pub fn deal_to_row(
     items: Range<usize>,
     row: usize,
 ) {
-    let (columns, [re, im]) = (matrices.columns(), symbols.parts());
+    let (columns, size) = (matrices.columns(), matrices.rows() * matrices.columns());
+    let rows = matrices.entries_mut()[items.start * size..items.end * size].chunks_exact_mut(size);
+    let [re, im] = symbols.slice(0..items.len() * columns * LANES);
     vectorized!(simd => {
         let (offset, scale) = (Cx::splat(simd, -offset * scale), Real::splat(simd, scale));
-        for (number, item) in items.enumerate() {
-            let at = number * LANES * columns;
-            match &mut matrices.item_mut(item)[row * columns..][..columns] {
-                [only] => only.store(Cx::load(simd, &re[at..], &im[at..]).scale_add(scale, offset)),
-                [first, second] => {
-                    let (re, im) = (load_pairs(simd, &re[at..]), load_pairs(simd, &im[at..]));
-                    first.store(Cx::new(re.0, im.0).scale_add(scale, offset));
-                    second.store(Cx::new(re.1, im.1).scale_add(scale, offset));
+        match columns {
+            1 => for (entries, (re, im)) in rows.zip(re.chunks_exact(LANES).zip(im.chunks_exact(LANES))) {
+                entries[row].store(Cx::load(simd, re, im).scale_add(scale, offset));
+            },
+            2 => for (entries, (re, im)) in rows.zip(re.chunks_exact(2 * LANES).zip(im.chunks_exact(2 * LANES))) {
+                let ([first, second], re) = (&mut entries.as_chunks_mut().0[row], load_pairs(simd, re));
+                store(re.0.mul_add(scale, offset.re), &mut first.re);
+                store(re.1.mul_add(scale, offset.re), &mut second.re);
+                let im = load_pairs(simd, im);
+                store(im.0.mul_add(scale, offset.im), &mut first.im);
+                store(im.1.mul_add(scale, offset.im), &mut second.im);
+            },
+            _ => for (entries, at) in rows.zip((0..).step_by(LANES * columns)) {
+                for (column, entry) in entries[row * columns..][..columns].iter_mut().enumerate() {
+                    let gather = |part: &[f32]| std::array::from_fn(|lane| part[at + lane * columns + column]);
+                    *entry = Lanes { re: gather(re), im: gather(im) };
+                    entry.store(entry.load(simd).scale_add(scale, offset));
                 }
-                entries => {
-                    for (column, entry) in entries.iter_mut().enumerate() {
-                        let gather = |part: &[f32]| std::array::from_fn(|lane| part[at + lane * columns + column]);
-                        *entry = Lanes { re: gather(re), im: gather(im) };
-                        entry.store(entry.load(simd).scale_add(scale, offset));
-                    }
-                }
-            }
+            },
         }
     });
 }
@@ -105,6 +109,39 @@ pub fn split_channels(samples: &[Complex32], signals: &mut [Signal], start: usiz
     }
 }
 
+/// Converts and de-interleaves one or two channels of little-endian 16-bit samples in one pass, as most recordings have.
+/// It does nothing, and returns false, unless they fill whole vectors.
+pub fn split_short_channels(bytes: &[u8], scale: f32, signals: &mut [Signal], start: usize) -> bool {
+    let (vectors, rest) = bytes.as_chunks::<{ 4 * LANES }>();
+    let (channels, place) = (signals.len(), start..start + vectors.len() / signals.len() * LANES);
+    if !rest.is_empty() || channels > 2 || !vectors.len().is_multiple_of(channels) || cfg!(target_endian = "big") {
+        return false;
+    }
+    vectorized!(simd => match signals {
+        [first, second] => {
+            for ((first, second), [early, late]) in first.vectors_mut(place.clone()).zip(second.vectors_mut(place)).zip(vectors.as_chunks().0) {
+                let words = load_words(simd, early).deinterleave(load_words(simd, late));
+                from_shorts(words.0, scale).store(first.0, first.1);
+                from_shorts(words.1, scale).store(second.0, second.1);
+            }
+        }
+        _ => for ((re, im), bytes) in signals[0].vectors_mut(place).zip(vectors) {
+            from_shorts(load_words(simd, bytes), scale).store(re, im);
+        },
+    });
+    true
+}
+
+#[inline(always)]
+fn load_words<S: Simd>(simd: S, bytes: &[u8; 4 * LANES]) -> Int<S> {
+    fearless_simd::u8x64::load_array_ref(simd, bytes).bitcast()
+}
+
+#[inline(always)]
+fn from_shorts<S: Simd>(words: Int<S>, scale: f32) -> Cx<S> {
+    Cx::new((words << 16).to_float::<Real<S>>() * (scale / 65536.0), (words >> 16).to_float::<Real<S>>() * scale)
+}
+
 #[cfg(test)]
 mod tests {
     use proptest::prelude::*;
@@ -128,6 +165,21 @@ mod tests {
                     assert!((dealt - (symbol - offset) * 2.0).norm() < 1e-5);
                     assert_eq!(gathered.get(7 + n), dealt);
                 }
+            });
+        }
+
+        #[test]
+        fn shorts_are_split_as_their_floats_are(channels in 1usize..4, len in 15usize..18, shorts in prop::collection::vec(any::<i16>(), 204)) {
+            let shorts = &shorts[..4 * len * channels];
+            let bytes = Vec::from_iter(shorts.iter().flat_map(|part| part.to_le_bytes()));
+            let floats = Vec::from_iter(shorts.iter().map(|&part| f32::from(part) / 2048.0));
+            on_every_level(|| {
+                let [mut direct, mut plain] = [(); 2].map(|()| vec![Signal::zeros(2 * len + 3); channels]);
+                if channels < 3 && len == LANES {
+                    split_channels(bytemuck::cast_slice(&floats), &mut plain, 3);
+                }
+                assert_eq!(split_short_channels(&bytes, 1.0 / 2048.0, &mut direct, 3), channels < 3 && len == LANES);
+                assert_eq!(direct, plain);
             });
         }
 

@@ -59,6 +59,15 @@ impl MatrixFilter {
     }
 
     fn multiply_band(&mut self, matrices: &Matrices, items: Range<usize>, first_bin: usize) {
+        // Two signals are the commonest, and need no loops or scratch space.
+        if let [first, second] = &mut self.spectra[..] {
+            let bins = first[first_bin..].chunks_exact_mut(LANES).zip(second[first_bin..].chunks_exact_mut(LANES));
+            return vectorized!(simd => for ((first, second), [a, b, c, d]) in bins.zip(&matrices.entries().as_chunks().0[items]) {
+                let (x, y) = (Cx::load_interleaved(simd, first), Cx::load_interleaved(simd, second));
+                b.load(simd).mul_add(y, a.load(simd) * x).store_interleaved(first);
+                d.load(simd).mul_add(y, c.load(simd) * x).store_interleaved(second);
+            });
+        }
         vectorized!(simd => for (item, at) in items.zip((first_bin..).step_by(LANES)) {
             for (bins, spectrum) in self.bins.iter_mut().zip(&self.spectra) {
                 bins.store(Cx::load_interleaved(simd, &spectrum[at..]));
@@ -73,10 +82,10 @@ impl MatrixFilter {
         });
     }
 
-    /// Appends part of one filtered signal, scaled by the block length, to `output`. Each can be taken only once.
-    pub fn take(&mut self, signal: usize, part: Range<usize>, output: &mut Signal) {
+    /// Returns one filtered signal, scaled by the block length. Each can be taken only once.
+    pub fn take(&mut self, signal: usize) -> &[Complex32] {
         self.transform.inverse_to(&mut self.spectra[signal], &mut self.samples);
-        output.extend(&self.samples[part]);
+        &self.samples
     }
 }
 
@@ -104,9 +113,7 @@ mod tests {
             (0..2).for_each(|signal| filter.load(signal, &inputs[signal], 0, Correction::default(), down));
             filter.multiply(&matrices, 3);
             for signal in 0..2 {
-                let mut output = Signal::default();
-                filter.take(signal, 5..LEN, &mut output);
-                for (n, got) in (5..).zip(output.values(0..LEN - 5)) {
+                for (n, got) in filter.take(signal).iter().enumerate() {
                     let wanted = sides[0][2 * signal] * tone(47, n) + sides[1][2 * signal + 1] * tone(-48, n);
                     assert!((got / LEN as f32 - wanted).norm() < 1e-3);
                 }

@@ -1,9 +1,8 @@
 //! A SIMD oscillator, and the mixer that removes the CFO.
 
-use std::f64::consts::TAU;
-
 use num_complex::Complex32;
 
+use super::functions::{COS, SIN};
 use super::lanes::*;
 use super::signal::Signal;
 
@@ -72,7 +71,7 @@ impl Correction {
 }
 
 /// Corrects samples for DC offset and IQ imbalance, and multiplies them by a tone.
-#[derive(Default)]
+#[derive(Clone, Default)]
 pub struct Mixer {
     /// The cached tone at the last frequency, starting at zero phase. Most calls differ from the last only in phase.
     ramp: Signal,
@@ -140,21 +139,29 @@ impl Shifter {
     }
 }
 
-/// exp(j 2π turns)
+/// The constant 1.5 · 2⁵². Adding it rounds to an integer on any CPU, which is left in the low bits.
+const ROUNDER: f64 = 6_755_399_441_055_744.0;
+
+/// exp(j 2π turns), to about 2e-7.
 #[inline]
 pub fn phasor(turns: f64) -> Complex32 {
-    Complex32::cis((TAU * within_half_a_turn(turns)) as f32)
+    let shifted = 2.0 * turns + ROUNDER;
+    let (x, sign) = ((2.0 * turns - (shifted - ROUNDER)) as f32, (shifted.to_bits() as u32) << 31);
+    let polynomial = |[a, b, c, d, e]: [f32; 5], x2: f32| (a * x2 + b) * (x2 * x2 * x2) + (c * x2 + d) * x2 + e;
+    let signed = |value: f32| f32::from_bits(value.to_bits() ^ sign);
+    Complex32::new(signed(polynomial(COS, x * x)), signed(polynomial(SIN, x * x) * x))
 }
 
-/// Wraps a phase to within ±½ turn. Adding and subtracting 1.5 · 2⁵² rounds to whole turns on any CPU.
+/// Wraps a phase to within ±½ turn.
 #[inline]
 pub fn within_half_a_turn(turns: f64) -> f64 {
-    const ROUNDER: f64 = 6_755_399_441_055_744.0;
     turns - ((turns + ROUNDER) - ROUNDER)
 }
 
 #[cfg(test)]
 mod tests {
+    use std::f64::consts::TAU;
+
     use num_complex::Complex64;
     use proptest::prelude::*;
 
@@ -165,6 +172,13 @@ mod tests {
 
     proptest! {
         #![proptest_config(cases(60))]
+
+        #[test]
+        fn a_phasor_matches_the_standard_library(turns in prop::collection::vec(-1e5..1e5, 50)) {
+            for turns in turns {
+                assert!((phasor(turns) - narrow(Complex64::cis(TAU * turns))).norm() < 5e-7);
+            }
+        }
 
         #[test]
         fn agrees_with_scalar_mixing_whatever_came_before(

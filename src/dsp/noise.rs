@@ -36,7 +36,7 @@ impl Noise {
         vectorized!(simd => {
             let mut streams = self.resume(simd);
             for words in output {
-                                if bound > 1 && bound.is_power_of_two() {
+                if bound > 1 && bound.is_power_of_two() {
                     (streams.next() >> (32 - bound.ilog2())).store_array(words);
                 } else {
                     *words = streams.next().to_array().map(|word| ((u64::from(word) * u64::from(bound)) >> 32) as u32);

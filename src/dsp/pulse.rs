@@ -1,12 +1,10 @@
-//! The root-raised-cosine pulse, with its pulse-shaping filter and matched filter.
+//! The root-raised-cosine pulse, with its pulse-shaping filter.
 
 use std::f64::consts::PI;
 
-use super::delay::{DelayBank, windowed_sinc};
-use super::fir::{decimate, decimator_len, filter, filter_pairs};
+use super::fir::{filter, filter_pairs};
 use super::interleave::scatter;
 use super::lanes::*;
-use super::mixer::{Correction, Mixer, Tone};
 use super::shuffle::store_pairs;
 use super::signal::Signal;
 
@@ -129,141 +127,9 @@ impl Shaper {
     }
 }
 
-/// The matched filter. It removes the CFO, filters, and samples once per symbol at any fractional delay.
-///
-/// It is the inverse of a [`Shaper`] of unit gain.
-pub struct MatchedFilter {
-    pulse: Pulse,
-    half_span_symbols: usize,
-    values: DelayBank,
-    slopes: DelayBank,
-    mixer: Mixer,
-    mixed: Signal,
-    outputs: usize,
-    /// The index of the current fractional delay in both filter banks.
-    step: usize,
-}
-
-impl MatchedFilter {
-    /// The number of timing steps per symbol. Rounding to them leaves −63 dB of ISI.
-    const TIMING_STEPS: usize = 512;
-
-    pub fn new(pulse: Pulse) -> Self {
-        Self::with_response(pulse, pulse.half_span_symbols(), &|symbols| pulse.at(symbols))
-    }
-
-    /// Creates a filter that only interpolates, for a signal that has already been matched-filtered.
-    pub fn interpolator(pulse: Pulse) -> Self {
-        const HALF_SPAN_SYMBOLS: usize = 4;
-        let sps = pulse.samples_per_symbol as f64;
-        Self::with_response(pulse, HALF_SPAN_SYMBOLS, &|symbols| {
-            sps * windowed_sinc(symbols * sps, HALF_SPAN_SYMBOLS as f64 * sps)
-        })
-    }
-
-    fn with_response(pulse: Pulse, half_span: usize, response: &dyn Fn(f64) -> f64) -> Self {
-        let (sps, len) = (pulse.samples_per_symbol, (2 * half_span + 1) * pulse.samples_per_symbol);
-        let bank = |tap: &dyn Fn(f64) -> f64| {
-            DelayBank::new(decimator_len(len, sps), Self::TIMING_STEPS / sps, |k, fraction| {
-                if k < len { tap((k as f64 - fraction) / sps as f64 - half_span as f64) / sps as f64 } else { 0.0 }
-            })
-        };
-        Self {
-            pulse,
-            half_span_symbols: half_span,
-            values: bank(response),
-            slopes: bank(&|t| (response(t - 1e-3) - response(t + 1e-3)) / 2e-3),
-            mixer: Mixer::default(),
-            mixed: Signal::default(),
-            outputs: 0,
-            step: 0,
-        }
-    }
-
-    pub fn pulse(&self) -> Pulse {
-        self.pulse
-    }
-
-    pub fn samples_per_symbol(&self) -> usize {
-        self.pulse.samples_per_symbol
-    }
-
-    /// Returns the number of samples on either side of a symbol that affect it.
-    pub fn reach_samples(&self) -> usize {
-        (self.half_span_symbols + 1) * self.pulse.samples_per_symbol
-    }
-
-    /// Returns how many samples [`Self::load`] may read beyond [`Self::reach_samples`]. They do not affect the output.
-    pub fn overread_samples(&self) -> usize {
-        LANES * (self.pulse.samples_per_symbol + 2)
-    }
-
-    /// Loads the samples of `count` symbols, the first of which is `fraction` of a sample after `input[at]`.
-    ///
-    /// `carrier` is the tone to remove, with `input[at]` as its origin.
-    pub fn load(
-        &mut self,
-        input: &Signal,
-        at: usize,
-        fraction: f64,
-        count: usize,
-        correction: Correction,
-        carrier: Tone,
-    ) {
-        let (sps, half_span) = (self.pulse.samples_per_symbol, self.half_span_symbols);
-        self.outputs = count.next_multiple_of(LANES);
-        self.step = self.values.step(fraction);
-        self.mixed.set_len(((self.outputs - 1) * sps + self.values.taps_len()).next_multiple_of(LANES));
-        let lead = half_span * sps;
-        let tone = carrier.starting_at(-(lead as f64)).negated();
-        self.mixer.mix(input, at - lead, correction, tone, &mut self.mixed);
-    }
-
-    /// Writes the loaded symbols to `output` from `at` on, and ends it there.
-    /// Their number is rounded up to a multiple of [`LANES`].
-    pub fn symbols(&self, output: &mut Signal, at: usize) {
-        self.apply(&self.values, output, at);
-    }
-
-    /// Writes the derivative of each loaded symbol with respect to the sampling time, per symbol period.
-    pub fn slopes(&self, output: &mut Signal) {
-        self.apply(&self.slopes, output, 0);
-    }
-
-    fn apply(&self, bank: &DelayBank, output: &mut Signal, at: usize) {
-        output.set_len(at + self.outputs);
-        let outputs = output.slice_mut(at..at + self.outputs);
-        decimate(self.mixed.parts(), self.pulse.samples_per_symbol, bank.taps(self.step), outputs);
-    }
-}
-
 #[cfg(test)]
 mod tests {
-    use proptest::prelude::*;
-
     use super::*;
-    use crate::dsp::lanes::testing::*;
-    use crate::dsp::noise::Noise;
-
-    proptest! {
-        #![proptest_config(cases(30))]
-
-        #[test]
-        fn shaping_then_matching_returns_the_symbols(seed: u64, samples_per_symbol in 2usize..9, rolloff in 0.1..1.0) {
-            let pulse = Pulse { samples_per_symbol, rolloff };
-            let half_span = pulse.half_span_symbols();
-            let sent = Noise::new(seed).signal(1000);
-            on_every_level(|| {
-                let (mut samples, mut received) = (Signal::default(), Signal::default());
-                Shaper::new(pulse, 1.0).shape(&sent, 700, &mut samples);
-                let mut matched = MatchedFilter::new(pulse);
-                matched.load(&samples, 100 * samples_per_symbol, 0.0, 400, Correction::default(), Tone::default());
-                matched.symbols(&mut received, 0);
-                let error: f32 = (0..400).map(|i| (received.get(i) - sent.get(100 + half_span + i)).norm_sqr()).sum();
-                assert!(error / 400.0 < 10f32.powf(-4.7), "{error}");
-            });
-        }
-    }
 
     #[test]
     fn the_pulse_has_unit_energy_even_where_its_formula_divides_by_zero() {

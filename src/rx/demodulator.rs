@@ -8,8 +8,9 @@ use super::estimate::dropout::Integrity;
 use super::ofdm::demodulator::OfdmDemodulator;
 use super::single_carrier::demodulator::SingleCarrierDemodulator;
 use super::sync::buffer::Window;
-use super::sync::preamble::Preamble;
-use crate::dsp::pulse::{MatchedFilter, Pulse};
+use super::sync::preamble::{Expected, Preamble};
+use crate::dsp::matched_filter::MatchedFilter;
+use crate::dsp::pulse::Pulse;
 use crate::frame::format::{Content, Format};
 use crate::frame::header::Header;
 use crate::frame::layout::Layout;
@@ -97,6 +98,14 @@ impl Demodulator {
         match self {
             Self::SingleCarrier(own) => own.end_samples(),
             Self::Ofdm(own) => (own.common.frame.samples as f64 * (1.0 + own.common.frame.clock_offset)) as i64,
+        }
+    }
+
+    /// The preamble that should follow the last frame, timed from that frame's origin.
+    pub fn next_preamble(&self) -> Option<Expected> {
+        match self {
+            Self::SingleCarrier(own) => own.next_preamble(),
+            Self::Ofdm(_) => None,
         }
     }
 

@@ -14,7 +14,7 @@ use crate::frame::counts::Counts;
 use crate::frame::format::{Content, Format};
 use crate::frame::ofdm::{Carriers, Ofdm};
 use crate::frame::sequences::SOUNDING_PERIOD;
-use crate::scheme::SchemeConfig;
+use crate::scheme::{Prediction, SchemeConfig};
 
 /// One antenna's estimates for a frame. Powers are after the matched filter, relative to full scale.
 #[derive(Clone, Copy, Debug, Default)]
@@ -83,6 +83,8 @@ pub struct Frame {
     /// Some of the payload's symbols, equalised, and their mean squared distance from the decided points.
     pub(crate) constellation: Vec<Complex32>,
     pub(crate) error_vector_power: Option<f64>,
+    /// What this frame adds to the predicted BER, if the thread that decoded it has worked that out.
+    pub(crate) prediction: Option<Prediction>,
 }
 
 impl Frame {

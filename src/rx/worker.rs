@@ -10,8 +10,9 @@ use crossbeam_channel::Sender;
 use super::demodulator::Demodulators;
 use super::frame::Frame;
 use super::sync::buffer::Window;
+use super::sync::preamble::PreambleReader;
+use crate::dsp::matched_filter::MatchedFilter;
 use crate::dsp::mixer::Correction;
-use crate::dsp::pulse::{MatchedFilter, Pulse};
 use crate::dsp::signal::Signal;
 use crate::frame::header::Header;
 
@@ -24,23 +25,33 @@ pub(super) struct Job {
     pub decoded: Sender<Frame>,
 }
 
+/// Further work on a decoded frame, which needs no turn.
+pub type Finish = Box<dyn FnMut(&mut Frame) + Send>;
+
 /// The storage and the demodulators of one thread.
 pub struct Worker {
     pub(super) demodulators: Demodulators,
     pub(super) samples: Vec<Signal>,
     pub(super) corrections: Vec<Correction>,
     pub(super) job: Option<Job>,
-    filter: MatchedFilter,
+    /// A turn works with these in place of the receiver's, so that they stay in this core's cache.
+    pub(super) intake: Vec<Signal>,
+    pub(super) filter: MatchedFilter,
+    pub(super) preambles: PreambleReader,
+    finish: Finish,
 }
 
 impl Worker {
-    pub fn new(pulse: Pulse) -> Self {
+    pub(super) fn new(filter: MatchedFilter, antennas: usize, finish: Finish) -> Self {
         Self {
             demodulators: Demodulators::default(),
             samples: Vec::new(),
             corrections: Vec::new(),
             job: None,
-            filter: MatchedFilter::new(pulse),
+            intake: Vec::new(),
+            filter,
+            preambles: PreambleReader::new(antennas),
+            finish,
         }
     }
 
@@ -50,7 +61,9 @@ impl Worker {
         let (demodulator, corrections) = (&mut self.demodulators.0[demodulator], &self.corrections);
         let window = Window { antennas: &self.samples[..corrections.len()], corrections, origin_index, indices };
         demodulator.decode(&window, &mut self.filter, &header);
+        let mut frame = demodulator.frame.clone();
+        (self.finish)(&mut frame);
         // A receiver that has ended waits for nothing.
-        let _ = decoded.send(demodulator.frame.clone());
+        let _ = decoded.send(frame);
     }
 }

@@ -105,7 +105,7 @@ impl Observer for Scorer {
         if frame.has_payload() {
             score.tally.add_frames(&Counts { frames_lost: 0, lost_bits: 0, ..frame.counts }, score.size.codewords);
             score.frames += 1;
-            score.predictions.add(frame, 0.0, &mut score.prediction);
+            score.predictions.of(frame).inspect(|own| score.prediction.add(own));
         }
         let done = |Score { tally, frames, .. }: &Score| {
             let errors = if self.is_coded { tally.bit_errors } else { tally.codeword_errors };

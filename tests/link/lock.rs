@@ -1,6 +1,9 @@
 //! The receiver locks on free-running oscillators.
 
+use linewave::*;
+
 use crate::capture::*;
+use crate::stages::{exchange, whole};
 use crate::support::*;
 
 #[test]
@@ -48,4 +51,28 @@ fn a_carrier_that_jumps_is_found_again() {
     let jumping = capture.map(|_, n, y| y * turn([0.14, -0.14, 0.0][n / 200_000], n));
     let replay = jumping.replay("");
     assert!(number(&replay, "frames_received") >= number(&capture.live, "frames_received") - 6.0, "{replay}");
+}
+
+/// A locked receiver first looks where the next frame is due. It must not take a frame for being there that is not.
+#[test]
+fn frames_that_come_a_little_early_or_late_are_all_decoded() {
+    const FRAME_SAMPLES: usize = 15_200;
+    let (config, mut channel) = (TransmitConfig::default(), SimulatorConfig::default());
+    (channel.snr_db, channel.cfo_hz) = (30.0, 7e3);
+    channel.channel.matrix = Some("0.9,0.4-0.8j\n0.7j,-1.3".parse().unwrap());
+    let (transmitter, sent, _) = exchange(&config, &channel, 21);
+    let mut simulator = Simulator::new(&channel, &transmitter, 3).unwrap();
+    let mut receiver = Receiver::new(&ReceiveConfig::default(), Waveform::default(), 2).unwrap();
+    let mut received = Block::default();
+    let pauses = [0, 0, 0, 0, 1, 0, -1, 0, 2, -2, 3, 0, 0, 5, 16, -3, 0, 128, 1, 1, 9000];
+    for (block, pause) in sent.chunks(1).zip(pauses) {
+        let mut ports = whole(block);
+        assert!(pause == 0 || ports[0].len() == FRAME_SAMPLES);
+        ports.iter_mut().for_each(|port| port.resize(port.len().saturating_add_signed(pause), Complex32::ZERO));
+        simulator.propagate(&Block::from_antennas(0, &ports), &mut received).unwrap();
+        receiver.receive(&received, |_| {}).unwrap();
+    }
+    receiver.finish(|_| {});
+    let counts = receiver.counts();
+    assert_eq!([counts.frames_received, counts.frames_lost, counts.bit_errors], [20, 0, 0], "{counts:?}");
 }

@@ -7,7 +7,7 @@ use num_complex::Complex32;
 use super::assemble::Recording;
 use crate::dsp::aligned::Aligned;
 use crate::dsp::block::Block;
-use crate::dsp::interleave::split_channels;
+use crate::dsp::interleave::{split_channels, split_short_channels};
 use crate::dsp::signal::Signal;
 use crate::error::{Error, Result};
 use crate::files::samples::extent::Extent;
@@ -26,7 +26,6 @@ const COMFORTABLE: std::ops::Range<f64> = 1e-7..1e6;
 const LOUD_VALUES: usize = 64;
 
 /// The read position in one track.
-/// A position in a track.
 struct Cursor {
     track: Track,
     stretch: usize,
@@ -150,6 +149,9 @@ impl Reader {
         for Cursor { track, bytes, .. } in &self.cursors {
             let own;
             (own, antennas) = antennas.split_at_mut(track.channels);
+            if track.format.short_step().is_some_and(|step| split_short_channels(bytes, step, own, 0)) {
+                continue;
+            }
             let sample_bytes = track.format.sample_bytes();
             for (piece, bytes) in bytes.chunks(PIECE_SAMPLES * track.channels * sample_bytes).enumerate() {
                 self.samples.set_len(bytes.len() / sample_bytes);

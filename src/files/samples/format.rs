@@ -147,6 +147,15 @@ impl SampleFormat {
         }
     }
 
+    /// The value of one step, if the parts are signed 16-bit integers.
+    pub fn short_step(self) -> Option<f32> {
+        match self.number {
+            Number::Q11 => Some(1.0 / 2048.0),
+            Number::I16 => Some(1.0 / 32768.0),
+            _ => None,
+        }
+    }
+
     /// Converts little-endian numbers to `f32`. Integers get a full scale of 1, and floats are multiplied by `scale`.
     pub fn convert(self, bytes: &[u8], scale: f64, parts: &mut [f32]) {
         #[inline(always)]

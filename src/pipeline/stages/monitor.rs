@@ -14,9 +14,6 @@ use crate::status::{AntennaStatus, Finding, Status};
 /// The link counts as down when no frame has arrived for this many frame lengths, and at least `OVERDUE_SECONDS`.
 const OVERDUE_FRAMES: u64 = 4;
 const OVERDUE_SECONDS: f64 = 0.1;
-/// The shortest interval between the channel estimates used to predict the BER. It samples fading well enough, and
-/// saves work on fast links.
-const PREDICTION_INTERVAL_SECONDS: f64 = 0.005;
 /// The floor on displayed power ratios, which gives a dead antenna a finite value in decibels.
 const LEAST_RATIO: f64 = 1e-10;
 
@@ -187,7 +184,7 @@ impl Monitor {
 
     /// Adds any user's frame to the predicted BER.
     pub fn predict(&mut self, frame: &Frame) {
-        self.predictions.add(frame, PREDICTION_INTERVAL_SECONDS, &mut self.status.prediction);
+        self.predictions.add(frame, &mut self.status.prediction);
     }
 
     /// Returns the status since the last call, or over the whole run.

@@ -5,6 +5,10 @@ use crate::rx::Frame;
 use crate::scheme::{Prediction, Predictor, SchemeConfig};
 use crate::tx::MAX_SCHEMES;
 
+/// The shortest interval between the channel estimates that are used. It samples fading well enough, and saves work on
+/// fast links.
+const INTERVAL_SECONDS: f64 = 0.005;
+
 #[derive(Default)]
 pub struct Predictions {
     /// The predictors of the most recent schemes and dwells, since schemes may alternate frame by frame.
@@ -17,12 +21,28 @@ pub struct Predictions {
 }
 
 impl Predictions {
-    /// Takes any user's frame. With several users, it needs the same frame from them all. Frames are then passed over
-    /// for `pause_seconds`.
-    pub fn add(&mut self, frame: &Frame, pause_seconds: f64, prediction: &mut Prediction) {
-        if !frame.has_payload() || frame.start_sample < self.due_at {
-            return;
+    /// Returns work for a decoding thread: it predicts for the frames that are so long that each will be used.
+    pub fn in_advance(sample_rate_hz: f64) -> impl FnMut(&mut Frame) + Send + use<> {
+        let mut own = Self::default();
+        move |frame| {
+            let is_due = frame.samples as f64 >= INTERVAL_SECONDS * sample_rate_hz;
+            frame.prediction = is_due.then(|| own.of(frame)).flatten();
         }
+    }
+
+    /// Adds what [`Self::of`] gives, unless the last frame that did was too recent.
+    pub fn add(&mut self, frame: &Frame, prediction: &mut Prediction) {
+        if frame.start_sample >= self.due_at
+            && let Some(own) = frame.prediction.or_else(|| self.of(frame))
+        {
+            prediction.add(&own);
+            self.due_at = frame.start_sample + (INTERVAL_SECONDS * frame.sample_rate_hz) as i64;
+        }
+    }
+
+    /// Takes any user's frame. With several users, it needs the same frame from them all.
+    pub fn of(&mut self, frame: &Frame) -> Option<Prediction> {
+        frame.has_payload().then_some(())?;
         let dwell = frame.format.and_then(|format| format.switching).map_or(1, |switching| switching.dwell_codewords);
         let known = self.predictors.iter().position(|(scheme, own, _)| (scheme, *own) == (&frame.scheme, dwell));
         if known.is_none() {
@@ -30,18 +50,21 @@ impl Predictions {
             self.predictors.push((frame.scheme.clone(), dwell, Predictor::new(&frame.scheme, dwell)));
         }
         let place = known.unwrap_or(self.predictors.len() - 1);
-        let Some(predictor) = &mut self.predictors[place].2 else { return };
+        let predictor = self.predictors[place].2.as_mut()?;
         let (users, entries) = (predictor.users(), frame.report.csi.channel.len());
         self.users.resize(users, None);
         self.channel.resize(users * entries, Lanes::default());
         let own = &mut self.channel[frame.user() * entries..][..entries];
-        let Some(noise_variance) = frame.sample_channel(own) else { return };
+        let noise_variance = frame.sample_channel(own)?;
         own.iter_mut().for_each(|entry| *entry = entry.scaled(noise_variance.sqrt().recip()));
         self.users[frame.user()] = Some(frame.report.frame_number);
-        if self.users.iter().all(|&number| number == Some(frame.report.frame_number)) {
-            predictor.add(&self.channel, frame.equalized, prediction);
+        self.users.iter().all(|&number| number == Some(frame.report.frame_number)).then(|| {
             self.users.fill(None);
-            self.due_at = frame.start_sample + (pause_seconds * frame.sample_rate_hz) as i64;
-        }
+            // With noise that the frame chooses, the result is the same on any thread.
+            let seed = u64::from(frame.sequence) << 32
+                | u64::from(frame.report.frame_number) << 8
+                | u64::from(frame.report.session);
+            predictor.predict(&self.channel, frame.equalized, seed)
+        })
     }
 }

@@ -3,7 +3,7 @@
 use std::f64::consts::TAU;
 use std::ops::Range;
 
-use num_complex::Complex64;
+use num_complex::Complex32;
 
 use super::pilots::{Cell, PilotEstimates, Prior};
 use crate::dsp::lanes::*;
@@ -13,13 +13,14 @@ use crate::dsp::signal::{Signal, widen};
 /// Each pass makes the estimate good over a span at least four times as long.
 const FIRST_SPAN_SYMBOLS: f64 = 1024.0;
 const SPAN_GROWTH: f64 = 4.0;
+/// The last pass is left out if the one before turned the frame's end by less than this, and so was all but exact.
+const SETTLED_RADIANS: f64 = 0.05;
 
 /// One source's cells within one span. Each group has its own unknown gain, so only rotation within it counts.
 struct Group {
     /// The group's range within [`FrequencyFit::order`].
     members: Range<usize>,
-    mean_time: f64,
-    symbols: f64,
+    inverse_symbols: f64,
     /// The sum over its symbols of their squared distance from the mean time.
     spread: f64,
 }
@@ -30,9 +31,11 @@ pub struct FrequencyFit {
     order: Vec<usize>,
     /// The groups for each pass.
     passes: Vec<Vec<Group>>,
-    /// For each cell, its time and the phasor that undoes the frequency found so far.
+    /// For each cell in that order, its time and the phasor that undoes the frequency found so far.
     times: Vec<[f32; LANES]>,
     phasors: Signal,
+    /// For each antenna and cell, both parts of the gain times its symbols, and the same times its time.
+    terms: Vec<[f32; 4]>,
     /// For each antenna, the slope and curvature of the likelihood against frequency.
     evidence: Vec<(f64, f64)>,
 }
@@ -46,10 +49,11 @@ impl FrequencyFit {
         let spans =
             std::iter::successors(Some(FIRST_SPAN_SYMBOLS), |&span| (span <= longest).then_some(span * SPAN_GROWTH));
         let mut times = vec![[0.0; LANES]; cells.len().div_ceil(LANES)];
-        times.as_flattened_mut().iter_mut().zip(cells).for_each(|(time, cell)| *time = cell.time as f32);
+        times.as_flattened_mut().iter_mut().zip(&order).for_each(|(time, &cell)| *time = cells[cell].time as f32);
         Self {
             passes: spans.map(|span| groups(cells, &order, span)).collect(),
             phasors: Signal::zeros(times.len() * LANES),
+            terms: Vec::new(),
             evidence: vec![(0.0, 0.0); antennas],
             order,
             times,
@@ -59,19 +63,31 @@ impl FrequencyFit {
     /// Estimates the residual CFO, removes it from the pilot estimates, and returns it in radians a symbol.
     pub fn remove(&mut self, cells: &mut PilotEstimates, prior: &Prior) -> f64 {
         let prior_weight = cells.noise_variance() / (2.0 * prior.frequency_variance);
+        self.terms.clear();
+        for antenna in 0..cells.antennas {
+            self.terms.extend(self.order.iter().map(|&cell| {
+                let Cell { time, symbols, .. } = cells.cells[cell];
+                let gain = cells.gains[cell * cells.antennas + antenna] * symbols;
+                [gain.re, gain.im, gain.re * time, gain.im * time].map(|term| term as f32)
+            }));
+        }
         let mut frequency = 0.0;
         for pass in 0..self.passes.len() {
             self.set_phasors(frequency);
-            self.weigh(cells, pass);
+            self.weigh(pass);
             let (slope, curvature) =
                 self.evidence.iter().fold((0.0, 0.0), |(a, b), (slope, curvature)| (a + slope, b + curvature));
-            frequency += (slope - prior_weight * frequency) / (curvature + prior_weight);
+            let step = (slope - prior_weight * frequency) / (curvature + prior_weight);
+            frequency += step;
+            if pass + 2 == self.passes.len() && (step * cells.cells[self.order.len() - 1].time).abs() < SETTLED_RADIANS
+            {
+                self.evidence.iter_mut().for_each(|(slope, curvature)| *slope -= *curvature * step);
+                break;
+            }
         }
         self.set_phasors(frequency);
-        for (gains, phasor) in
-            cells.gains.chunks_exact_mut(cells.antennas).zip(self.phasors.values(0..self.order.len()))
-        {
-            gains.iter_mut().for_each(|gain| *gain *= widen(phasor));
+        for (&cell, phasor) in self.order.iter().zip(self.phasors.values(0..self.order.len())) {
+            cells.gains[cell * cells.antennas..][..cells.antennas].iter_mut().for_each(|gain| *gain *= widen(phasor));
         }
         frequency
     }
@@ -89,19 +105,21 @@ impl FrequencyFit {
         });
     }
 
-    fn weigh(&mut self, PilotEstimates { cells, gains, antennas, .. }: &PilotEstimates, pass: usize) {
-        for (antenna, evidence) in self.evidence.iter_mut().enumerate() {
+    fn weigh(&mut self, pass: usize) {
+        for (terms, evidence) in self.terms.chunks_exact(self.order.len()).zip(&mut self.evidence) {
             let (mut slope, mut curvature) = (0.0, 0.0);
-            for group in &self.passes[pass] {
-                let (mut sum, mut moment) = (Complex64::ZERO, Complex64::ZERO);
-                for &cell in &self.order[group.members.clone()] {
-                    let gain = gains[cell * antennas + antenna] * widen(self.phasors.get(cell)) * cells[cell].symbols;
-                    sum += gain;
-                    moment += gain * (cells[cell].time - group.mean_time);
+            for Group { members, inverse_symbols, spread } in &self.passes[pass] {
+                let (mut by_cos, mut by_sin) = ([0.0; 4], [0.0; 4]);
+                for (terms, phasor) in terms[members.clone()].iter().zip(self.phasors.values(members.clone())) {
+                    by_cos = std::array::from_fn(|n| by_cos[n] + terms[n] * phasor.re);
+                    by_sin = std::array::from_fn(|n| by_sin[n] + terms[n] * phasor.im);
                 }
-                let mean = sum / group.symbols;
+                // The moment may be taken about any time, since a change of that adds nothing to the slope.
+                let [sum, moment] =
+                    [0, 2].map(|n| widen(Complex32::new(by_cos[n] - by_sin[n + 1], by_cos[n + 1] + by_sin[n])));
+                let mean = sum * inverse_symbols;
                 slope += (moment * mean.conj()).im;
-                curvature += mean.norm_sqr() * group.spread;
+                curvature += mean.norm_sqr() * spread;
             }
             *evidence = (slope, curvature);
         }
@@ -120,8 +138,7 @@ fn groups(cells: &[Cell], order: &[usize], span_symbols: f64) -> Vec<Group> {
         end += members.len();
         Group {
             members: end - members.len()..end,
-            mean_time,
-            symbols,
+            inverse_symbols: symbols.recip(),
             spread: total(&|time| (time - mean_time).powi(2)),
         }
     };

@@ -10,7 +10,7 @@ use super::image::ImageReading;
 use super::tracker::Tracker;
 use crate::dsp::lanes::*;
 use crate::dsp::level::noise_threshold;
-use crate::dsp::pulse::MatchedFilter;
+use crate::dsp::matched_filter::MatchedFilter;
 use crate::dsp::signal::{Signal, widen};
 use crate::dsp::transform::Transform;
 use crate::frame::sequences::{SOUNDING_PERIOD, sounding};

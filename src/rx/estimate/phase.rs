@@ -8,7 +8,7 @@ use std::f64::consts::TAU;
 use crate::dsp::mixer::within_half_a_turn;
 
 /// The candidate variances of the walk from one reading to the next, relative to the variance of a reading.
-const SPEEDS: [f64; 7] = [0.03, 0.12, 0.5, 2.0, 8.0, 50.0, 1000.0];
+const SPEEDS: [f64; 8] = [0.0, 0.03, 0.12, 0.5, 2.0, 8.0, 50.0, 1000.0];
 /// The improvement in twice the log-likelihood that is needed to prefer a random walk to a constant phase.
 const EVIDENCE_NEEDED: f64 = 5.0;
 
@@ -32,9 +32,10 @@ impl PhaseTracker {
         let spacing = (readings[readings.len() - 1].time - readings[0].time) / (readings.len() - 1) as f64;
         let typical_variance =
             readings.len() as f64 / readings.iter().map(|reading| reading.variance.recip()).sum::<f64>();
-        let mut best = (self.filter(readings, 0.0) - EVIDENCE_NEEDED, 0.0);
-        for rate in SPEEDS.map(|speed| speed * typical_variance / spacing) {
-            let cost = self.filter(readings, rate);
+        let rates = SPEEDS.map(|speed| speed * typical_variance / spacing);
+        let costs = filter(readings, rates, |_| {});
+        let mut best = (costs[0] - EVIDENCE_NEEDED, 0.0);
+        for (rate, cost) in rates.into_iter().zip(costs).skip(1) {
             if cost < best.0 {
                 best = (cost, rate);
             } else if cost > best.0 + 2.0 * EVIDENCE_NEEDED {
@@ -42,32 +43,16 @@ impl PhaseTracker {
             }
         }
         let rate = best.1;
+        self.track.clear();
         if rate == 0.0 {
-            return self.track.clear();
+            return;
         }
-        self.filter(readings, rate);
+        filter(readings, [rate], |state| self.track.push(state));
         for n in (0..self.track.len() - 1).rev() {
             let (here, next) = (self.track[n], self.track[n + 1]);
             let gain = here.variance / (here.variance + rate * (next.time - here.time));
             self.track[n].radians += gain * (next.radians - here.radians);
         }
-    }
-
-    /// Runs a Kalman filter forwards, and returns minus twice the log-likelihood.
-    fn filter(&mut self, readings: &[Reading], variance_per_symbol: f64) -> f64 {
-        self.track.clear();
-        let (mut state, mut cost) = (readings[0], 0.0);
-        self.track.push(state);
-        for reading in &readings[1..] {
-            let predicted = state.variance + variance_per_symbol * (reading.time - state.time);
-            let (total, difference) = (predicted + reading.variance, reading.radians - state.radians);
-            let surprise = TAU * within_half_a_turn(difference * TAU.recip());
-            cost += surprise * surprise / total + f64::from((total as f32).ln());
-            let radians = state.radians + surprise * predicted / total;
-            state = Reading { time: reading.time, radians, variance: predicted * reading.variance / total };
-            self.track.push(state);
-        }
-        cost
     }
 
     pub fn is_steady(&self) -> bool {
@@ -83,4 +68,32 @@ impl PhaseTracker {
             (None, None) => 0.0,
         }
     }
+}
+
+/// Runs a Kalman filter forwards for each variance a symbol, side by side since each step waits for a division. It
+/// returns minus twice their log-likelihoods, and passes on each state of the first.
+fn filter<const N: usize>(readings: &[Reading], rates: [f64; N], mut on_state: impl FnMut(Reading)) -> [f64; N] {
+    // So many variances can be multiplied within the range of a float, which saves logarithms.
+    const FACTORS: usize = 16;
+    let Reading { mut time, radians, variance } = readings[0];
+    let (mut radians, mut variances, mut costs) = ([radians; N], [variance; N], [0.0; N]);
+    on_state(readings[0]);
+    for readings in readings[1..].chunks(FACTORS) {
+        let mut products = [1.0; N];
+        for reading in readings {
+            for n in 0..N {
+                let predicted = variances[n] + rates[n] * (reading.time - time);
+                let (total, difference) = (predicted + reading.variance, reading.radians - radians[n]);
+                let (surprise, weight) = (TAU * within_half_a_turn(difference * TAU.recip()), total.recip());
+                costs[n] += surprise * surprise * weight;
+                products[n] *= total;
+                radians[n] += surprise * predicted * weight;
+                variances[n] = predicted * reading.variance * weight;
+            }
+            time = reading.time;
+            on_state(Reading { time, radians: radians[0], variance: variances[0] });
+        }
+        costs.iter_mut().zip(products).for_each(|(cost, product)| *cost += f64::ln(product));
+    }
+    costs
 }

@@ -8,8 +8,9 @@ use num_complex::Complex64;
 
 use super::dropout::BlockEnergy;
 use super::reference::{Fit, ReferenceSymbols};
+use crate::dsp::matched_filter::MatchedFilter;
 use crate::dsp::mixer::Tone;
-use crate::dsp::pulse::{MatchedFilter, Pulse};
+use crate::dsp::pulse::Pulse;
 use crate::dsp::signal::{Signal, widen};
 use crate::frame::layout::{ReferenceBlock, Source};
 use crate::rx::sync::buffer::Window;

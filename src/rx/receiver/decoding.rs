@@ -1,6 +1,6 @@
 //! What the receiver does with a frame once it holds all of its samples.
 
-use super::{KEPT_HISTORIES, Lock, Receiver};
+use super::{Lock, Receiver};
 use crate::frame::format::Content;
 use crate::frame::layout::PREAMBLE_SYMBOLS;
 use crate::rx::common::Common;
@@ -27,6 +27,7 @@ impl Receiver {
         }
         let start = (lock.origin - (ALIGNMENT_LEAD_SYMBOLS * sps) as i64)
             .max(lock.peak_time - self.synchronizer.history_samples() as i64)
+            .max(self.settled_until)
             .max(self.buffer.start() + self.history_samples() as i64);
         let (times, cadence) =
             (start..self.frame_times(lock).end, demodulator.cadence(lock.preamble.header, lock.origin));
@@ -44,7 +45,7 @@ impl Receiver {
         let (times, pulse) = (self.frame_times(lock), self.filter.pulse());
         let symbols = self.demodulators.0[lock.demodulator].lengths.own;
         ToneCanceller::refit(&mut self.buffer, &times, symbols);
-        if !self.tones.is_due(lock.preamble.noise_variance) {
+        if !self.tones.is_due(lock.preamble.noise_variance - lock.preamble.leak_error) {
             return;
         }
         // Timing and multipath make a preamble's noise vary, so on a clean link its rise is no sign of a tone.
@@ -61,8 +62,8 @@ impl Receiver {
         });
     }
 
-    /// Decodes a frame, or leaves the last part of that to the worker. Returns the earliest time of the next frame.
-    pub(super) fn demodulate(&mut self, lock: &Lock, on_frame: &mut impl FnMut(&Frame)) -> i64 {
+    /// Decodes a frame, or leaves the last part of that to the worker, and turns to the next.
+    pub(super) fn demodulate(&mut self, lock: &Lock, on_frame: &mut impl FnMut(&Frame)) {
         self.cancel_tones(lock, on_frame);
         let borrowed = self.borrow_demodulator(lock);
         let (times, nominal_end, sps) =
@@ -78,13 +79,17 @@ impl Receiver {
         }
         let slack = demodulator.slack_samples() as i64;
         let end = (lock.origin + demodulator.end_samples()).clamp(nominal_end - slack, nominal_end + slack);
+        let expected = demodulator.next_preamble().filter(|_| integrity == Integrity::Whole);
         let Common { frame, image_readings, .. } = &mut **demodulator;
         frame.report.images = self.images.add(header, image_readings).filter(|_| integrity == Integrity::Whole);
         // The transmitter may have begun another frame in place of the rest of one that was cut.
         let preamble_end = self.preamble_start(lock, header.preamble) + (PREAMBLE_SYMBOLS * sps) as i64;
         let resume = if integrity == Integrity::Whole { end } else { preamble_end };
+        if integrity == Integrity::Whole {
+            self.settled_until = end - (ALIGNMENT_LEAD_SYMBOLS * sps) as i64;
+        }
         if let Some(place) = borrowed {
-            self.hand_over(lock, place, integrity, resume - ((KEPT_HISTORIES + 1) * self.history_samples()) as i64);
+            self.hand_over(lock, place, integrity, self.kept_from(self.synchronizer.first_position(resume)));
         }
         if integrity == Integrity::Whole && header.format.content != Content::SoundingOnly {
             let antennas = &self.demodulators.0[lock.demodulator].frame.antennas;
@@ -94,7 +99,8 @@ impl Receiver {
             Some(place) => self.swap_demodulators(lock, place),
             None => self.enter_now(lock, integrity, on_frame),
         }
-        resume
+        self.resume_from(resume);
+        expected.into_iter().for_each(|expected| self.synchronizer.expect(lock.origin, expected));
     }
 
     pub(super) fn arrival(&self, lock: &Lock) -> Arrival {

@@ -27,7 +27,7 @@ use crate::csi::MAX_FEEDBACK_BITS;
 use crate::dsp::block::Block;
 use crate::dsp::decibels;
 use crate::dsp::level::Meter;
-use crate::dsp::pulse::MatchedFilter;
+use crate::dsp::matched_filter::MatchedFilter;
 use crate::error::{Result, require, require_range};
 use crate::fec::validate_iterations;
 use crate::frame::counts::Counts;
@@ -38,6 +38,7 @@ use crate::scheme::{Detector, MAX_RECEIVE_ANTENNAS};
 
 /// The most samples that are buffered in one step, so that memory does not grow with the caller's block size.
 const INTAKE_SAMPLES: usize = 1 << 14;
+const LEAST_INTAKE_SAMPLES: usize = 1 << 9;
 /// The buffer keeps this many times what one step may read before its position, since a conjugated preamble lies before
 /// its peak, and an alignment sends the search back to the start of the frame.
 const KEPT_HISTORIES: usize = 3;
@@ -77,6 +78,8 @@ pub struct Receiver {
     ledger: Ledger,
     /// The frame whose samples are being collected.
     lock: Option<Lock>,
+    /// No search goes back before this time, which lies a little before the end of the last whole frame.
+    settled_until: i64,
     /// The worker of the thread whose turn it is, if threads take turns, and the frames that workers are decoding.
     worker: Option<Worker>,
     pending: VecDeque<Pending>,
@@ -118,6 +121,7 @@ impl Receiver {
             pending: VecDeque::new(),
             ledger: Ledger::new(waveform),
             lock: None,
+            settled_until: i64::MIN,
             was_clean: false,
             has_failed: true,
             next_sample: None,
@@ -177,17 +181,33 @@ impl Receiver {
                 }
             }
             self.buffer.restart(start, (KEPT_HISTORIES + 1) * self.history_samples());
-            self.lock = None;
+            (self.lock, self.settled_until) = (None, i64::MIN);
             self.synchronizer.search_from(start);
         }
         self.next_sample = Some(start_sample + len as u64);
-        for start in (0..len).step_by(INTAKE_SAMPLES) {
-            let range = start..len.min(start + INTAKE_SAMPLES);
+        let mut range = 0..0;
+        while range.end < len {
+            range = range.end..len.min(range.end + self.intake_samples());
             self.buffer
                 .append(range.len(), |antenna, parts| copy(&mut self.meters[antenna], antenna, range.clone(), parts));
             self.advance(i64::MAX, &mut on_frame);
         }
         Ok(())
+    }
+
+    /// The samples to take in next. Stopping at a frame's end keeps it in the L2 cache, and leaves little to move after it.
+    fn intake_samples(&self) -> usize {
+        if self.lock.is_none() && self.synchronizer.is_searching() && !self.synchronizer.is_locked(self.buffer.end()) {
+            return INTAKE_SAMPLES;
+        }
+        ((self.needs().end - self.buffer.end()).max(1) as usize)
+            .next_multiple_of(LEAST_INTAKE_SAMPLES)
+            .min(INTAKE_SAMPLES)
+    }
+
+    /// The position of the next step, and the time up to which it needs samples.
+    fn needs(&self) -> Range<i64> {
+        self.lock.map_or_else(|| self.synchronizer.needs(&self.filter), |lock| self.frame_times(&lock))
     }
 
     /// Ends the stream, and delivers a last frame if all of its symbols arrived.
@@ -255,12 +275,18 @@ impl Receiver {
         self.synchronizer.history_samples() + self.filter.reach_samples()
     }
 
+    /// The earliest sample that a step at `position`, or any that follows it, may read.
+    fn kept_from(&self, position: i64) -> i64 {
+        let (history, earliest) = (self.history_samples() as i64, self.synchronizer.first_position(self.settled_until));
+        (position - KEPT_HISTORIES as i64 * history).max(earliest.saturating_sub(history))
+    }
+
     /// Runs the state machine until it needs more samples. Samples from `stream_end` on are padding.
     fn advance(&mut self, stream_end: i64, on_frame: &mut impl FnMut(&Frame)) {
         loop {
-            let needs = self.lock.map_or_else(|| self.synchronizer.needs(&self.filter), |lock| self.frame_times(&lock));
+            let needs = self.needs();
             if needs.end > self.buffer.end() {
-                return self.buffer.release_before(needs.start - (KEPT_HISTORIES * self.history_samples()) as i64);
+                return self.buffer.release_before(self.kept_from(needs.start));
             }
             if self.lock.is_none() && !self.synchronizer.is_locked(needs.start) {
                 self.buffer.end_tones();
@@ -269,9 +295,10 @@ impl Receiver {
             match self.lock {
                 Some(lock) if self.nominal_end(&lock) > stream_end => return,
                 Some(lock) => {
-                    let resume = self.realign(&lock, on_frame).unwrap_or_else(|| self.demodulate(&lock, on_frame));
-                    self.synchronizer.search_from(resume);
-                    self.synchronizer.hold_lock(resume);
+                    match self.realign(&lock, on_frame) {
+                        Some(resume) => self.resume_from(resume),
+                        None => self.demodulate(&lock, on_frame),
+                    }
                     self.lock = None;
                 }
                 None => match self.synchronizer.step(&mut self.buffer, &mut self.filter, &mut self.front_end) {
@@ -285,6 +312,11 @@ impl Receiver {
                 },
             }
         }
+    }
+
+    fn resume_from(&mut self, time: i64) {
+        self.synchronizer.search_from(time);
+        self.synchronizer.hold_lock(time);
     }
 
     fn nominal_end(&self, lock: &Lock) -> i64 {

@@ -4,11 +4,10 @@
 //! receiver that works alone.
 
 use super::{Lock, Receiver};
-use crate::dsp::pulse::Pulse;
 use crate::rx::deframe::ledger::Arrival;
 use crate::rx::estimate::dropout::Integrity;
 use crate::rx::frame::Frame;
-use crate::rx::worker::{Job, Worker};
+use crate::rx::worker::{Finish, Job, Worker};
 
 /// A frame that has yet to be counted.
 pub(super) struct Pending {
@@ -18,14 +17,22 @@ pub(super) struct Pending {
 }
 
 impl Receiver {
-    pub(crate) fn pulse(&self) -> Pulse {
-        self.filter.pulse()
+    pub(crate) fn new_worker(&self, finish: Finish) -> Worker {
+        Worker::new(self.filter.clone(), self.meters.len(), finish)
     }
 
     /// Takes a thread's worker, whose storage then receives the samples.
-    pub(crate) fn begin_turn(&mut self, mut worker: Worker) {
-        self.buffer.move_into(&mut worker.samples, i64::MIN);
+    pub(crate) fn begin_turn(&mut self, worker: Worker) {
         self.worker = Some(worker);
+        self.swap_scratch();
+    }
+
+    fn swap_scratch(&mut self) {
+        if let Some(worker) = &mut self.worker {
+            self.buffer.move_into(&mut worker.intake, i64::MIN);
+            std::mem::swap(&mut self.filter, &mut worker.filter);
+            std::mem::swap(&mut self.synchronizer.preambles, &mut worker.preambles);
+        }
     }
 
     /// Whether the worker holds a frame, so that its thread should end its turn.
@@ -34,6 +41,7 @@ impl Receiver {
     }
 
     pub(crate) fn end_turn(&mut self) -> Option<Worker> {
+        self.swap_scratch();
         self.worker.take()
     }
 

@@ -4,12 +4,15 @@ use nalgebra::DMatrix;
 
 use super::equalizer::Equalizer;
 use super::grid::GridReader;
+use super::short_filter;
 use crate::csi::quantize;
+use crate::dsp::matched_filter::MatchedFilter;
 use crate::dsp::mixer::Tone;
-use crate::dsp::pulse::{MatchedFilter, Pulse};
+use crate::dsp::pulse::Pulse;
 use crate::dsp::signal::widen;
+use crate::frame::format::Duplex;
 use crate::frame::header::Header;
-use crate::frame::layout::{Layout, PREAMBLE_SYMBOLS, Source};
+use crate::frame::layout::{Layout, PREAMBLE_SYMBOLS, Source, period_samples};
 use crate::frame::sequences::CHIRP_SYMBOLS;
 use crate::rx::common::Common;
 use crate::rx::config::Equalizing;
@@ -21,8 +24,8 @@ use crate::rx::estimate::pilots::{MAX_CLOCK_OFFSET, Prior, Timing};
 use crate::rx::estimate::tracker::Tracker;
 use crate::rx::frame::AntennaEstimate;
 use crate::rx::sync::buffer::Window;
-use crate::rx::sync::preamble::Preamble;
-use crate::rx::sync::search::CHIRP_SPACING_SYMBOLS;
+use crate::rx::sync::preamble::{Expected, Preamble};
+use crate::rx::sync::search::{CHIRP_SPACING_SYMBOLS, PreambleDetection};
 use crate::scheme::Shape;
 
 /// The standard deviations of a preamble's timing, in symbols: from peak interpolation, and from noise at 0 dB SNR.
@@ -45,6 +48,7 @@ pub struct Memory {
     dropouts: DropoutDetector,
     average: ChannelAverage,
     was_flat: bool,
+    short_filter_served: bool,
 }
 
 /// Estimates the channel, equalises and decodes the frames of one format.
@@ -62,6 +66,8 @@ pub struct SingleCarrierDemodulator {
     /// The equaliser, which is created when first needed.
     equalized: Option<Equalized>,
     grid: Option<GridReader>,
+    /// Whether the short matched filter serves the frame that was estimated last.
+    short_filter_serves: bool,
     /// Where the tracker of the equalised samples starts, if the frame is to be equalised.
     equalized_prior: Option<Prior>,
 }
@@ -77,8 +83,10 @@ impl SingleCarrierDemodulator {
                 dropouts: DropoutDetector::new(&layout.blocks, layout.pilot_blocks),
                 average: ChannelAverage::new(),
                 was_flat: false,
+                short_filter_served: false,
             },
             equalized_prior: None,
+            short_filter_serves: false,
             sounder: Sounder::new(),
             port_starts: layout.sounding_starts((0..shape.ports).map(Source::Port)),
             antenna_powers: vec![0.0; shape.receive_antennas],
@@ -95,7 +103,7 @@ impl SingleCarrierDemodulator {
 
     /// Clears all state from earlier frames.
     pub fn forget(&mut self) {
-        self.memory.was_flat = false;
+        (self.memory.was_flat, self.memory.short_filter_served) = (false, false);
         self.memory.dropouts.forget();
         self.memory.average.forget();
     }
@@ -120,6 +128,18 @@ impl SingleCarrierDemodulator {
         self.tracker.pilots.timing.sample_time(self.layout.symbols, 1, self.pulse.samples_per_symbol) as i64
     }
 
+    /// The next frame's preamble, if it follows at once. Multipath would spoil the check of its timing.
+    pub fn next_preamble(&self) -> Option<Expected> {
+        let (sps, is_continuous) = (self.pulse.samples_per_symbol, self.common.format.duplex == Duplex::Off);
+        let start = period_samples(self.layout.symbols, self.pulse) / sps;
+        let detection = PreambleDetection {
+            offset_samples: self.tracker.pilots.timing.sample_time(start, PREAMBLE_SYMBOLS, sps),
+            cycles_per_symbol: self.tracker.cfo(None) * sps as f64,
+        };
+        (is_continuous && self.memory.was_flat)
+            .then_some(Expected { detection, short_filter_serves: self.short_filter_serves })
+    }
+
     /// Fills in the frame's estimates, unless the frame was cut. The preamble arrived `late_samples` after its nominal
     /// time in the window.
     pub fn estimate(
@@ -130,7 +150,13 @@ impl SingleCarrierDemodulator {
         late_samples: f64,
     ) -> Integrity {
         let prior = self.prior(preamble, late_samples);
-        self.tracker.track(window, filter, &prior);
+        let (has_served, middle) = (self.memory.short_filter_served, self.layout.symbols / 2);
+        filter.shortened_if(has_served, |filter| self.tracker.track(window, filter, &prior));
+        self.short_filter_serves = short_filter::serves(window, filter, &self.tracker, middle, has_served);
+        self.memory.short_filter_served = self.short_filter_serves;
+        if has_served && !self.short_filter_serves {
+            self.tracker.track(window, filter, &prior);
+        }
         let integrity =
             self.memory.dropouts.judge(&self.tracker.pilots.energies, preamble, self.tracker.pilots.antennas);
         if integrity != Integrity::Cut {
@@ -153,14 +179,16 @@ impl SingleCarrierDemodulator {
     }
 
     fn sound(&mut self, window: &Window, filter: &mut MatchedFilter, preamble: &Preamble, prior: Prior) {
-        let mut view = View { window, filter, tracker: &self.tracker };
-        let mut delay_profile = DelayProfile::measure(
-            &mut self.sounder,
-            &mut view,
-            &self.port_starts,
-            &mut self.antenna_powers,
-            &mut self.common.image_readings,
-        );
+        // The filter was judged against the pilots' noise, which multipath inflates.
+        let mut delay_profile = filter.shortened_if(self.short_filter_serves && self.memory.was_flat, |filter| {
+            DelayProfile::measure(
+                &mut self.sounder,
+                &mut View { window, filter, tracker: &self.tracker },
+                &self.port_starts,
+                &mut self.antenna_powers,
+                &mut self.common.image_readings,
+            )
+        });
         delay_profile.noise_variance = delay_profile
             .noise_variance
             .max(LEAST_RELATIVE_NOISE * (delay_profile.main_power + delay_profile.multipath_power));
@@ -196,9 +224,14 @@ impl SingleCarrierDemodulator {
                 let flattened =
                     equalizer.apply(window, times, self.tracker.steady_carrier(), interpolator.overread_samples());
                 tracker.track(&flattened, interpolator, &prior);
-                grid.read(&flattened, interpolator, &self.layout, tracker, &self.common)
+                let serves =
+                    short_filter::serves(&flattened, interpolator, tracker, pilots.start.midpoint(pilots.end), false);
+                interpolator
+                    .shortened_if(serves, |filter| grid.read(&flattened, filter, &self.layout, tracker, &self.common))
             }
-            _ => grid.read(window, filter, &self.layout, &self.tracker, &self.common),
+            _ => filter.shortened_if(self.short_filter_serves, |filter| {
+                grid.read(window, filter, &self.layout, &self.tracker, &self.common)
+            }),
         };
         let equalized = self.equalized.as_ref().filter(|_| self.equalized_prior.is_some());
         let tracker = equalized.and_then(|equalized| equalized.tracker.as_ref()).unwrap_or(&self.tracker);

@@ -2,8 +2,8 @@
 
 use crate::dsp::interleave::deal_to_row;
 use crate::dsp::lanes::{LANES, Lanes};
+use crate::dsp::matched_filter::MatchedFilter;
 use crate::dsp::matrices::Matrices;
-use crate::dsp::pulse::MatchedFilter;
 use crate::dsp::signal::{Signal, narrow};
 use crate::frame::layout::{Layout, Segment};
 use crate::rx::common::Common;

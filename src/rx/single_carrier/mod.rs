@@ -1,5 +1,7 @@
 //! Demodulates the single-carrier waveform into a grid of received codewords.
 
+mod block_filter;
 pub mod demodulator;
 pub mod equalizer;
 pub mod grid;
+mod short_filter;

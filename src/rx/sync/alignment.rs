@@ -11,7 +11,8 @@ use super::front_end::FrontEnd;
 use super::search::CHIRP_SPACING_SYMBOLS;
 use super::synchronizer::{Found, Synchronizer};
 use crate::dsp::level::Meter;
-use crate::dsp::pulse::{MatchedFilter, Pulse};
+use crate::dsp::matched_filter::MatchedFilter;
+use crate::dsp::pulse::Pulse;
 use crate::frame::header::{FRAME_NUMBERS, Header};
 use crate::frame::sequences::CHIRP_SYMBOLS;
 

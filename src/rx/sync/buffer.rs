@@ -2,8 +2,8 @@
 
 use std::ops::Range;
 
+use crate::dsp::matched_filter::MatchedFilter;
 use crate::dsp::mixer::{Correction, Tone};
-use crate::dsp::pulse::MatchedFilter;
 use crate::dsp::signal::Signal;
 use crate::dsp::tone::Sinusoid;
 

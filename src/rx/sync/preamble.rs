@@ -9,8 +9,8 @@ use super::header_equalizer::{Equalized, HeaderEqualizer};
 use super::search::{CHIRP_SPACING_SYMBOLS, PreambleDetection};
 use crate::dsp::lanes::*;
 use crate::dsp::level::Moments;
+use crate::dsp::matched_filter::MatchedFilter;
 use crate::dsp::mixer::{Correction, Mixer, Tone};
-use crate::dsp::pulse::MatchedFilter;
 use crate::dsp::signal::{Signal, narrow, widen};
 use crate::frame::header::{BadHeader, HEADER_SYMBOLS, Header, HeaderCodec};
 use crate::frame::layout::PREAMBLE_SYMBOLS;
@@ -19,6 +19,21 @@ use crate::frame::sequences::{CHIRP_RATE, CHIRP_SYMBOLS, chirp};
 /// The whole-cycle ambiguities of the phase between the two chirps, likeliest first. Noise puts the coarse CFO estimate
 /// out by one cycle at most. Multipath, which can move the two peaks apart, puts it out by up to three.
 const EXTRA_TURNS: [f64; 7] = [0.0, 1.0, -1.0, 2.0, -2.0, 3.0, -3.0];
+
+/// An expected preamble is believed within this many symbols of its time, and this many standard deviations more.
+const EXPECTED_WITHIN_SYMBOLS: f64 = 0.04;
+const EXPECTED_DEVIATIONS: f64 = 2.0;
+/// Below this SNR, summed over the antennas, noise could pass for an expected preamble.
+const LEAST_EXPECTED_SNR: f64 = 1.0;
+/// The sum over a chirp of the squared distance from its centre.
+const CHIRP_SPREAD: f64 = (CHIRP_SYMBOLS * (CHIRP_SYMBOLS * CHIRP_SYMBOLS - 1)) as f64 / 12.0;
+
+/// A preamble whose time and CFO follow from the frame before it.
+#[derive(Clone, Copy)]
+pub struct Expected {
+    pub detection: PreambleDetection,
+    pub short_filter_serves: bool,
+}
 
 /// A decoded preamble.
 #[derive(Clone, Copy, Debug)]
@@ -29,6 +44,8 @@ pub struct Preamble {
     pub signal_power: f64,
     /// The noise variance at one antenna, which includes multipath.
     pub noise_variance: f64,
+    /// The part of that which is the error of the carrier leak. It comes from the header's own mean, and so varies.
+    pub leak_error: f64,
 }
 
 /// Refines a detected preamble's CFO, combines the antennas and decodes the header.
@@ -39,6 +56,7 @@ pub struct PreambleReader {
     symbols: Vec<Signal>,
     /// For each antenna: its mean, which is the carrier leak, and its gain during each chirp.
     gains: Vec<[Complex64; 3]>,
+    leak_error: f64,
     /// The header symbols after combining the antennas, before and after a trial CFO is removed.
     combined: Signal,
     derotated: Signal,
@@ -55,6 +73,7 @@ impl PreambleReader {
             chirps: [chirp().into_iter().collect(), chirp().iter().map(Complex32::conj).collect()],
             symbols: vec![Signal::default(); antennas],
             gains: vec![Default::default(); antennas],
+            leak_error: 0.0,
             combined: Signal::zeros(HEADER_SYMBOLS),
             derotated: Signal::zeros(HEADER_SYMBOLS),
             second: Signal::zeros(HEADER_SYMBOLS),
@@ -71,6 +90,32 @@ impl PreambleReader {
     ) -> Result<Preamble, BadHeader> {
         let (advance, noise_variance) = self.combine_antennas(window, filter, detection).ok_or(BadHeader::Damaged)?;
         self.decode_combined(detection, advance, noise_variance, false)
+    }
+
+    /// Reads a preamble that no search has found, if its chirps are where they should be. It returns their time too.
+    ///
+    /// Sampling a chirp late shifts it in frequency, the rising one up and the falling one down.
+    pub fn read_expected(
+        &mut self,
+        window: &Window,
+        filter: &mut MatchedFilter,
+        Expected { detection, short_filter_serves }: Expected,
+    ) -> Option<(Preamble, f64)> {
+        let (advance, noise_variance) =
+            filter.shortened_if(short_filter_serves, |filter| self.combine_antennas(window, filter, detection))?;
+        let (snr, per_radian) = (advance.norm() / noise_variance, (TAU * CHIRP_RATE).recip());
+        let [rising, falling] = [0, 1].map(|which| {
+            let turn = |(symbols, gains): (&Signal, &[Complex64; 3])| {
+                let moment =
+                    chirp_moment(symbols, which * CHIRP_SPACING_SYMBOLS, narrow(gains[0]), &self.chirps[which]);
+                (moment * gains[1 + which].conj()).im
+            };
+            self.symbols.iter().zip(&self.gains).map(turn).sum::<f64>() / (CHIRP_SPREAD * advance.norm()) * per_radian
+        });
+        let within = EXPECTED_WITHIN_SYMBOLS + EXPECTED_DEVIATIONS * per_radian / (2.0 * CHIRP_SPREAD * snr).sqrt();
+        (snr > LEAST_EXPECTED_SNR && rising.abs() < within && falling.abs() < within).then_some(())?;
+        let offset_samples = detection.offset_samples - (rising - falling) / 2.0 * filter.samples_per_symbol() as f64;
+        Some((self.decode_combined(detection, advance, noise_variance, false).ok()?, offset_samples))
     }
 
     /// Reads a frame's two headers together. `detection` is the first preamble, and the second follows it directly.
@@ -100,19 +145,23 @@ impl PreambleReader {
         detection: PreambleDetection,
     ) -> Option<(Complex64, f64)> {
         self.load(window, filter, detection);
-        let mut residual = 0.0;
+        let (mut residual, freedom) = (0.0, (2 * (CHIRP_SYMBOLS - 1) * self.gains.len()) as f64);
+        self.leak_error = 0.0;
         for (symbols, gains) in self.symbols.iter().zip(&mut self.gains) {
             let leak = Moments::of(symbols, 0..PREAMBLE_SYMBOLS).mean();
+            let mut total = Complex64::ZERO;
             let [rising, falling] = [0, 1].map(|which| {
-                let (gain, left) = fit_chirp(symbols, which * CHIRP_SPACING_SYMBOLS, narrow(leak), &self.chirps[which]);
-                residual += left;
+                let (gain, left, sum) =
+                    fit_chirp(symbols, which * CHIRP_SPACING_SYMBOLS, narrow(leak), &self.chirps[which]);
+                (residual, total) = (residual + left, total + sum);
                 gain
             });
+            self.leak_error += total.norm_sqr() / (2 * CHIRP_SYMBOLS) as f64 / freedom;
             *gains = [leak, rising, falling];
         }
         let advance: Complex64 = self.gains.iter().map(|[_, rising, falling]| falling * rising.conj()).sum();
         let signal_power = advance.norm();
-        let noise_variance = (residual / (2 * (CHIRP_SYMBOLS - 1) * self.gains.len()) as f64).max(signal_power * 1e-8);
+        let noise_variance = (residual / freedom).max(signal_power * 1e-8);
         if !signal_power.is_normal() {
             return None;
         }
@@ -148,7 +197,10 @@ impl PreambleReader {
         let Equalized { advance, noise_variance, late_symbols } =
             self.equalizer.equalize(&mut self.combined).ok_or(BadHeader::Damaged)?;
         let preamble = self.decode_combined(detection, advance, noise_variance, false)?;
-        Ok((preamble, detection.offset_samples + late_symbols * filter.samples_per_symbol() as f64))
+        Ok((
+            Preamble { leak_error: 0.0, ..preamble },
+            detection.offset_samples + late_symbols * filter.samples_per_symbol() as f64,
+        ))
     }
 
     fn load(&mut self, window: &Window, filter: &mut MatchedFilter, detection: PreambleDetection) {
@@ -176,7 +228,15 @@ impl PreambleReader {
             let cycles_per_symbol = detection.cycles_per_symbol + leftover;
             match self.decode(leftover, is_pair) {
                 Err(BadHeader::Damaged) => {}
-                read => return read.map(|header| Preamble { header, cycles_per_symbol, signal_power, noise_variance }),
+                read => {
+                    return read.map(|header| Preamble {
+                        header,
+                        cycles_per_symbol,
+                        signal_power,
+                        noise_variance,
+                        leak_error: self.leak_error,
+                    });
+                }
             }
         }
         Err(BadHeader::Damaged)
@@ -200,8 +260,8 @@ impl PreambleReader {
     }
 }
 
-/// Returns the least-squares gain of the chirp that starts at `symbols[start]`, and the residual energy.
-fn fit_chirp(symbols: &Signal, start: usize, leak: Complex32, chirp: &Signal) -> (Complex64, f64) {
+/// Returns the least-squares gain of the chirp that starts at `symbols[start]`, and the residual's energy and sum.
+fn fit_chirp(symbols: &Signal, start: usize, leak: Complex32, chirp: &Signal) -> (Complex64, f64, Complex64) {
     let pairs = symbols.vectors(start..start + CHIRP_SYMBOLS).zip(chirp.vectors(0..CHIRP_SYMBOLS));
     vectorized!(simd => {
         let (leak, mut sum, mut left) = (Cx::splat(simd, leak), Cx::zero(simd), Real::splat(simd, 0.0));
@@ -209,9 +269,26 @@ fn fit_chirp(symbols: &Signal, start: usize, leak: Complex32, chirp: &Signal) ->
             sum = Cx::load(simd, known.0, known.1).conj_mul_add(Cx::load(simd, y.0, y.1) - leak, sum);
         }
         let gain = sum.group_totals(LANES) * (CHIRP_SYMBOLS as f32).recip();
+        let mut total = Cx::zero(simd);
         for (y, known) in pairs {
-            left += Cx::load(simd, known.0, known.1).mul_add(-gain, Cx::load(simd, y.0, y.1) - leak).norm_sqr();
+            let error = Cx::load(simd, known.0, known.1).mul_add(-gain, Cx::load(simd, y.0, y.1) - leak);
+            (left, total) = (left + error.norm_sqr(), total + error);
         }
-        (widen(Complex32::new(gain.re[0], gain.im[0])), left.reduce_sum().into())
+        let total = Complex32::new(total.re.reduce_sum(), total.im.reduce_sum());
+        (widen(Complex32::new(gain.re[0], gain.im[0])), left.reduce_sum().into(), widen(total))
+    })
+}
+
+/// Returns the correlation with the chirp that starts at `symbols[start]`, with each term weighted by its time from the
+/// centre.
+fn chirp_moment(symbols: &Signal, start: usize, leak: Complex32, chirp: &Signal) -> Complex64 {
+    let pairs = symbols.vectors(start..start + CHIRP_SYMBOLS).zip(chirp.vectors(0..CHIRP_SYMBOLS));
+    vectorized!(simd => {
+        let (mut times, mut sum) = (load(simd, &RAMP) - (CHIRP_SYMBOLS - 1) as f32 / 2.0, Cx::zero(simd));
+        for (y, known) in pairs {
+            let term = Cx::load(simd, known.0, known.1).conj_mul(Cx::load(simd, y.0, y.1) - Cx::splat(simd, leak));
+            (sum, times) = (term.scale_add(times, sum), times + LANES as f32);
+        }
+        widen(Complex32::new(sum.re.reduce_sum(), sum.im.reduce_sum()))
     })
 }

@@ -43,7 +43,7 @@ const DRIFT_SYMBOLS: usize = 14;
 /// neighbour of the nearest template may win.
 const WIDE_DRIFT_SYMBOLS: usize = 36;
 /// The length of the pulse tail that is kept on each side of a template.
-const TAIL_SYMBOLS: usize = 2;
+pub const TAIL_SYMBOLS: usize = 2;
 /// The false-alarm probability for the rising chirp at one lag. Each false alarm costs one more block of correlation.
 const RISING_FALSE_ALARM: f64 = 1e-5;
 /// The false-alarm probability for the falling chirp. The header's CRC-24 rejects false alarms that pass both tests.
@@ -330,11 +330,10 @@ impl Search {
 /// The samples of the pulse-shaped rising chirp, from [`TAIL_SYMBOLS`] before its first symbol.
 fn shaped_chirp(pulse: Pulse) -> Vec<Complex64> {
     let (sps, symbols) = (pulse.samples_per_symbol, chirp());
-    let sample = |n: usize| {
-        let time = n as f64 / sps as f64 - TAIL_SYMBOLS as f64;
-        symbols.iter().enumerate().map(|(k, &symbol)| widen(symbol) * pulse.at(time - k as f64)).sum()
-    };
-    (0..(symbols.len() - 1 + 2 * TAIL_SYMBOLS) * sps).map(sample).collect()
+    let len = (symbols.len() - 1 + 2 * TAIL_SYMBOLS) * sps;
+    let even_pulse = Vec::from_iter((0..len).map(|n| pulse.at(n as f64 / sps as f64)));
+    let term = |n: usize, k: usize| widen(symbols[k]) * even_pulse[n.abs_diff((TAIL_SYMBOLS + k) * sps)];
+    (0..len).map(|n| (0..symbols.len()).map(|k| term(n, k)).sum()).collect()
 }
 
 /// Builds the correlation template for a chirp that is shifted by a CFO.

@@ -4,9 +4,10 @@ use std::ops::Range;
 
 use super::buffer::Buffer;
 use super::front_end::FrontEnd;
-use super::preamble::{Preamble, PreambleReader};
-use super::search::{Coverage, Peak, PreambleDetection, Scan, Search};
-use crate::dsp::pulse::{MatchedFilter, Pulse};
+use super::preamble::{Expected, Preamble, PreambleReader};
+use super::search::{Coverage, Peak, PreambleDetection, Scan, Search, TAIL_SYMBOLS};
+use crate::dsp::matched_filter::MatchedFilter;
+use crate::dsp::pulse::Pulse;
 use crate::frame::header::BadHeader;
 use crate::frame::layout::PREAMBLE_SYMBOLS;
 
@@ -23,6 +24,12 @@ const CENTRE_STEP: f64 = 0.025;
 enum State {
     Searching {
         from: i64,
+    },
+    /// A preamble is due at `time`, as a peak would give it. If it is not there, the search begins at `from`.
+    Expecting {
+        from: i64,
+        time: i64,
+        expected: Expected,
     },
     Confirming(Peak),
     /// The header was unreadable, and waits for the frame's other one.
@@ -46,7 +53,7 @@ pub struct Synchronizer {
     home: Search,
     tuned: Option<Search>,
     is_tuned: bool,
-    preambles: PreambleReader,
+    pub preambles: PreambleReader,
     state: State,
     started_at: i64,
     locked_until: i64,
@@ -86,7 +93,27 @@ impl Synchronizer {
 
     /// Looks for a preamble that starts at `time` or later.
     pub fn search_from(&mut self, time: i64) {
-        self.state = State::Searching { from: time - self.symbols(RESUME_EARLY_SYMBOLS) };
+        self.state = State::Searching { from: self.first_position(time) };
+    }
+
+    /// Where a search from `time` begins.
+    pub fn first_position(&self, time: i64) -> i64 {
+        time.saturating_sub(self.symbols(RESUME_EARLY_SYMBOLS))
+    }
+
+    /// Tries one place before the search that is about to begin. The place is timed from `origin`.
+    pub fn expect(&mut self, origin: i64, mut expected: Expected) {
+        let whole = expected.detection.offset_samples as i64 - self.symbols(TAIL_SYMBOLS as i64);
+        expected.detection.offset_samples -= whole as f64;
+        if let State::Searching { from } = self.state
+            && (from..from + self.history_samples() as i64).contains(&(origin + whole))
+        {
+            self.state = State::Expecting { from, time: origin + whole, expected };
+        }
+    }
+
+    pub fn is_searching(&self) -> bool {
+        matches!(self.state, State::Searching { .. })
     }
 
     /// Counts the link as locked until a little after `time`.
@@ -102,6 +129,7 @@ impl Synchronizer {
     pub fn needs(&self, filter: &MatchedFilter) -> Range<i64> {
         match self.state {
             State::Searching { from } => from..from + self.home.block_samples() as i64,
+            State::Expecting { from, time, .. } => from..self.known_times(time, filter).end,
             State::Confirming(peak) => peak.time..self.fine_times(peak, filter).end,
             State::Pairing(peak, _) => {
                 peak.time..self.fine_times(peak, filter).end + self.symbols(PREAMBLE_SYMBOLS as i64)
@@ -131,6 +159,15 @@ impl Synchronizer {
                     Scan::ResumeAt(from) => State::Searching { from },
                 };
                 return None;
+            }
+            State::Expecting { from, time, expected } => {
+                self.state = State::Searching { from };
+                let times = self.known_times(time, filter);
+                let corrections = front_end.for_preamble(buffer.antennas(), buffer.indices(&times));
+                let (preamble, offset_samples) =
+                    self.preambles.read_expected(&buffer.window(time, times, corrections), filter, expected)?;
+                self.state = State::Searching { from: time + self.symbols(1) };
+                Some(Ok(Found { preamble, time, offset_samples }))
             }
             State::Confirming(peak) => {
                 let (detection, times) = (self.search().confirm(buffer, peak), self.fine_times(peak, filter));
@@ -219,6 +256,12 @@ impl Synchronizer {
         peak.time - spare - reach..peak.time + length + reach
     }
 
+    /// The samples of a preamble that starts within about two symbols of `time`.
+    fn known_times(&self, time: i64, filter: &MatchedFilter) -> Range<i64> {
+        let margin = filter.reach_samples() as i64 + self.symbols(2);
+        time - margin..time + self.symbols(PREAMBLE_SYMBOLS as i64) + margin
+    }
+
     /// Tries a preamble that is far off in frequency, or conjugated. If it is, the buffer stays conjugated.
     fn read_coarsely(
         &mut self,
@@ -232,12 +275,12 @@ impl Synchronizer {
         let (whole, band) = (detection.offset_samples.floor(), self.pulse.samples_per_symbol as f64);
         detection.offset_samples -= whole;
         detection.cycles_per_symbol -= band * (detection.cycles_per_symbol / band).round();
-        let (time, margin) = (peak.time + whole as i64, filter.reach_samples() as i64 + self.symbols(2));
+        let time = peak.time + whole as i64;
         let flip = |buffer: &mut Buffer| {
             (0..buffer.antennas().len()).filter(|_| conjugated).for_each(|antenna| buffer.conjugate(antenna))
         };
         flip(buffer);
-        let times = time - margin..time + self.symbols(PREAMBLE_SYMBOLS as i64) + margin;
+        let times = self.known_times(time, filter);
         let read = self.read(buffer, filter, front_end, time, times, detection);
         if !matches!(read, Err(BadHeader::Damaged)) {
             return Some(read);

@@ -36,8 +36,8 @@ pub struct ToneCanceller {
     periodogram: Option<Periodogram>,
     frames_to_wait: u64,
     interval_frames: u64,
-    /// The usual noise in a preamble.
-    usual_noise: f64,
+    /// The noise in the last preambles, which come from each port in turn.
+    recent_noise: [f64; 16],
     has_risen: bool,
 }
 
@@ -48,9 +48,9 @@ impl ToneCanceller {
 
     /// Counts a frame, and returns whether to look for new tones in it.
     pub fn is_due(&mut self, noise_variance: f64) -> bool {
-        const AVERAGED_FRAMES: f64 = 8.0;
-        let has_risen = noise_variance > NOISE_RISE * self.usual_noise;
-        self.usual_noise += (noise_variance - self.usual_noise) / if has_risen { 1.0 } else { AVERAGED_FRAMES };
+        let has_risen = self.recent_noise.iter().all(|usual| noise_variance > NOISE_RISE * usual);
+        self.recent_noise.rotate_right(1);
+        self.recent_noise[0] = noise_variance;
         self.frames_to_wait = self.frames_to_wait.saturating_sub(1);
         let is_due = has_risen || self.frames_to_wait == 0;
         if is_due {

@@ -40,6 +40,11 @@ impl Prediction {
         }
     }
 
+    pub(crate) fn add(&mut self, other: &Self) {
+        self.channels += other.channels;
+        self.rates.iter_mut().zip(other.rates).for_each(|(sum, rate)| *sum += rate);
+    }
+
     pub fn ber(&self) -> Option<f64> {
         (self.channels > 0.0).then(|| (self.rates[NO_LOSS] / self.channels).clamp(0.0, 1.0))
     }
@@ -131,14 +136,15 @@ impl Trial {
     }
 }
 
-/// Simulates the ideal link on each given channel, and adds its error rates to a [`Prediction`].
+/// Simulates the ideal link on each given channel.
 pub struct Predictor {
     trials: Vec<Trial>,
     /// The trial with the `ml` detector, for equalised frames. Equalising a single port combines the antennas
     /// coherently, which is what `ml` gains over `jml`.
     equalized: Vec<Trial>,
     channel: Matrices,
-    noise: Noise,
+    /// The users take turns at being received.
+    user: usize,
 }
 
 impl Predictor {
@@ -159,7 +165,7 @@ impl Predictor {
             trials,
             equalized: Vec::from_iter((shape.ports == 1).then(|| Trial::new(&with_ml, 1, Counted::All)).flatten()),
             channel: Matrices::zeros(1, shape.users * shape.receive_antennas, shape.ports),
-            noise: Noise::new(0),
+            user: 0,
         })
     }
 
@@ -167,24 +173,24 @@ impl Predictor {
         self.trials[0].link.shape.users
     }
 
-    /// Adds the error rates for a channel in each lane: all users' antennas by ports, in units of the noise's amplitude.
-    pub fn add(&mut self, channel: &[Lanes], equalized: bool, prediction: &mut Prediction) {
+    /// Gives the error rates for a channel in each lane: all users' antennas by ports, in units of the noise's amplitude.
+    pub fn predict(&mut self, channel: &[Lanes], equalized: bool, seed: u64) -> Prediction {
         let total = vectorized!(simd => energy(simd, channel).reduce_sum());
-        let (noise_variance, user) =
-            ((channel.len() * LANES) as f32 / total, prediction.channels as usize % self.users());
+        let (noise_variance, mut prediction) = ((channel.len() * LANES) as f32 / total, Prediction::default());
         if !noise_variance.is_normal() {
-            return;
+            return prediction;
         }
         self.channel
             .entries_mut()
             .iter_mut()
             .zip(channel)
             .for_each(|(entry, h)| *entry = h.scaled(noise_variance.sqrt()));
-        let csi = CsiBatch { channel: &self.channel, noise_variance, seed: prediction.channels as u64 };
+        let (csi, mut noise) = (CsiBatch { channel: &self.channel, noise_variance, seed }, Noise::new(seed));
         for trial in if equalized && !self.equalized.is_empty() { &mut self.equalized } else { &mut self.trials } {
-            trial.run(&csi, user, &mut self.noise, &mut prediction.rates);
+            trial.run(&csi, self.user, &mut noise, &mut prediction.rates);
         }
-        prediction.channels += 1.0;
+        self.user = (self.user + 1) % self.users();
+        Prediction { channels: 1.0, ..prediction }
     }
 }
 
