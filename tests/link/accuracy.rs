@@ -111,3 +111,12 @@ fn payload_takes_four_fifths_of_the_air_time_with_two_ports() {
         assert!(number(&summary, "bits") / bits_per_use / (number(&summary, "samples") / 2.0) > 0.8, "{summary}");
     }
 }
+
+/// The short form of the matched filter would add to the noise in each case, so the receiver must see that and not use it.
+#[test]
+fn a_strong_neighbour_or_a_small_rolloff_costs_nothing() {
+    for flags in ["--interferer 10 --interferer-offset 800k", "--rolloff 0.1"] {
+        let summary = loopback(&format!("--scheme siso --channel awgn --snr 25 --duration 1 {flags}"));
+        assert!((number(&summary, "evm_db") + 25.0).abs() < 0.25, "{flags}: {summary}");
+    }
+}

@@ -3,7 +3,8 @@
 use linewave::Complex64;
 
 use crate::accuracy::ber_on;
-use crate::ideal::Codebook;
+use crate::capture::Capture;
+use crate::ideal::{Codebook, random_channel};
 use crate::support::*;
 
 /// An RMS delay spread of half a symbol.
@@ -62,4 +63,13 @@ fn where_it_cannot_equalise_the_link_names_a_rate_that_works() {
     assert!(diagnosis.contains("delay spread is the limit") && number(&run, "ber") > 1e-3, "{run}");
     let rate = diagnosis.split("--rate ").nth(1).unwrap().split(' ').next().unwrap();
     assert!(number(&loopback(&format!("{link} --rate {rate} --duration 5")), "ber_with_lost") < 1e-4);
+}
+
+/// The inverse of this channel keeps a fifth of its amplitude after 40 symbols, which is all that a short block spares.
+#[test]
+fn a_deep_null_is_equalised_to_the_ends_of_every_block() {
+    let clean = Capture::of("--scheme siso --mod 16qam --channel awgn --snr 60");
+    let (noise, amplitude) = (random_channel(1, clean.antennas[0].len(), 1).remove(0), 0.005 * clean.rms());
+    let echoing = clean.map(|_, n, y| (y + 0.92 * clean.antennas[0][n.saturating_sub(4)]) / 2.0 + amplitude * noise[n]);
+    clean.assert_decoded(&echoing.replay(""), 1.0, &[]);
 }

@@ -28,7 +28,7 @@ use crate::rx::estimate::paths::PathFinder;
 use crate::rx::sync::buffer::Window;
 
 /// The overlap-save blocks, which need no cyclic prefix: the short length, and what is discarded at each end of a short
-/// and of a long one. Short blocks cost less, and serve until two of them disagree where they meet.
+/// and of a long one. Short blocks cost less. If two disagree where they meet, the frame begins again with long ones.
 const SHORT_BLOCK_SYMBOLS: usize = 512;
 const SHORT_EDGE_SYMBOLS: usize = 40;
 const LONG_EDGE_SYMBOLS: usize = 96;
@@ -231,7 +231,7 @@ impl Equalizer {
                 });
                 filter.invert(&self.paths);
                 filter.whiten(&self.whitener);
-                (next, edge) = (next - (long_edge - edge), long_edge);
+                (next, edge) = (first, long_edge);
             } else {
                 next = kept_end;
             }
