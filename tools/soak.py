@@ -14,6 +14,8 @@ LINKS = {
 }
 GROWTH_MEGABYTES = 2.0
 DRIFT = 0.05
+# In a shorter run the first tenth is over before the link has all of its memory.
+LEAST_SAMPLES = 1e8
 
 
 def ber_between(first: Event, last: Event) -> float:
@@ -27,6 +29,8 @@ def main() -> None:
     parser.add_argument("--samples", type=float, default=1e10)
     parser.add_argument("--link", choices=LINKS, default="single-carrier")
     options = parser.parse_args()
+    if not options.samples >= LEAST_SAMPLES:
+        parser.error(f"--samples must be at least {LEAST_SAMPLES:.0e}")
     seconds = options.samples / SAMPLE_RATE_HZ
     events, megabytes = watch_memory(f"loopback --unpaced {FAULTS} {LINKS[options.link]} --duration {seconds}")
     summary, tenth = events[-1], max(len(events) // 10, 1)
