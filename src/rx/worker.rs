@@ -35,7 +35,6 @@ pub struct Worker {
     pub(super) corrections: Vec<Correction>,
     pub(super) job: Option<Job>,
     /// A turn works with these in place of the receiver's, so that they stay in this core's cache.
-    pub(super) intake: Vec<Signal>,
     pub(super) filter: MatchedFilter,
     pub(super) preambles: PreambleReader,
     finish: Finish,
@@ -48,7 +47,6 @@ impl Worker {
             samples: Vec::new(),
             corrections: Vec::new(),
             job: None,
-            intake: Vec::new(),
             filter,
             preambles: PreambleReader::new(antennas),
             finish,

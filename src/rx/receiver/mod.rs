@@ -139,10 +139,16 @@ impl Receiver {
     /// A gap in time costs only the frame that it cuts. A frame that a gap or a dropout cut is counted as damaged, and
     /// is not delivered. A frame that may have been cut is held until the next frame shows whether it was.
     pub fn receive(&mut self, block: &Block, on_frame: impl FnMut(&Frame)) -> Result<()> {
+        self.receive_from(block, 0, on_frame).map(drop)
+    }
+
+    /// Takes a block from an index on, and returns the index that it reached. It stops early once a worker holds a frame.
+    pub(crate) fn receive_from(&mut self, block: &Block, from: usize, on_frame: impl FnMut(&Frame)) -> Result<usize> {
         let copy = |meter: &mut Meter, antenna: usize, range: Range<usize>, parts: [&mut [f32]; 2]| {
-            meter.copy(block.antennas[antenna].slice(range), parts);
+            meter.copy(block.antennas[antenna].slice(from + range.start..from + range.end), parts);
         };
-        self.take_in(block.start_sample, [block.antenna_count(), block.len()], copy, on_frame)
+        let size = [block.antenna_count(), block.len() - from];
+        Ok(from + self.take_in(block.start_sample + from as u64, size, copy, on_frame)?)
     }
 
     /// Does the same with a slice for each antenna, all of one length. It saves copying them into a block.
@@ -157,17 +163,18 @@ impl Receiver {
         let copy = |meter: &mut Meter, antenna: usize, range: Range<usize>, parts: [&mut [f32]; 2]| {
             meter.copy_interleaved(&antennas[antenna].as_ref()[range], parts);
         };
-        self.take_in(start_sample, [antennas.len(), len], copy, on_frame)
+        self.take_in(start_sample, [antennas.len(), len], copy, on_frame).map(drop)
     }
 
     /// `copy` passes a range of one antenna through its meter, which measures the samples and replaces invalid ones.
+    /// Returns the number of samples taken.
     fn take_in(
         &mut self,
         start_sample: u64,
         [given, len]: [usize; 2],
         copy: impl Fn(&mut Meter, usize, Range<usize>, [&mut [f32]; 2]),
         mut on_frame: impl FnMut(&Frame),
-    ) -> Result<()> {
+    ) -> Result<usize> {
         let wanted = self.meters.len();
         require!(given == wanted, "a block of {given} antennas was given to a receiver of {wanted}");
         require!(start_sample < LAST_SAMPLE_TIME, "sample time {start_sample} is too late");
@@ -191,8 +198,12 @@ impl Receiver {
             self.buffer
                 .append(range.len(), |antenna, parts| copy(&mut self.meters[antenna], antenna, range.clone(), parts));
             self.advance(i64::MAX, &mut on_frame);
+            if self.has_job() {
+                self.next_sample = Some(start_sample + range.end as u64);
+                break;
+            }
         }
-        Ok(())
+        Ok(range.end)
     }
 
     /// The samples to take in next. Stopping at a frame's end keeps it in the L2 cache, and leaves little to move after it.

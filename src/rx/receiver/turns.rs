@@ -22,14 +22,14 @@ impl Receiver {
     }
 
     /// Takes a thread's worker, whose storage then receives the samples.
-    pub(crate) fn begin_turn(&mut self, worker: Worker) {
+    pub(crate) fn begin_turn(&mut self, mut worker: Worker) {
+        self.buffer.move_into(&mut worker.samples, i64::MIN);
         self.worker = Some(worker);
         self.swap_scratch();
     }
 
     fn swap_scratch(&mut self) {
         if let Some(worker) = &mut self.worker {
-            self.buffer.move_into(&mut worker.intake, i64::MIN);
             std::mem::swap(&mut self.filter, &mut worker.filter);
             std::mem::swap(&mut self.synchronizer.preambles, &mut worker.preambles);
         }

@@ -42,6 +42,16 @@ impl FrameObservers {
         Self { monitor: Monitor::new(waveform), reports, observers, report: Report::default(), failure: None }
     }
 
+    fn see(&mut self, Capture { user, block, gain_change_db, .. }: &mut Capture) -> Result<()> {
+        self.observers.iter_mut().for_each(|observer| observer.deafen(*user, block));
+        if block.is_empty() {
+            return Ok(());
+        }
+        self.monitor.add_samples(if *user == 0 { block.len() } else { 0 });
+        self.observers.iter_mut().for_each(|observer| observer.gain_change(*gain_change_db));
+        self.observers.iter_mut().try_for_each(|observer| observer.block(*user, block))
+    }
+
     fn hear(&mut self, user: usize, frame: &Frame) {
         self.report.copy_from(frame.report());
         if self.failure.is_none() {
@@ -91,7 +101,7 @@ impl ReceiveStage {
     fn receive_frames(&mut self, source: &mut dyn SampleSource, context: &Context) -> Result<()> {
         let (mut timer, mut capture) = (StatusTimer::new(context.sample_rate_hz), Capture::default());
         while source.receive(&mut capture)? == Flow::Open {
-            self.take(&mut capture)?;
+            self.take(&mut capture, 0)?;
             if self.publish_if_due(&mut timer, context) {
                 context.note_cpu_time();
             }
@@ -99,16 +109,20 @@ impl ReceiveStage {
         Ok(())
     }
 
-    fn take(&mut self, capture: &mut Capture) -> Result<()> {
+    /// Takes a block from an index on. If a frame ends a thread's turn within it, returns where the next turn goes on.
+    fn take(&mut self, capture: &mut Capture, from: usize) -> Result<Option<usize>> {
         let frame_observers = &mut self.frame_observers;
-        frame_observers.observers.iter_mut().for_each(|observer| observer.deafen(capture.user, &mut capture.block));
-        let Capture { user, block, caught_up, gain_change_db, outer_meters } = &*capture;
+        if from == 0 {
+            frame_observers.see(capture)?;
+        }
+        let Capture { user, block, caught_up, outer_meters, .. } = &*capture;
         if !block.is_empty() {
-            frame_observers.monitor.add_samples(if *user == 0 { block.len() } else { 0 });
-            frame_observers.observers.iter_mut().for_each(|observer| observer.gain_change(*gain_change_db));
-            frame_observers.observers.iter_mut().try_for_each(|observer| observer.block(*user, block))?;
-            self.receivers[*user].receive(block, |frame| frame_observers.hear(*user, frame))?;
+            let reached =
+                self.receivers[*user].receive_from(block, from, |frame| frame_observers.hear(*user, frame))?;
             frame_observers.failure.take().map_or(Ok(()), Err)?;
+            if reached < block.len() {
+                return Ok(Some(reached));
+            }
             if *user == 0 {
                 frame_observers.monitor.examine(block, &self.receivers[0]);
                 frame_observers.monitor.outer_meters.clone_from(outer_meters);
@@ -118,7 +132,7 @@ impl ReceiveStage {
             frame_observers.observers.iter_mut().try_for_each(|observer| observer.caught_up())?;
             frame_observers.reports.iter_mut().for_each(|reports| reports.caught_up());
         }
-        Ok(())
+        Ok(None)
     }
 
     /// Passes on the frames that other threads have decoded.

@@ -35,6 +35,8 @@ struct Turns<'a> {
     stage: &'a mut ReceiveStage,
     timer: StatusTimer,
     samples_taken: u64,
+    /// The block in which the last turn ended, and the index that it reached.
+    begun: Option<(Capture, usize)>,
     ended: Option<Result<()>>,
 }
 
@@ -54,7 +56,7 @@ pub fn receive_in_turns(stage: &mut ReceiveStage, source: &mut dyn SampleSource,
     let ((sender, ready), is_replay) = (crossbeam_channel::unbounded(), stage.is_replay);
     let timer = StatusTimer::new(context.sample_rate_hz);
     let shared = Shared {
-        turns: Mutex::new(Turns { stage, timer, samples_taken: 0, ended: None }),
+        turns: Mutex::new(Turns { stage, timer, samples_taken: 0, begun: None, ended: None }),
         reading: Mutex::new(Reading { source: Some(source), ready: sender }),
         ready,
         samples_read: AtomicU64::new(0),
@@ -117,14 +119,23 @@ impl Shared<'_> {
     fn take_turn(&self, turns: &mut Turns, spare: &mut Vec<Capture>) -> Result<Flow> {
         let limit = turns.samples_taken + LONGEST_TURN_SAMPLES;
         while !turns.stage.receivers[0].has_job() && turns.samples_taken < limit {
-            let Ok(read) = self.ready.try_recv() else {
-                self.read(spare)?;
-                continue;
+            let (mut capture, from) = match turns.begun.take() {
+                Some(begun) => begun,
+                None => {
+                    let Ok(read) = self.ready.try_recv() else {
+                        self.read(spare)?;
+                        continue;
+                    };
+                    let Some(capture) = read? else { return Ok(Flow::Ended) };
+                    turns.samples_taken += capture.block.len() as u64;
+                    (capture, 0)
+                }
             };
-            let Some(mut capture) = read? else { return Ok(Flow::Ended) };
-            turns.samples_taken += capture.block.len() as u64;
             turns.stage.deliver_decoded();
-            turns.stage.take(&mut capture)?;
+            if let Some(reached) = turns.stage.take(&mut capture, from)? {
+                turns.begun = Some((capture, reached));
+                break;
+            }
             turns.stage.publish_if_due(&mut turns.timer, self.context);
             // A thread that takes more blocks than it reads must not collect them.
             spare.truncate(64);
