@@ -65,6 +65,11 @@ pub trait SampleSink: Send {
 pub trait SampleSource: Send {
     /// Waits a short while for samples. The block is empty if none came.
     fn receive(&mut self, capture: &mut Capture) -> Result<Flow>;
+
+    /// Creates storage for one block. A source that cannot wait has it in memory before the stream starts.
+    fn spare_capture(&self) -> Capture {
+        Capture::default()
+    }
 }
 
 /// A queue is a source of the samples that another thread captured.

@@ -56,9 +56,14 @@ pub struct Receiver<T>(End<T>);
 
 /// Creates a queue that holds up to `depth` items.
 pub fn bounded<T: Default>(depth: usize) -> (Sender<T>, Receiver<T>) {
+    bounded_with(depth, T::default)
+}
+
+/// The same, with a function that makes the spare items.
+pub fn bounded_with<T>(depth: usize, spare: impl FnMut() -> T) -> (Sender<T>, Receiver<T>) {
     let (give_full, take_full) = HeapRb::new(depth).split();
     let (mut give_spare, take_spare) = HeapRb::new(depth).split();
-    give_spare.push_iter(std::iter::repeat_with(T::default));
+    give_spare.push_iter(std::iter::repeat_with(spare).take(depth));
     let ((ring_full, listen_full), (ring_spare, listen_spare)) = (bell::bounded(1), bell::bounded(1));
     (
         Sender(End { take: take_spare, give: give_full, ring: ring_full, listen: listen_spare }),

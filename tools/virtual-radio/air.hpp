@@ -29,6 +29,7 @@ constexpr int kMaxReaders = 4;
 constexpr int kMaxCommands = 100;
 // Half the ring is the past, and half is the future. No buffer is deeper than a quarter of it.
 constexpr Tick kRingSamples = 1 << 21;
+constexpr size_t kPageBytes = 4096;
 // Time waits once it is this far ahead of a receiver.
 constexpr double kReaderBacklogSeconds = 0.004;
 
@@ -158,6 +159,16 @@ public:
     };
 
     Lock lock() const { return Lock(state_); }
+
+    // Brings an emitter's rings into memory. If time waits for nobody, their first page faults would make everyone late.
+    void prepare(int slot, size_t channels) const {
+        if (!state_->neverWaits) return;
+        const auto touch = [](const void *start, size_t bytes) {
+            for (size_t at = 0; at < bytes; at += kPageBytes) static_cast<const volatile char *>(start)[at];
+        };
+        touch(state_->pinsAt, sizeof state_->pinsAt);
+        touch(state_->sent[slot], channels * sizeof state_->sent[slot][0]);
+    }
 
     // For the samples of the past, which nothing changes.
     const AirState &past() const { return *state_; }

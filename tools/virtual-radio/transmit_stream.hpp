@@ -12,6 +12,7 @@ public:
         : Stream(radio, SOAPY_SDR_TX, std::move(channels), args), late_(radio.options, "late"), underflow_(radio.options, "underflow"),
           broken_(radio.options, "break"), held_(channels_.size()),
           packetSamples_(radio.is(Kind::BladeRf) ? mtu() / channels_.size() : 1) {
+        radio_.air.prepare(radio_.sendsIn(), 1 + *std::max_element(channels_.begin(), channels_.end()));
         // A bladeRF's transmitter is on for as long as its stream is open.
         radio_.options.log("tx_stream_open", 1);
     }

@@ -36,7 +36,8 @@ impl CaptureStage {
         controls: Arc<Controls>,
     ) -> (Self, Captured) {
         let seconds = (BACKLOG_SAMPLES / sample_rate_hz).clamp(BACKLOG_SECONDS.start, BACKLOG_SECONDS.end);
-        let (sender, captures) = queue::bounded((seconds / BLOCK_SECONDS) as usize * users);
+        let (sender, captures) =
+            queue::bounded_with((seconds / BLOCK_SECONDS) as usize * users, || source.spare_capture());
         (Self { source, captures: sender }, Captured { captures, controls })
     }
 

@@ -130,6 +130,13 @@ impl SampleSource for RadioSource {
         self.next_user = (self.next_user + 1) % self.setting.users;
         Ok(Flow::Open)
     }
+
+    /// The page faults of a first use would overflow a fast radio. A block's last read can nearly double its length.
+    fn spare_capture(&self) -> Capture {
+        let mut capture = Capture::default();
+        capture.block.set_silent(0, self.antennas / self.setting.users, 2 * self.block_samples);
+        capture
+    }
 }
 
 impl Drop for RadioSource {
