@@ -57,9 +57,10 @@ def add_round(rates: Rates, peers: list[Peer], baseline: str | None, folder: Pat
             rates.setdefault((peer.name, figure), []).append(float(rate))
     for stage in dict.fromkeys(stage for _, stage, _ in WORK):
         rates.setdefault(("own", stage), []).append(own_rate(binary(), stage, folder, simd))
-        # An older build refuses the work that it lacks.
+        # An older build refuses the work that it lacks, and is not asked again.
+        is_able = len(rates["own", stage]) == 1 or ("baseline", stage) in rates
         with contextlib.suppress(subprocess.CalledProcessError):
-            if baseline:
+            if baseline and is_able:
                 earlier = own_rate(baseline, stage, folder, simd)
                 rates.setdefault(("baseline", stage), []).append(earlier)
 
