@@ -88,6 +88,10 @@ impl std::fmt::Display for SampleFormat {
     }
 }
 
+/// The value of one step of the signed 16-bit formats.
+const Q11_STEP: f32 = 1.0 / 2048.0;
+const I16_STEP: f32 = 1.0 / 32768.0;
+
 impl SampleFormat {
     pub const CF32: Self = Self { number: Number::F32, part_bytes: 4, big_endian: false };
     pub const CI16: Self = Self { number: Number::I16, part_bytes: 2, big_endian: false };
@@ -150,8 +154,8 @@ impl SampleFormat {
     /// The value of one step, if the parts are signed 16-bit integers.
     pub fn short_step(self) -> Option<f32> {
         match self.number {
-            Number::Q11 => Some(1.0 / 2048.0),
-            Number::I16 => Some(1.0 / 32768.0),
+            Number::Q11 => Some(Q11_STEP),
+            Number::I16 => Some(I16_STEP),
             _ => None,
         }
     }
@@ -169,8 +173,8 @@ impl SampleFormat {
             Number::I32 => each(bytes, parts, |part| i32::from_le_bytes(part) as f32 / 2_147_483_648.0),
             Number::U32 => each(bytes, parts, |part| (u32::from_le_bytes(part) ^ 1 << 31).cast_signed() as f32 / 2_147_483_648.0),
             Number::I24 => each(bytes, parts, |[low, middle, high]| i32::from_le_bytes([0, low, middle, high]) as f32 / 2_147_483_648.0),
-            Number::Q11 => each(bytes, parts, |part| f32::from(i16::from_le_bytes(part)) / 2048.0),
-            Number::I16 => each(bytes, parts, |part| f32::from(i16::from_le_bytes(part)) / 32768.0),
+            Number::Q11 => each(bytes, parts, |part| f32::from(i16::from_le_bytes(part)) * Q11_STEP),
+            Number::I16 => each(bytes, parts, |part| f32::from(i16::from_le_bytes(part)) * I16_STEP),
             Number::U16 => each(bytes, parts, |part| (f32::from(u16::from_le_bytes(part)) - 32767.5) / 32768.0),
             Number::I8 => each(bytes, parts, |[part]| f32::from(part.cast_signed()) / 128.0),
             Number::U8 => each(bytes, parts, |[part]| (f32::from(part) - 127.5) / 128.0),

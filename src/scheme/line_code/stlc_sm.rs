@@ -179,7 +179,7 @@ impl StlcSm {
                 if is_quick {
                     self.qpsk.offer(n, [a1, a2], gain, &received.entries().as_chunks().0[items.start.min(items.end)..items.end]);
                 }
-                for item in (if is_quick { items.start.next_multiple_of(PROBE_STRIDE) } else { items.start }..items.end).step_by(stride) {
+                for item in (items.start.next_multiple_of(stride)..items.end).step_by(stride) {
                     let [[y11, y12], [y21, y22]] = load_block(simd, received.item(item), 2, 0);
                     let (y1, y2) = (a1.mul_add(y11, (a2 * y22).conj()), (a2 * y21).conj() - a1 * y12);
                     let rank = Rank::DistancePlus(y1.norm_sqr() + y2.norm_sqr());
