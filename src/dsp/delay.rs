@@ -35,9 +35,13 @@ impl DelayBank {
         Self { taps: all.collect(), len, steps: steps as u32 }
     }
 
-    /// Makes a filter of `len` taps from each of these, with `tap(taps, k)` as its tap k.
-    pub fn map(&self, len: usize, tap: impl Fn(&[f32], usize) -> f64) -> Self {
-        Self::new(len, self.steps as usize, |k, fraction| tap(self.taps(self.step(fraction)), k))
+    /// Makes a filter of `len` taps from each of these, with `tap(step, taps, k)` as its tap k.
+    pub fn map(&self, len: usize, tap: impl Fn(usize, &[f32], usize) -> f64) -> Self {
+        let mut taps = Vec::with_capacity((self.steps as usize + 1) * len);
+        for (step, own) in self.taps.chunks(self.len).enumerate() {
+            taps.extend((0..len).map(|k| tap(step, own, k) as f32));
+        }
+        Self { taps, len, steps: self.steps }
     }
 
     pub fn taps_len(&self) -> usize {

@@ -21,7 +21,7 @@ const BESIDE_RAIL: f32 = 0.97;
 const NEAR_RAIL: f32 = 0.9;
 const FEWEST_AT_RAIL: usize = 8;
 
-/// Level statistics of the values that have passed through [`Meter::copy`].
+/// Level statistics of the values that it has copied or measured.
 #[derive(Clone, Copy, Debug, Default)]
 pub struct Meter {
     pub values: u64,
@@ -77,6 +77,21 @@ impl Meter {
         });
         self.count(re_copy, re_level);
         self.count(im_copy, im_level);
+    }
+
+    /// The same in place.
+    pub fn measure(&mut self, [re, im]: [&mut [f32]; 2]) {
+        let whole = re.len() - re.len() % LANES;
+        let (re_level, im_level) = vectorized!(simd => {
+            let (mut re_level, mut im_level) = (Level::new(simd), Level::new(simd));
+            for (re, im) in re.chunks_exact(LANES).zip(im.chunks_exact(LANES)) {
+                re_level.add(load(simd, re));
+                im_level.add(load(simd, im));
+            }
+            (re_level.with(&re[whole..]), im_level.with(&im[whole..]))
+        });
+        self.count(re, re_level);
+        self.count(im, im_level);
     }
 
     fn count(&mut self, values: &mut [f32], (mut energy, mut peak): (f32, f32)) {
@@ -215,13 +230,14 @@ mod tests {
         #[test]
         fn the_meter_agrees_with_a_scalar_scan(
             values in prop::collection::vec(prop_oneof![30 => -0.9f32..0.9, 1 => Just(-1.0), 1 => Just(f32::NAN), 1 => Just(3e38)], 0..120),
+            in_place: bool,
         ) {
             let (len, values) = (values.len() / 2, &values[..values.len() / 2 * 2]);
             let clean: Vec<f32> = values.iter().map(|&v| if v.abs() <= 1.0 { v } else { 0.0 }).collect();
             on_every_level(|| {
-                let (mut meter, mut scanned) = (Meter::default(), vec![9.0; values.len()]);
+                let (mut meter, mut scanned) = (Meter::default(), if in_place { values.to_vec() } else { vec![9.0; 2 * len] });
                 let (re, im) = scanned.split_at_mut(len);
-                meter.copy([&values[..len], &values[len..]], [re, im]);
+                if in_place { meter.measure([re, im]) } else { meter.copy([&values[..len], &values[len..]], [re, im]) }
                 assert_eq!(scanned, clean);
                 assert_eq!(meter.clipped as usize, values.iter().filter(|&&v| v == -1.0).count());
                 assert_eq!(meter.not_finite as usize, values.iter().filter(|v| v.is_nan() || **v > 1.0).count());

@@ -72,7 +72,8 @@ impl MatchedFilter {
         };
         let shorten = |design: Shortening| {
             let (values, slopes) = (design.of(&full.values), design.of(&full.slopes));
-            (Banks { values, slopes, lead_samples: full.lead_samples - design.skipped }, design.errors_of(&full.values))
+            let errors = design.errors_of(&full.values, &values);
+            (Banks { values, slopes, lead_samples: full.lead_samples - design.skipped }, errors)
         };
         Self {
             pulse,

@@ -25,15 +25,19 @@ pub struct Shortening {
 
 impl Shortening {
     pub fn new(pulse: Pulse, long_taps: usize, short_taps: usize) -> Option<Self> {
-        let correlation = |lag: usize| {
-            let line = |frequency: f64| {
-                pulse.spectrum(frequency).powi(2)
-                    * (TAU * frequency * lag as f64 / pulse.samples_per_symbol as f64).cos()
-            };
-            let lines = (-SPECTRAL_LINES..SPECTRAL_LINES).map(|n| line(f64::from(n) / f64::from(SPECTRAL_LINES)));
-            lines.sum::<f64>() / f64::from(SPECTRAL_LINES) + if lag == 0 { NOISE_SHARE } else { 0.0 }
-        };
-        let (correlations, skipped) = (Vec::from_iter((0..long_taps).map(correlation)), (long_taps - short_taps) / 2);
+        let frequency = |line: i32| (f64::from(line) + 0.5) / f64::from(SPECTRAL_LINES);
+        let mut correlations = vec![0.0; long_taps];
+        // The spectrum is even, so each line stands for its mirror image too.
+        for frequency in (0..SPECTRAL_LINES).map(frequency) {
+            let turn = Complex64::cis(TAU * frequency / pulse.samples_per_symbol as f64);
+            let mut term = Complex64::from(2.0 * pulse.spectrum(frequency).powi(2) / f64::from(SPECTRAL_LINES));
+            for correlation in &mut correlations {
+                *correlation += term.re;
+                term *= turn;
+            }
+        }
+        correlations[0] += NOISE_SHARE;
+        let skipped = (long_taps - short_taps) / 2;
         let among = |taps, first: usize| {
             DMatrix::from_fn(short_taps, taps, |short, other| {
                 correlations[(skipped + short).abs_diff(first + other)].into()
@@ -45,18 +49,15 @@ impl Shortening {
     }
 
     pub fn of(&self, long: &DelayBank) -> DelayBank {
-        long.map(self.weights.len(), |taps, short| self.tap(taps, short))
-    }
-
-    /// The filters that give the difference between the long one's output and the short one's.
-    pub fn errors_of(&self, long: &DelayBank) -> DelayBank {
-        long.map(long.taps_len(), |taps, k| {
-            let short = k.checked_sub(self.skipped).filter(|&short| short < self.weights.len());
-            f64::from(taps[k]) - short.map_or(0.0, |short| self.tap(taps, short))
+        long.map(self.weights.len(), |_, taps, short| {
+            taps.iter().zip(&self.weights[short]).map(|(&tap, weight)| weight * f64::from(tap)).sum()
         })
     }
 
-    fn tap(&self, long: &[f32], short: usize) -> f64 {
-        long.iter().zip(&self.weights[short]).map(|(&tap, weight)| weight * f64::from(tap)).sum()
+    /// The filters that give the difference between the long one's output and that of its `short` form.
+    pub fn errors_of(&self, long: &DelayBank, short: &DelayBank) -> DelayBank {
+        long.map(long.taps_len(), |step, taps, k| {
+            f64::from(taps[k] - k.checked_sub(self.skipped).and_then(|k| short.taps(step).get(k)).unwrap_or(&0.0))
+        })
     }
 }

@@ -1,11 +1,23 @@
 //! Fourier transforms of one size, on interleaved values.
 
-use std::sync::Arc;
+use std::sync::{Arc, OnceLock};
 
 use num_complex::Complex32;
 use rustfft::{Fft, FftPlanner};
 
 use super::aligned::Aligned;
+
+/// The forward plan and the inverse one.
+type Plans = [Arc<dyn Fft<f32>>; 2];
+
+/// The plans for the first powers of two are kept, since many parts need the same ones and their tables take time.
+static KEPT_PLANS: [OnceLock<Plans>; 15] = [const { OnceLock::new() }; 15];
+
+/// A planner builds on its earlier plans, so only a new one always gives the same rounding.
+fn plan(len: usize) -> Plans {
+    let mut planner = FftPlanner::new();
+    [planner.plan_fft_forward(len), planner.plan_fft_inverse(len)]
+}
 
 /// A forward and an inverse FFT, with their scratch space. The inverse is not divided by the length.
 pub struct Transform {
@@ -16,8 +28,8 @@ pub struct Transform {
 
 impl Transform {
     pub fn new(len: usize) -> Self {
-        let mut planner = FftPlanner::new();
-        let (forward, inverse) = (planner.plan_fft_forward(len), planner.plan_fft_inverse(len));
+        let kept = KEPT_PLANS.get(len.trailing_zeros() as usize).filter(|_| len.is_power_of_two());
+        let [forward, inverse] = kept.map_or_else(|| plan(len), |kept| kept.get_or_init(|| plan(len)).clone());
         let needs = [&forward, &inverse].map(|fft| fft.get_inplace_scratch_len().max(fft.get_outofplace_scratch_len()));
         Self { forward, inverse, scratch: Aligned::zeros(needs[0].max(needs[1])) }
     }

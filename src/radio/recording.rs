@@ -7,12 +7,19 @@ use super::controls::Controls;
 use super::pace::Pace;
 use super::stream::{Capture, Flow, SampleSource};
 use super::telemetry::Telemetry;
+use crate::dsp::lanes::LANES;
+use crate::dsp::level::Meter;
 use crate::error::Result;
-use crate::files::recording::Reader;
+use crate::files::recording::{BLOCK_SAMPLES, Reader};
+
+/// The most samples in a block, over all antennas.
+const MOST_SAMPLES: u64 = 1 << 20;
 
 /// A sample source that replays a recording.
 pub struct RecordingSource {
     pub reader: Reader,
+    /// One for each antenna.
+    pub meters: Vec<Meter>,
     pub controls: Arc<Controls>,
     pub telemetry: Arc<Telemetry>,
     pub pace: Option<Pace>,
@@ -25,11 +32,16 @@ pub struct RecordingSource {
 
 impl SampleSource for RecordingSource {
     fn receive(&mut self, capture: &mut Capture) -> Result<Flow> {
-        let block = &mut capture.block;
-        if self.remaining == 0 || self.controls.is_stopping() || !self.reader.read(block)? {
+        let (block, wanted) = (&mut capture.block, capture.wanted_samples.unwrap_or(BLOCK_SAMPLES));
+        let samples = wanted.min(MOST_SAMPLES / self.meters.len() as u64).next_multiple_of(LANES as u64);
+        if self.remaining == 0
+            || self.controls.is_stopping()
+            || !self.reader.read(block, samples.min(self.remaining))?
+        {
             return Ok(Flow::Ended);
         }
-        block.cut_at(block.start_sample.saturating_add(self.remaining));
+        self.meters.iter_mut().zip(&mut block.antennas).for_each(|(meter, signal)| meter.measure(signal.parts_mut()));
+        capture.meters.clone_from(&self.meters);
         (self.remaining, self.delivered) = (self.remaining - block.len() as u64, self.delivered + block.len() as u64);
         if self.next_sample.replace(block.end_sample()).is_some_and(|expected| expected != block.start_sample) {
             self.telemetry.overflows.fetch_add(1, Ordering::Relaxed);

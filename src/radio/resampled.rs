@@ -10,6 +10,7 @@ pub struct ResampledSource {
     source: Box<dyn SampleSource>,
     /// One for each user.
     converters: Vec<RateConverter>,
+    step: f64,
     outer: Capture,
 }
 
@@ -19,6 +20,7 @@ impl ResampledSource {
         Self {
             source,
             converters: (0..users).map(|_| RateConverter::new(step, shift)).collect(),
+            step,
             outer: Capture::default(),
         }
     }
@@ -26,13 +28,18 @@ impl ResampledSource {
 
 impl SampleSource for ResampledSource {
     fn receive(&mut self, capture: &mut Capture) -> Result<Flow> {
+        self.outer.wanted_samples = capture.wanted_samples.map(|samples| (samples as f64 * self.step).ceil() as u64);
         let flow = self.source.receive(&mut self.outer)?;
         let converter = &mut self.converters[self.outer.user];
         (capture.user, capture.gain_change_db) = (self.outer.user, self.outer.gain_change_db);
         capture.block.cut_at(0);
         if flow == Flow::Open && !self.outer.block.is_empty() {
             converter.convert(&self.outer.block, &mut capture.block);
-            capture.outer_meters.clone_from(&converter.meters);
+            capture.meters.clone_from(if self.outer.meters.is_empty() {
+                &converter.meters
+            } else {
+                &self.outer.meters
+            });
         }
         Ok(flow)
     }

@@ -24,8 +24,10 @@ pub struct Capture {
     pub caught_up: bool,
     /// The change in receive gain since the run began.
     pub gain_change_db: f64,
-    /// The levels of the samples so far, if they have been resampled since.
-    pub outer_meters: Vec<Meter>,
+    /// The levels of the samples so far, if the source has measured them. The block then holds no invalid value.
+    pub meters: Vec<Meter>,
+    /// The length of block that the receiver would like. Only a recording can give it.
+    pub wanted_samples: Option<u64>,
 }
 
 /// A sink's constraints on the next frame.

@@ -11,6 +11,7 @@ use super::demodulator::Demodulators;
 use super::frame::Frame;
 use super::sync::buffer::Window;
 use super::sync::preamble::PreambleReader;
+use crate::dsp::block::Block;
 use crate::dsp::matched_filter::MatchedFilter;
 use crate::dsp::mixer::Correction;
 use crate::dsp::signal::Signal;
@@ -50,6 +51,14 @@ impl Worker {
             filter,
             preambles: PreambleReader::new(antennas),
             finish,
+        }
+    }
+
+    /// Decodes the frame that it holds, if any, and gives that frame's storage to a block.
+    pub fn decode_and_return_to(&mut self, block: &mut Block) {
+        if self.job.is_some() {
+            self.decode();
+            std::mem::swap(&mut self.samples, &mut block.antennas);
         }
     }
 

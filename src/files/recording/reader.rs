@@ -13,8 +13,8 @@ use crate::error::{Error, Result};
 use crate::files::samples::extent::Extent;
 use crate::files::samples::track::{Stretch, Track};
 
-/// The number of samples in a block, few enough to stay in the L2 cache beside the frame being received.
-const BLOCK_SAMPLES: u64 = 4096;
+/// The number of samples in one read of a file, few enough to stay in the L2 cache beside the frame being received.
+pub const BLOCK_SAMPLES: u64 = 4096;
 /// The number of samples converted at a time, few enough to stay in the L1 cache.
 const PIECE_SAMPLES: usize = 512;
 /// The range of median magnitudes that needs no rescaling. Floating-point samples outside it are rescaled, so that
@@ -133,31 +133,15 @@ impl Reader {
         skipped
     }
 
-    /// Reads the next block. Returns false at the end.
-    pub fn read(&mut self, block: &mut Block) -> Result<bool> {
-        let Some((time, count)) = self.upcoming().map(|(time, count)| (time, count.min(BLOCK_SAMPLES))) else {
+    /// Reads the next block, of up to so many samples. Returns false at the end.
+    pub fn read(&mut self, block: &mut Block, most_samples: u64) -> Result<bool> {
+        let Some((time, count)) = self.upcoming().map(|(time, count)| (time, count.min(most_samples))) else {
             return Ok(false);
         };
-        self.cursors.iter_mut().try_for_each(|cursor| cursor.read(count))?;
-        self.scale = match self.scale {
-            None => self.scale_for(0.0, 1),
-            Some(scale) if scale > 1.0 => self.scale_for(COMFORTABLE.end / scale, LOUD_VALUES).or(Some(scale)),
-            settled => settled,
-        };
-        block.reshape(time, self.order.len(), count as usize);
-        let mut antennas = &mut block.antennas[..];
-        for Cursor { track, bytes, .. } in &self.cursors {
-            let own;
-            (own, antennas) = antennas.split_at_mut(track.channels);
-            if track.format.short_step().is_some_and(|step| split_short_channels(bytes, step, own, 0)) {
-                continue;
-            }
-            let sample_bytes = track.format.sample_bytes();
-            for (piece, bytes) in bytes.chunks(PIECE_SAMPLES * track.channels * sample_bytes).enumerate() {
-                self.samples.set_len(bytes.len() / sample_bytes);
-                track.format.convert(bytes, self.scale.unwrap_or(1.0), bytemuck::cast_slice_mut(&mut self.samples));
-                split_channels(&self.samples, own, piece * PIECE_SAMPLES);
-            }
+        block.reshape(time, self.order.len(), 0);
+        block.antennas.iter_mut().for_each(|signal| signal.set_len(count as usize));
+        for start in (0..count).step_by(BLOCK_SAMPLES as usize) {
+            self.read_into(&mut block.antennas, start as usize, BLOCK_SAMPLES.min(count - start))?;
         }
         if !self.order.is_sorted() {
             self.unordered.clear();
@@ -165,6 +149,30 @@ impl Reader {
             block.antennas.extend(self.order.iter().map(|&channel| std::mem::take(&mut self.unordered[channel])));
         }
         Ok(true)
+    }
+
+    /// Overwrites so many samples of each channel from index `start` on.
+    fn read_into(&mut self, mut antennas: &mut [Signal], start: usize, count: u64) -> Result<()> {
+        self.cursors.iter_mut().try_for_each(|cursor| cursor.read(count))?;
+        self.scale = match self.scale {
+            None => self.scale_for(0.0, 1),
+            Some(scale) if scale > 1.0 => self.scale_for(COMFORTABLE.end / scale, LOUD_VALUES).or(Some(scale)),
+            settled => settled,
+        };
+        for Cursor { track, bytes, .. } in &self.cursors {
+            let own;
+            (own, antennas) = antennas.split_at_mut(track.channels);
+            if track.format.short_step().is_some_and(|step| split_short_channels(bytes, step, own, start)) {
+                continue;
+            }
+            let sample_bytes = track.format.sample_bytes();
+            for (piece, bytes) in bytes.chunks(PIECE_SAMPLES * track.channels * sample_bytes).enumerate() {
+                self.samples.set_len(bytes.len() / sample_bytes);
+                track.format.convert(bytes, self.scale.unwrap_or(1.0), bytemuck::cast_slice_mut(&mut self.samples));
+                split_channels(&self.samples, own, start + piece * PIECE_SAMPLES);
+            }
+        }
+        Ok(())
     }
 
     /// Returns a scale factor for the magnitudes above `floor`, or `None` if the block has fewer than `enough` of them.

@@ -22,7 +22,7 @@ fn read(files: &[(&str, &[u8])]) -> Result<Vec<(u64, Vec<Complex32>)>> {
     files.iter().for_each(|(name, bytes)| std::fs::write(folder.path().join(name), bytes).unwrap());
     let recording = Recording::open(&[folder.path().join(files[0].0)], RawLayout::default())?;
     let (mut reader, mut block, mut samples) = (Reader::new(&recording), Block::default(), Vec::new());
-    while reader.read(&mut block).unwrap() {
+    while reader.read(&mut block, 5000).unwrap() {
         samples.extend(
             (0..block.len())
                 .map(|n| (block.start_sample + n as u64, block.antennas.iter().map(|signal| signal.get(n)).collect())),

@@ -16,7 +16,7 @@ struct Storage {
     bytes_read: AtomicU64,
 }
 
-/// A whole file, a member of an archive, or a part of either. Clones share the file, and must stay on one thread.
+/// A whole file, a member of an archive, or a part of either. Clones share the file, so only one thread may read at a time.
 #[derive(Clone, Debug)]
 pub struct Extent {
     storage: Arc<Storage>,
@@ -81,12 +81,22 @@ pub struct ExtentReader {
 impl Read for ExtentReader {
     fn read(&mut self, buffer: &mut [u8]) -> io::Result<usize> {
         let Extent { storage, offset, len } = self.extent.part(self.position, buffer.len() as u64);
-        (&storage.file).seek(SeekFrom::Start(offset))?;
-        let count = (&storage.file).read(&mut buffer[..len as usize])?;
+        let count = read_at(&storage.file, &mut buffer[..len as usize], offset)?;
         storage.bytes_read.fetch_add(count as u64, Relaxed);
         self.position += count as u64;
         Ok(count)
     }
+}
+
+#[cfg(unix)]
+fn read_at(file: &File, buffer: &mut [u8], offset: u64) -> io::Result<usize> {
+    std::os::unix::fs::FileExt::read_at(file, buffer, offset)
+}
+
+#[cfg(not(unix))]
+fn read_at(mut file: &File, buffer: &mut [u8], offset: u64) -> io::Result<usize> {
+    file.seek(SeekFrom::Start(offset))?;
+    file.read(buffer)
 }
 
 impl Seek for ExtentReader {

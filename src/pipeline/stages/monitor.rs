@@ -118,8 +118,8 @@ pub struct Monitor {
     headers_read: u64,
     /// The sums behind the estimates that the status shows.
     shown: Sums,
-    /// The levels of the samples before any resampling.
-    pub outer_meters: Vec<Meter>,
+    /// The levels that the source measured, before any resampling. They replace the receiver's.
+    pub source_meters: Vec<Meter>,
     /// What was found out about the input before the run.
     pub known: Vec<Finding>,
     /// The last status, which holds the values that persist between intervals.
@@ -143,7 +143,7 @@ impl Monitor {
         self.status.samples += count as u64;
     }
 
-    /// Looks into a block that the receiver has taken, if it has read no header for a while.
+    /// Looks into a block, if the receiver has read no header for a while.
     pub fn examine(&mut self, block: &Block, receiver: &Receiver) {
         let has_read = std::mem::replace(&mut self.headers_read, receiver.headers.read) != receiver.headers.read;
         if has_read || self.is_fresh(self.heard_at) {
@@ -212,7 +212,7 @@ impl Monitor {
         }
         self.earlier_meters.resize(receiver.meters.len(), Meter::default());
         let (mut not_finite, meters) =
-            (0, if self.outer_meters.is_empty() { &receiver.meters } else { &self.outer_meters });
+            (0, if self.source_meters.is_empty() { &receiver.meters } else { &self.source_meters });
         for ((antenna, now), before) in status.antennas.iter_mut().zip(meters).zip(&mut self.earlier_meters) {
             let (values, energy) = ((now.values - before.values) as f64, now.energy - before.energy);
             if values > 0.0 {

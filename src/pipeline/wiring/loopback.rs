@@ -11,7 +11,7 @@ use crate::pipeline::duplex::{self, Cycles, Responder, SimulatedReturn};
 use crate::pipeline::outputs::create::Origin;
 use crate::pipeline::outputs::observer::Observer;
 use crate::pipeline::run::Run;
-use crate::pipeline::stages::receive::{FrameObservers, ReceiveStage};
+use crate::pipeline::stages::receive::{FrameObservers, ReceiveStage, Sharing};
 use crate::pipeline::stages::transmit::{Deadline, TransmitStage};
 use crate::radio::loopback::{self, Listener, QUEUE_DEPTH};
 use crate::radio::{Pace, SampleSink};
@@ -98,7 +98,8 @@ impl Run {
 
         let transmitter = Some(link.known_transmitter(&transmitters, FRAMES_IN_FLIGHT));
         let frame_observers = FrameObservers::new(link.waveform, report_sink, observers);
-        let receive = ReceiveStage { receivers, threads: 1, transmitter, is_replay: false, frame_observers };
+        let receive =
+            ReceiveStage { receivers, sharing: Sharing::Turns(1), transmitter, is_replay: false, frame_observers };
         let transmit = TransmitStage {
             transmitters,
             reports: Box::new(report_source),

@@ -9,7 +9,7 @@ use crate::pipeline::outputs::create::Origin;
 use crate::pipeline::outputs::observer::Observer;
 use crate::pipeline::run::Run;
 use crate::pipeline::stages::capture::CaptureStage;
-use crate::pipeline::stages::receive::{FrameObservers, ReceiveStage, at_link_rate};
+use crate::pipeline::stages::receive::{FrameObservers, ReceiveStage, Sharing, at_link_rate};
 use crate::pipeline::stages::remote::RemoteReceivers;
 use crate::pipeline::stages::transmit::{Deadline, TransmitStage};
 use crate::radio::hardware::{self, Radios};
@@ -118,7 +118,13 @@ impl Run {
             let transmitter = has_transmitter.then(|| link.known_transmitter(&transmitters, u64::MAX));
             let frame_observers = FrameObservers::new(link.waveform, report_sink, observers);
             let threads = link.receive_threads(if has_transmitter { BUSY_CORES_OF_LINK } else { BUSY_CORES_OF_RX })?;
-            let receive = ReceiveStage { receivers, threads, transmitter, is_replay: false, frame_observers };
+            let receive = ReceiveStage {
+                receivers,
+                sharing: Sharing::Turns(threads),
+                transmitter,
+                is_replay: false,
+                frame_observers,
+            };
             run.spawn("receive", |context| receive.run(source, context))?;
             run.spawn("capture", |context| capture.run(context))?;
             run.watch_last_stage(run.shared.telemetry.capture_heartbeat.clone());

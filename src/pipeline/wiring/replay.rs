@@ -4,6 +4,7 @@ use std::path::PathBuf;
 use std::sync::atomic::Ordering;
 
 use super::survey::Survey;
+use crate::dsp::level::Meter;
 use crate::error::{Error, Result};
 use crate::files::recording::{self, RawLayout, Reader};
 use crate::files::samples::track::Track;
@@ -11,7 +12,7 @@ use crate::pipeline::config::LinkConfig;
 use crate::pipeline::context::KnownTransmitter;
 use crate::pipeline::outputs::create::Origin;
 use crate::pipeline::run::Run;
-use crate::pipeline::stages::receive::{FrameObservers, ReceiveStage, at_link_rate};
+use crate::pipeline::stages::receive::{FrameObservers, ReceiveStage, Sharing, at_link_rate};
 use crate::radio::Pace;
 use crate::radio::recording::RecordingSource;
 use crate::rx::{ReceiveConfig, Receiver};
@@ -103,11 +104,19 @@ impl Run {
         let transmitter = sent.map(|(_, frame_bits)| KnownTransmitter { frame_bits, frames_in_flight: u64::MAX });
         let (controls, telemetry) = (run.shared.controls.clone(), run.shared.telemetry.clone());
         let pace = link.paced.then(|| Pace::new(outer.waveform.sample_rate_hz));
-        let source =
-            Box::new(RecordingSource { reader, controls, telemetry, pace, remaining, delivered: 0, next_sample: None });
+        let source = Box::new(RecordingSource {
+            reader,
+            meters: vec![Meter::default(); antennas],
+            controls,
+            telemetry,
+            pace,
+            remaining,
+            delivered: 0,
+            next_sample: None,
+        });
         let source = at_link_rate(source, 1, *conversion);
-        let threads = if link.paced { 1 } else { link.receive_threads(0)? };
-        let receive = ReceiveStage { receivers, threads, transmitter, is_replay: true, frame_observers };
+        let sharing = if link.paced { Sharing::Turns(1) } else { Sharing::Relay(link.receive_threads(0)?) };
+        let receive = ReceiveStage { receivers, sharing, transmitter, is_replay: true, frame_observers };
         run.spawn("receive", |context| receive.run(source, context))?;
         Ok(run)
     }

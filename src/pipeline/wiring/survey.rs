@@ -6,7 +6,7 @@ use crate::diagnosis::{Trial, likely_oversampling, rate_mismatch, spectral_centr
 use crate::dsp::block::Block;
 use crate::dsp::signal::widen;
 use crate::error::{Result, require};
-use crate::files::recording::{Reader, Recording};
+use crate::files::recording::{BLOCK_SAMPLES, Reader, Recording};
 use crate::files::samples::format::SampleFormat;
 use crate::frame::ofdm::Ofdm;
 use crate::pipeline::config::LinkConfig;
@@ -78,7 +78,7 @@ impl Survey {
         reader.skip((self.recording.samples() as f64 * place) as u64);
         let (mut blocks, mut block, mut len) = (Vec::new(), Block::default(), 0);
         // A file that cannot be read is reported by the replay itself.
-        while (len as f64) < samples && reader.read(&mut block).unwrap_or(false) {
+        while (len as f64) < samples && reader.read(&mut block, BLOCK_SAMPLES).unwrap_or(false) {
             len += block.len();
             blocks.push(std::mem::take(&mut block));
         }

@@ -69,6 +69,7 @@ impl Receiver {
         let (times, nominal_end, sps) =
             (self.frame_times(lock), self.nominal_end(lock), self.filter.samples_per_symbol());
         let (demodulator, header) = (&mut self.demodulators.0[lock.demodulator], &lock.preamble.header);
+        self.rhythm.add(header, nominal_end - lock.origin, times.end);
         let indices = self.buffer.index(times.start)..self.buffer.index(nominal_end);
         let (symbols, circular) = (indices.len() / sps, demodulator.is_circular(&lock.preamble));
         let corrections = self.front_end.for_frame(self.buffer.antennas(), indices, symbols, circular);

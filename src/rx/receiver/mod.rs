@@ -16,6 +16,7 @@ use super::estimate::dropout::Integrity;
 use super::estimate::image::ImageAverages;
 use super::frame::Frame;
 use super::input_faults::InputFaults;
+use super::rhythm::Rhythm;
 use super::sync::alignment::Alignment;
 use super::sync::buffer::Buffer;
 use super::sync::front_end::FrontEnd;
@@ -97,6 +98,7 @@ pub struct Receiver {
     pub(crate) meters: Vec<Meter>,
     pub(crate) obstacle: Option<Obstacle>,
     pub(crate) headers: HeaderCounts,
+    pub(crate) rhythm: Rhythm,
 }
 
 impl Receiver {
@@ -114,6 +116,7 @@ impl Receiver {
             alignment: Alignment::new(waveform.pulse(), antennas),
             tones: ToneCanceller::default(),
             headers: HeaderCounts::default(),
+            rhythm: Rhythm::default(),
             front_end: FrontEnd::new(antennas),
             demodulators: Demodulators::default(),
             images: ImageAverages::default(),
@@ -151,7 +154,24 @@ impl Receiver {
         Ok(from + self.take_in(block.start_sample + from as u64, size, copy, on_frame)?)
     }
 
-    /// Does the same with a slice for each antenna, all of one length. It saves copying them into a block.
+    /// Takes a whole block of valid samples, and measures no levels. It works in the block's own storage, and leaves
+    /// other samples there, if the block has [`Self::room_samples`] before it.
+    pub(crate) fn receive_in_place(&mut self, block: &mut Block, mut on_frame: impl FnMut(&Frame)) -> Result<()> {
+        self.begin_block(block.start_sample, [block.antenna_count(), block.len()], &mut on_frame)?;
+        let is_borrowed = self.buffer.adopt(&mut block.antennas);
+        self.advance(i64::MAX, &mut on_frame);
+        if is_borrowed && !self.has_job() {
+            self.buffer.move_into(&mut block.antennas, self.kept_from(self.needs().start));
+        }
+        Ok(())
+    }
+
+    /// The most samples that it holds between frames.
+    pub(crate) fn room_samples(&self) -> usize {
+        (KEPT_HISTORIES + 2) * self.history_samples()
+    }
+
+    /// Does what [`Self::receive`] does with a slice for each antenna, all of one length. It saves a copy into a block.
     pub fn receive_antennas(
         &mut self,
         start_sample: u64,
@@ -171,27 +191,11 @@ impl Receiver {
     fn take_in(
         &mut self,
         start_sample: u64,
-        [given, len]: [usize; 2],
+        size @ [_, len]: [usize; 2],
         copy: impl Fn(&mut Meter, usize, Range<usize>, [&mut [f32]; 2]),
         mut on_frame: impl FnMut(&Frame),
     ) -> Result<usize> {
-        let wanted = self.meters.len();
-        require!(given == wanted, "a block of {given} antennas was given to a receiver of {wanted}");
-        require!(start_sample < LAST_SAMPLE_TIME, "sample time {start_sample} is too late");
-        if self.next_sample != Some(start_sample) {
-            let start = start_sample as i64;
-            match self.next_sample {
-                Some(end) => self.cross_gap(end as i64..start, &mut on_frame),
-                None => {
-                    self.ledger.sequence.listen_from(start);
-                    self.synchronizer.start(start);
-                }
-            }
-            self.buffer.restart(start, (KEPT_HISTORIES + 1) * self.history_samples());
-            (self.lock, self.settled_until) = (None, i64::MIN);
-            self.synchronizer.search_from(start);
-        }
-        self.next_sample = Some(start_sample + len as u64);
+        self.begin_block(start_sample, size, &mut on_frame)?;
         let mut range = 0..0;
         while range.end < len {
             range = range.end..len.min(range.end + self.intake_samples());
@@ -204,6 +208,33 @@ impl Receiver {
             }
         }
         Ok(range.end)
+    }
+
+    /// Checks a block's size and time, and crosses any gap before it.
+    fn begin_block(
+        &mut self,
+        start_sample: u64,
+        [given, len]: [usize; 2],
+        on_frame: &mut impl FnMut(&Frame),
+    ) -> Result<()> {
+        let wanted = self.meters.len();
+        require!(given == wanted, "a block of {given} antennas was given to a receiver of {wanted}");
+        require!(start_sample < LAST_SAMPLE_TIME, "sample time {start_sample} is too late");
+        if self.next_sample != Some(start_sample) {
+            let start = start_sample as i64;
+            match self.next_sample {
+                Some(end) => self.cross_gap(end as i64..start, on_frame),
+                None => {
+                    self.ledger.sequence.listen_from(start);
+                    self.synchronizer.start(start);
+                }
+            }
+            self.buffer.restart(start, (KEPT_HISTORIES + 1) * self.history_samples());
+            (self.lock, self.settled_until) = (None, i64::MIN);
+            self.synchronizer.search_from(start);
+        }
+        self.next_sample = Some(start_sample + len as u64);
+        Ok(())
     }
 
     /// The samples to take in next. Stopping at a frame's end keeps it in the L2 cache, and leaves little to move after it.
@@ -252,7 +283,7 @@ impl Receiver {
     /// Resets the receiver to its initial state.
     pub(crate) fn restart(&mut self) {
         (self.next_sample, self.obstacle, self.cut_short) = (None, None, false);
-        (self.headers, self.was_clean, self.images) = Default::default();
+        (self.headers, self.was_clean, self.images, self.rhythm) = Default::default();
         self.has_failed = true;
         self.ledger.restart();
         self.buffer.forget_inputs();

@@ -8,6 +8,7 @@ use crate::rx::deframe::ledger::Arrival;
 use crate::rx::estimate::dropout::Integrity;
 use crate::rx::frame::Frame;
 use crate::rx::worker::{Finish, Job, Worker};
+use crate::support::spin;
 
 /// A frame that has yet to be counted.
 pub(super) struct Pending {
@@ -21,11 +22,15 @@ impl Receiver {
         Worker::new(self.filter.clone(), self.meters.len(), finish)
     }
 
-    /// Takes a thread's worker, whose storage then receives the samples.
-    pub(crate) fn begin_turn(&mut self, mut worker: Worker) {
-        self.buffer.move_into(&mut worker.samples, i64::MIN);
+    /// Takes a thread's worker.
+    pub(crate) fn begin_turn(&mut self, worker: Worker) {
         self.worker = Some(worker);
         self.swap_scratch();
+    }
+
+    /// Moves the samples into the worker's storage, so that those that are copied next stay in its core's cache.
+    pub(crate) fn use_storage_of(&mut self, worker: &mut Worker) {
+        self.buffer.move_into(&mut worker.samples, i64::MIN);
     }
 
     fn swap_scratch(&mut self) {
@@ -63,7 +68,7 @@ impl Receiver {
     fn deliver_next(&mut self, on_frame: &mut impl FnMut(&Frame)) {
         // A thread that has panicked sends nothing, and its run ends with an error.
         if let Some(Pending { arrival, integrity, decoded }) = self.pending.pop_front()
-            && let Ok(mut frame) = decoded.recv()
+            && let Some(mut frame) = spin::receive(&decoded)
         {
             self.note_outcome(integrity, frame.outcome());
             self.ledger.enter(arrival, integrity, &mut frame, on_frame);

@@ -86,6 +86,31 @@ impl Buffer {
         self.times.end += count as i64;
     }
 
+    /// Appends valid samples by taking their storage, if it has room before them for those that are held. `signals` are
+    /// then left with the old storage, and it returns true. Otherwise it copies them.
+    pub fn adopt(&mut self, signals: &mut [Signal]) -> bool {
+        let (held, count) = (self.index(self.times.end), signals[0].len());
+        let has_room = |(new, input): (&Signal, &Input)| new.re.room().min(new.im.room()) >= held + input.delay_samples;
+        if !signals.iter().zip(&self.inputs).all(has_room) {
+            self.append(count, |antenna, [re, im]| {
+                re.copy_from_slice(&signals[antenna].re);
+                im.copy_from_slice(&signals[antenna].im);
+            });
+            return false;
+        }
+        for ((own, new), input) in self.antennas.iter_mut().zip(signals).zip(&self.inputs) {
+            if input.is_conjugated {
+                negate(&mut new.im);
+            }
+            new.re.prepend(&own.re[..held + input.delay_samples]);
+            new.im.prepend(&own.im[..held + input.delay_samples]);
+            new.resize(new.len() + self.padding);
+            std::mem::swap(own, new);
+        }
+        self.times.end += count as i64;
+        true
+    }
+
     pub fn inputs(&self) -> &[Input] {
         &self.inputs
     }

@@ -1,10 +1,12 @@
 //! The loop of the thread that receives frames.
 
+mod relay;
 mod turns;
 
 use std::sync::atomic::Ordering;
 
 use super::monitor::Monitor;
+use super::predictions::Predictions;
 use super::timer::StatusTimer;
 use crate::csi::{Report, ReportSink};
 use crate::error::{Error, Result};
@@ -14,14 +16,22 @@ use crate::pipeline::context::{Context, KnownTransmitter, Update};
 use crate::pipeline::outputs::observer::Observer;
 use crate::radio::resampled::ResampledSource;
 use crate::radio::{Capture, Flow, SampleSource};
-use crate::rx::{Frame, Obstacle, Receiver};
+use crate::rx::{Frame, Obstacle, Receiver, Worker};
+
+/// How many threads share the frames of a single receiver, and in what way.
+#[derive(Clone, Copy)]
+pub enum Sharing {
+    /// They take turns to wait for the source's samples.
+    Turns(usize),
+    /// Each reads a frame before its turn. The source must be a recording.
+    Relay(usize),
+}
 
 /// The stage that runs each user's receiver and passes the frames to the frame observers.
 pub struct ReceiveStage {
     /// One receiver for each user.
     pub receivers: Vec<Receiver>,
-    /// The number of threads that share the frames of a single receiver.
-    pub threads: usize,
+    pub sharing: Sharing,
     pub transmitter: Option<KnownTransmitter>,
     /// Whether the samples come from a recording, whose defects are reported as input errors.
     pub is_replay: bool,
@@ -70,10 +80,12 @@ impl FrameObservers {
 
 impl ReceiveStage {
     pub fn run(mut self, mut source: Box<dyn SampleSource>, context: &mut Context) -> Result<()> {
-        let received = if self.threads > 1 && self.receivers.len() == 1 {
-            turns::receive_in_turns(&mut self, &mut *source, context)
-        } else {
-            self.receive_frames(&mut *source, context)
+        let received = match self.sharing {
+            Sharing::Relay(threads) => relay::receive_in_relay(&mut self, &mut *source, threads, context),
+            Sharing::Turns(threads @ 2..) if self.receivers.len() == 1 => {
+                turns::receive_in_turns(&mut self, &mut *source, threads, context)
+            }
+            Sharing::Turns(_) => self.receive_frames(&mut *source, context),
         };
         for (user, receiver) in self.receivers.iter_mut().enumerate() {
             receiver.finish(|frame| self.frame_observers.hear(user, frame));
@@ -115,7 +127,7 @@ impl ReceiveStage {
         if from == 0 {
             frame_observers.see(capture)?;
         }
-        let Capture { user, block, caught_up, outer_meters, .. } = &*capture;
+        let Capture { user, block, caught_up, meters, .. } = &*capture;
         if !block.is_empty() {
             let reached =
                 self.receivers[*user].receive_from(block, from, |frame| frame_observers.hear(*user, frame))?;
@@ -125,7 +137,7 @@ impl ReceiveStage {
             }
             if *user == 0 {
                 frame_observers.monitor.examine(block, &self.receivers[0]);
-                frame_observers.monitor.outer_meters.clone_from(outer_meters);
+                frame_observers.monitor.source_meters.clone_from(meters);
             }
         }
         if *caught_up {
@@ -133,6 +145,23 @@ impl ReceiveStage {
             frame_observers.reports.iter_mut().for_each(|reports| reports.caught_up());
         }
         Ok(None)
+    }
+
+    /// Takes a whole block that its source has measured, and leaves other samples in it.
+    fn take_in_place(&mut self, capture: &mut Capture) -> Result<()> {
+        let (frame_observers, receiver) = (&mut self.frame_observers, &mut self.receivers[0]);
+        frame_observers.see(capture)?;
+        if !capture.block.is_empty() {
+            frame_observers.monitor.examine(&capture.block, receiver);
+            frame_observers.monitor.source_meters.clone_from(&capture.meters);
+            receiver.receive_in_place(&mut capture.block, |frame| frame_observers.hear(0, frame))?;
+        }
+        frame_observers.failure.take().map_or(Ok(()), Err)
+    }
+
+    fn new_workers(&self, threads: usize, context: &Context) -> Vec<Worker> {
+        let new = |_| self.receivers[0].new_worker(Box::new(Predictions::in_advance(context.sample_rate_hz)));
+        (0..threads).map(new).collect()
     }
 
     /// Passes on the frames that other threads have decoded.
@@ -182,6 +211,24 @@ impl ReceiveStage {
         }
         Update { transmit: None, status: Some(Box::new(status)), motion: self.frame_observers.monitor.motion() }
     }
+}
+
+/// Runs `work` with each worker on a thread of its own. It tells `work` which of them is the stage's thread.
+fn on_threads(mut workers: Vec<Worker>, work: impl Fn(Worker, bool) -> Result<()> + Sync) -> Result<()> {
+    let (own, work) = (workers.remove(0), &work);
+    std::thread::scope(|scope| {
+        let spawn = |worker| {
+            std::thread::Builder::new().name("receive".to_owned()).spawn_scoped(scope, move || work(worker, false))
+        };
+        // The other threads do the work of one that cannot start.
+        let helpers = Vec::from_iter(workers.into_iter().flat_map(spawn));
+        let own = work(own, true);
+        helpers.into_iter().map(|helper| helper.join().unwrap_or_else(|_| Err(stopped_thread()))).fold(own, Result::and)
+    })
+}
+
+fn stopped_thread() -> Error {
+    Error::Run("a receiving thread stopped on an internal error".to_owned())
 }
 
 /// A source's samples at the link's own rate.
