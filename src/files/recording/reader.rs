@@ -1,5 +1,6 @@
 //! Streams a recording as blocks.
 
+use std::cell::RefCell;
 use std::io::Read;
 
 use num_complex::Complex32;
@@ -25,13 +26,24 @@ const COMFORTABLE: std::ops::Range<f64> = 1e-7..1e6;
 /// chosen again.
 const LOUD_VALUES: usize = 64;
 
+/// The bytes of each track, and one piece of them as samples.
+#[derive(Default)]
+struct Scratch {
+    tracks: Vec<Vec<u8>>,
+    samples: Aligned<Complex32>,
+}
+
+thread_local! {
+    /// Threads take turns at one reader, and storage that they shared would cross between their caches.
+    static SCRATCH: RefCell<Scratch> = RefCell::default();
+}
+
 /// The read position in one track.
 struct Cursor {
     track: Track,
     stretch: usize,
     /// The samples of that stretch that have been passed.
     done: u64,
-    bytes: Vec<u8>,
     plane: Vec<u8>,
 }
 
@@ -48,28 +60,28 @@ impl Cursor {
         }
     }
 
-    fn read(&mut self, samples: u64) -> Result<()> {
+    fn read(&mut self, samples: u64, bytes: &mut Vec<u8>) -> Result<()> {
         let (Track { format, planar_offset, stretches, .. }, stride) = (&self.track, self.track.stride());
         let (data, len) = (stretches[self.stretch].data.after(self.done * stride), (samples * stride) as usize);
         let read = |data: Extent, bytes: &mut [u8]| {
             data.reader().read_exact(bytes).map_err(|cause| Error::io(data.path(), cause))
         };
-        self.bytes.resize(if planar_offset.is_some() { 2 * len } else { len }, 0);
+        bytes.resize(if planar_offset.is_some() { 2 * len } else { len }, 0);
         match *planar_offset {
-            None => read(data, &mut self.bytes)?,
+            None => read(data, bytes)?,
             Some(offset) => {
                 let part_bytes = format.sample_bytes() / 2;
                 self.plane.resize(len, 0);
                 for part in 0..2 {
                     read(data.after(part as u64 * offset), &mut self.plane)?;
-                    let places = self.bytes.chunks_exact_mut(part_bytes).skip(part).step_by(2);
+                    let places = bytes.chunks_exact_mut(part_bytes).skip(part).step_by(2);
                     places
                         .zip(self.plane.chunks_exact(part_bytes))
                         .for_each(|(place, bytes)| place.copy_from_slice(bytes));
                 }
             }
         }
-        format.reorder(&mut self.bytes);
+        format.reorder(bytes);
         self.done += samples;
         Ok(())
     }
@@ -84,14 +96,12 @@ pub struct Reader {
     origin: u64,
     /// One scale for all antennas. The first samples that are not zero choose it, and far louder ones choose it again.
     scale: Option<f64>,
-    samples: Aligned<Complex32>,
     unordered: Vec<Signal>,
 }
 
 impl Reader {
     pub fn new(Recording { tracks, order, .. }: &Recording) -> Self {
-        let cursor =
-            |track: &Track| Cursor { track: track.clone(), stretch: 0, done: 0, bytes: Vec::new(), plane: Vec::new() };
+        let cursor = |track: &Track| Cursor { track: track.clone(), stretch: 0, done: 0, plane: Vec::new() };
         Self {
             cursors: tracks.iter().map(cursor).collect(),
             order: order.clone(),
@@ -101,7 +111,6 @@ impl Reader {
                 .all(|track| track.stretches.len() == 1 && track.start_time() == tracks[0].start_time()),
             origin: tracks.iter().map(Track::start_time).max().unwrap_or(0),
             scale: None,
-            samples: Aligned::default(),
             unordered: Vec::new(),
         }
     }
@@ -141,7 +150,8 @@ impl Reader {
         block.reshape(time, self.order.len(), 0);
         block.antennas.iter_mut().for_each(|signal| signal.set_len(count as usize));
         for start in (0..count).step_by(BLOCK_SAMPLES as usize) {
-            self.read_into(&mut block.antennas, start as usize, BLOCK_SAMPLES.min(count - start))?;
+            let count = BLOCK_SAMPLES.min(count - start);
+            SCRATCH.with_borrow_mut(|scratch| self.read_into(&mut block.antennas, start as usize, count, scratch))?;
         }
         if !self.order.is_sorted() {
             self.unordered.clear();
@@ -152,14 +162,21 @@ impl Reader {
     }
 
     /// Overwrites so many samples of each channel from index `start` on.
-    fn read_into(&mut self, mut antennas: &mut [Signal], start: usize, count: u64) -> Result<()> {
-        self.cursors.iter_mut().try_for_each(|cursor| cursor.read(count))?;
+    fn read_into(
+        &mut self,
+        mut antennas: &mut [Signal],
+        start: usize,
+        count: u64,
+        Scratch { tracks, samples }: &mut Scratch,
+    ) -> Result<()> {
+        tracks.resize_with(self.cursors.len(), Vec::new);
+        self.cursors.iter_mut().zip(&mut *tracks).try_for_each(|(cursor, bytes)| cursor.read(count, bytes))?;
         self.scale = match self.scale {
-            None => self.scale_for(0.0, 1),
-            Some(scale) if scale > 1.0 => self.scale_for(COMFORTABLE.end / scale, LOUD_VALUES).or(Some(scale)),
+            None => self.scale_for(tracks, 0.0, 1),
+            Some(scale) if scale > 1.0 => self.scale_for(tracks, COMFORTABLE.end / scale, LOUD_VALUES).or(Some(scale)),
             settled => settled,
         };
-        for Cursor { track, bytes, .. } in &self.cursors {
+        for (Cursor { track, .. }, bytes) in self.cursors.iter().zip(&*tracks) {
             let own;
             (own, antennas) = antennas.split_at_mut(track.channels);
             if track.format.short_step().is_some_and(|step| split_short_channels(bytes, step, own, start)) {
@@ -167,17 +184,17 @@ impl Reader {
             }
             let sample_bytes = track.format.sample_bytes();
             for (piece, bytes) in bytes.chunks(PIECE_SAMPLES * track.channels * sample_bytes).enumerate() {
-                self.samples.set_len(bytes.len() / sample_bytes);
-                track.format.convert(bytes, self.scale.unwrap_or(1.0), bytemuck::cast_slice_mut(&mut self.samples));
-                split_channels(&self.samples, own, start + piece * PIECE_SAMPLES);
+                samples.set_len(bytes.len() / sample_bytes);
+                track.format.convert(bytes, self.scale.unwrap_or(1.0), bytemuck::cast_slice_mut(samples));
+                split_channels(samples, own, start + piece * PIECE_SAMPLES);
             }
         }
         Ok(())
     }
 
     /// Returns a scale factor for the magnitudes above `floor`, or `None` if the block has fewer than `enough` of them.
-    fn scale_for(&self, floor: f64, enough: usize) -> Option<f64> {
-        let per_track = self.cursors.iter().map(|cursor| cursor.track.format.magnitudes(&cursor.bytes));
+    fn scale_for(&self, tracks: &[Vec<u8>], floor: f64, enough: usize) -> Option<f64> {
+        let per_track = self.cursors.iter().zip(tracks).map(|(cursor, bytes)| cursor.track.format.magnitudes(bytes));
         let Some(magnitudes) = per_track.collect::<Option<Vec<_>>>() else { return Some(1.0) };
         let mut magnitudes: Vec<f64> =
             magnitudes.concat().into_iter().filter(|&magnitude| magnitude.is_normal() && magnitude > floor).collect();

@@ -22,13 +22,13 @@ impl Receiver {
         }
         let (demodulator, sps) = (&self.demodulators.0[lock.demodulator], self.filter.samples_per_symbol());
         let antennas = demodulator.shape().receive_antennas;
-        if antennas == 1 || !self.alignment.is_due(is_corrected && !self.was_clean) {
+        if antennas == 1 || !self.alignment.is_due(is_corrected, self.was_clean) {
             return None;
         }
         let start = (lock.origin - (ALIGNMENT_LEAD_SYMBOLS * sps) as i64)
             .max(lock.peak_time - self.synchronizer.history_samples() as i64)
             .max(self.settled_until)
-            .max(self.buffer.start() + self.history_samples() as i64);
+            .max(self.buffer.start() - self.synchronizer.earliest_read(0, &self.filter));
         let (times, cadence) =
             (start..self.frame_times(lock).end, demodulator.cadence(lock.preamble.header, lock.origin));
         let cfo = lock.preamble.cycles_per_symbol;
@@ -92,8 +92,10 @@ impl Receiver {
         if let Some(place) = borrowed {
             self.hand_over(lock, place, integrity, self.kept_from(self.synchronizer.first_position(resume)));
         }
-        if integrity == Integrity::Whole && header.format.content != Content::SoundingOnly {
-            let antennas = &self.demodulators.0[lock.demodulator].frame.antennas;
+        let antennas = &self.demodulators.0[lock.demodulator].frame.antennas;
+        let has_payload = integrity == Integrity::Whole && header.format.content != Content::SoundingOnly;
+        self.alignment.note_flat_frame(expected.filter(|_| has_payload).map(|_| &antennas[..]));
+        if has_payload {
             self.alignment.track(&mut self.buffer, nominal_end, antennas.iter().map(|antenna| antenna.cfo));
         }
         match borrowed {

@@ -160,8 +160,11 @@ impl Receiver {
         self.begin_block(block.start_sample, [block.antenna_count(), block.len()], &mut on_frame)?;
         let is_borrowed = self.buffer.adopt(&mut block.antennas);
         self.advance(i64::MAX, &mut on_frame);
+        let kept_from = self.kept_from(self.needs().start);
         if is_borrowed && !self.has_job() {
-            self.buffer.move_into(&mut block.antennas, self.kept_from(self.needs().start));
+            self.buffer.move_into(&mut block.antennas, kept_from);
+        } else {
+            self.buffer.release_before(kept_from);
         }
         Ok(())
     }
@@ -202,6 +205,7 @@ impl Receiver {
             self.buffer
                 .append(range.len(), |antenna, parts| copy(&mut self.meters[antenna], antenna, range.clone(), parts));
             self.advance(i64::MAX, &mut on_frame);
+            self.buffer.release_before(self.kept_from(self.needs().start));
             if self.has_job() {
                 self.next_sample = Some(start_sample + range.end as u64);
                 break;
@@ -319,8 +323,8 @@ impl Receiver {
 
     /// The earliest sample that a step at `position`, or any that follows it, may read.
     fn kept_from(&self, position: i64) -> i64 {
-        let (history, earliest) = (self.history_samples() as i64, self.synchronizer.first_position(self.settled_until));
-        (position - KEPT_HISTORIES as i64 * history).max(earliest.saturating_sub(history))
+        let earliest = self.synchronizer.earliest_read(self.settled_until, &self.filter);
+        (position - (KEPT_HISTORIES * self.history_samples()) as i64).max(earliest)
     }
 
     /// Runs the state machine until it needs more samples. Samples from `stream_end` on are padding.
@@ -328,7 +332,7 @@ impl Receiver {
         loop {
             let needs = self.needs();
             if needs.end > self.buffer.end() {
-                return self.buffer.release_before(self.kept_from(needs.start));
+                return;
             }
             if self.lock.is_none() && !self.synchronizer.is_locked(needs.start) {
                 self.buffer.end_tones();

@@ -15,11 +15,15 @@ use crate::dsp::matched_filter::MatchedFilter;
 use crate::dsp::pulse::Pulse;
 use crate::frame::header::{FRAME_NUMBERS, Header};
 use crate::frame::sequences::CHIRP_SYMBOLS;
+use crate::rx::frame::AntennaEstimate;
 
 /// The first frames are all checked, more of them while an antenna has yet to start, and after them one in this many.
 const FIRST_FRAMES: u64 = 2;
 const PATIENT_FRAMES: u64 = 64;
 const CHECK_INTERVAL_FRAMES: u64 = 32;
+/// Checks are rarer while the frames themselves show every antenna in line, at no less than this SNR.
+const IN_LINE_INTERVAL_FRAMES: u64 = 256;
+const IN_LINE_SNR: f64 = 2.0;
 /// Each correction sends the search back. On wrecked samples they can undo each other for ever, so only this many in a
 /// row are made.
 const MOST_CORRECTIONS: u32 = 4;
@@ -89,6 +93,8 @@ pub struct Alignment {
     corrections_in_a_row: u32,
     /// Whether an antenna found no preamble in the last check.
     has_unheard: bool,
+    /// Whether the last frame showed every antenna in line.
+    is_in_line: bool,
     /// For each antenna, a difference in CFO that awaits the next frame.
     suspected: Vec<Option<f64>>,
     /// The antenna whose carrier the others follow.
@@ -105,6 +111,7 @@ impl Alignment {
             frames: 0,
             corrections_in_a_row: 0,
             has_unheard: false,
+            is_in_line: false,
             suspected: vec![None; antennas],
             reference: 0,
             beyond_reach: None,
@@ -113,16 +120,28 @@ impl Alignment {
 
     pub fn restart(&mut self) {
         (self.frames, self.has_unheard, self.reference, self.beyond_reach) = Default::default();
-        self.corrections_in_a_row = 0;
+        (self.corrections_in_a_row, self.is_in_line) = (0, false);
         self.suspected.fill(None);
     }
 
+    /// Takes the last frame's estimates, if it had a payload and no multipath. An antenna that is late or conjugated would
+    /// show no sounding there.
+    pub fn note_flat_frame(&mut self, antennas: Option<&[AntennaEstimate]>) {
+        let least_cfo = LEAST_CFO / self.pulse.samples_per_symbol as f64;
+        self.is_in_line = antennas.is_some_and(|all| {
+            all.iter().all(|own| {
+                own.sounded_power > IN_LINE_SNR * own.noise_variance && (own.cfo - all[0].cfo).abs() < least_cfo / 2.0
+            })
+        });
+    }
+
     /// Counts a frame, and returns whether it is to be checked. A correction is in doubt while frames have errors.
-    pub fn is_due(&mut self, doubts_correction: bool) -> bool {
+    pub fn is_due(&mut self, is_corrected: bool, was_clean: bool) -> bool {
         self.frames += 1;
         let is_early = self.frames <= if self.has_unheard { PATIENT_FRAMES } else { FIRST_FRAMES };
-        let is_in_doubt = doubts_correction || self.suspected.iter().any(Option::is_some);
-        let is_routine = self.frames.is_power_of_two() || self.frames.is_multiple_of(CHECK_INTERVAL_FRAMES);
+        let is_in_doubt = (is_corrected && !was_clean) || self.suspected.iter().any(Option::is_some);
+        let interval = if self.is_in_line && !is_corrected { IN_LINE_INTERVAL_FRAMES } else { CHECK_INTERVAL_FRAMES };
+        let is_routine = self.frames.is_power_of_two() || self.frames.is_multiple_of(interval);
         let is_due = (is_early || is_in_doubt || is_routine) && self.corrections_in_a_row < MOST_CORRECTIONS;
         if !is_due {
             self.corrections_in_a_row = 0;

@@ -177,6 +177,11 @@ impl Search {
         (CHIRP_SPACING_SYMBOLS - COARSE_DRIFT_SYMBOLS + BLOCK_SYMBOLS) * self.samples_per_symbol
     }
 
+    /// How far before a peak a preamble's samples can begin, if it is conjugated or the second of a pair.
+    pub fn look_back_samples(&self) -> usize {
+        self.confirm_samples().max((CHIRP_SPACING_SYMBOLS + COARSE_DRIFT_SYMBOLS) * self.samples_per_symbol)
+    }
+
     /// Whether the fine templates around `centre` serve a CFO, with a margin so that the two do not chase each other.
     pub fn serves(&self, centre: f64, cycles_per_symbol: f64) -> bool {
         (cycles_per_symbol - centre).abs() < (self.fine as f64 / 2.0 + 0.15) * TEMPLATE_BANDWIDTH

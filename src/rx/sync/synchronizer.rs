@@ -85,6 +85,11 @@ impl Synchronizer {
         self.home.block_samples()
     }
 
+    /// The earliest sample that may be read by a search from `time`.
+    pub fn earliest_read(&self, time: i64, filter: &MatchedFilter) -> i64 {
+        self.first_position(time).saturating_sub((self.home.look_back_samples() + filter.reach_samples()) as i64)
+    }
+
     /// Forgets the lock, and searches a new stream from its start.
     pub fn start(&mut self, time: i64) {
         (self.is_tuned, self.stray, self.started_at, self.locked_until) = (false, (0.0, 0), time, i64::MIN);
