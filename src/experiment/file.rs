@@ -113,7 +113,10 @@ impl Experiment {
 
     /// A built-in figure, or else a TOML file.
     pub fn load(name_or_path: impl AsRef<Path>) -> Result<Self> {
-        let path = name_or_path.as_ref();
+        Self::load_path(name_or_path.as_ref())
+    }
+
+    fn load_path(path: &Path) -> Result<Self> {
         let experiment: Self = text::parse_toml(&Self::source(path)?, VERSION)
             .map_err(|cause| Error::Config(format!("figure {path:?}: {cause}")))?;
         require!(

@@ -84,7 +84,7 @@ impl ArrayFile {
             ))
         })?;
         match self {
-            Self::Single(file) => read_array(BufReader::new(file), most_values, convert),
+            Self::Single(file) => read_array(&mut BufReader::new(file), most_values, convert),
             Self::Archive(archive) => archive.array(name, most_values, convert),
             Self::Matlab(file, variables) => file.array(&variables[at], most_values, convert),
         }

@@ -1,14 +1,13 @@
 //! Reads NumPy arrays of numbers, alone (`.npy`) or in an archive (`.npz`). Pickled objects are never loaded.
 
-use std::fs::File;
 use std::io::{BufReader, Read};
 use std::path::Path;
 
-use npyz::{DType, Deserialize, NpyFile, NpyHeader, Order, TypeChar};
-use num_complex::{Complex32, Complex64};
+use num_complex::Complex64;
 use zip::ZipArchive;
 
 use super::array::{Array, broken, from_column_major, out_of_memory};
+use super::samples::extent::{Extent, ExtentReader};
 use super::text::excerpt;
 use crate::error::{Error, Result, require};
 
@@ -20,12 +19,11 @@ const MAX_HEADER_BYTES: usize = 1024;
 pub const NAMES_SHOWN: usize = 8;
 
 /// An open `.npz` archive.
-pub struct Archive(ZipArchive<BufReader<File>>);
+pub struct Archive(ZipArchive<BufReader<ExtentReader>>);
 
 impl Archive {
     pub fn open(path: &Path) -> Result<Self> {
-        let file = File::open(path).map_err(|cause| Error::Config(cause.to_string()))?;
-        ZipArchive::new(BufReader::new(file)).map(Self).map_err(broken)
+        ZipArchive::new(BufReader::new(Extent::open(path)?.reader())).map(Self).map_err(broken)
     }
 
     pub fn names(&self) -> Vec<String> {
@@ -45,74 +43,123 @@ impl Archive {
 }
 
 /// Reads an array of finite real or complex numbers. Memory is allocated only as the values arrive.
-pub fn read_array<T: Copy>(mut source: impl Read, most_values: usize, convert: fn(Complex64) -> T) -> Result<Array<T>> {
-    let header = read_header(&mut source, most_values)?;
-    let file = NpyFile::new(header.as_slice().chain(source)).map_err(broken)?;
-    require!(
-        !file.uses_pickled_array(),
-        "it holds pickled Python objects, which are never loaded; save an array of numbers"
-    );
-    let (shape, order) = (Vec::from_iter(file.shape().iter().map(|&len| len as usize)), file.order());
-    let element =
-        if let DType::Plain(element) = file.dtype() { Some((element.type_char(), element.size_field())) } else { None };
-    let values = match element {
-        Some((TypeChar::Complex, 8)) => {
-            values_of(file, |z: Complex32| Complex64::new(z.re.into(), z.im.into()), convert)
-        }
-        Some((TypeChar::Complex, 16)) => values_of(file, |z: Complex64| z, convert),
-        Some((TypeChar::Float, 4)) => values_of(file, |x: f32| real(x.into()), convert),
-        Some((TypeChar::Float, 8)) => values_of(file, real, convert),
-        Some((TypeChar::Int, 1)) => values_of(file, |x: i8| real(x.into()), convert),
-        Some((TypeChar::Int, 2)) => values_of(file, |x: i16| real(x.into()), convert),
-        Some((TypeChar::Int, 4)) => values_of(file, |x: i32| real(x.into()), convert),
-        Some((TypeChar::Int, 8)) => values_of(file, |x: i64| real(x as f64), convert),
-        _ => Err(Error::Config(format!(
-            "its type is {}; save it as complex64, complex128, float32, float64 or signed integers",
-            excerpt(&file.dtype().descr())
-        ))),
-    }?;
-    let values = if order == Order::Fortran { from_column_major(&shape, &values)? } else { values };
-    Ok(Array { shape, values, is_complex: element.is_some_and(|(kind, _)| kind == TypeChar::Complex) })
-}
-
-/// Reads the header's bytes and checks its sizes against the limits, since the parser trusts them.
-fn read_header(source: &mut impl Read, most_values: usize) -> Result<Vec<u8>> {
-    let mut bytes = vec![0; 12];
-    source.read_exact(&mut bytes).map_err(broken)?;
-    require!(bytes.starts_with(ARRAY_MAGIC), "it is not a NumPy array");
-    let len = match bytes[6] {
-        1 => 10 + usize::from(u16::from_le_bytes([bytes[8], bytes[9]])),
-        _ => (u32::from_le_bytes([bytes[8], bytes[9], bytes[10], bytes[11]]) as usize).saturating_add(12),
-    };
-    require!((12..=MAX_HEADER_BYTES).contains(&len), "its header of {len} bytes is not that of an array of numbers");
-    bytes.resize(len, 0);
-    source.read_exact(&mut bytes[12..]).map_err(broken)?;
-    let text = String::from_utf8_lossy(&bytes[10..]);
-    let brackets = text.matches(['(', '[', '{']).count();
-    let shape = text.split_once('(').and_then(|(_, rest)| rest.split_once(')')).filter(|_| brackets == 2);
-    let lengths = shape.and_then(|(shape, _)| {
-        let cells = shape.split(',').map(str::trim).filter(|cell| !cell.is_empty());
-        cells.map(|cell| cell.parse::<u128>().ok()).collect::<Option<Vec<_>>>()
-    });
-    let lengths = lengths.ok_or_else(|| Error::Config("it is not a plain array of numbers".to_owned()))?;
-    let values = lengths.iter().fold(1u128, |product, &len| product.saturating_mul(len.max(1)));
-    require!(values <= most_values as u128, "its shape {lengths:?} is over the limit of {most_values} values");
-    Ok(bytes)
-}
-
-fn values_of<S: Deserialize, T>(
-    file: NpyFile<impl Read>,
-    widen: fn(S) -> Complex64,
-    convert: fn(Complex64) -> T,
-) -> Result<Vec<T>> {
-    let mut values = Vec::new();
-    for value in file.data::<S>().map_err(broken)? {
-        let value = widen(value.map_err(broken)?);
-        require!(value.is_finite(), "value {} is {value}; all must be finite, not NaN or infinite", values.len());
+pub fn read_array<T: Copy>(source: &mut dyn Read, most_values: usize, convert: fn(Complex64) -> T) -> Result<Array<T>> {
+    let Header { element, shape, is_fortran, .. } = Header::read(source, most_values)?;
+    let (shape, mut values) = (Vec::from_iter(shape.iter().map(|&len| len as usize)), Vec::new());
+    let element = Element::parse(&element)?;
+    for number in 0..shape.iter().product() {
+        let value = element.read(source)?;
+        require!(value.is_finite(), "value {number} is {value}; all must be finite, not NaN or infinite");
         values.try_reserve(1).map_err(|_| out_of_memory())?;
         values.push(convert(value));
     }
-    Ok(values)
+    let values = if is_fortran { from_column_major(&shape, &values)? } else { values };
+    Ok(Array { shape, values, is_complex: element.is_complex })
+}
+
+/// What the bytes before the values say. They hold a Python dictionary, which has one plain form for an array of numbers.
+struct Header {
+    bytes: usize,
+    element: String,
+    shape: Vec<u64>,
+    is_fortran: bool,
+}
+
+impl Header {
+    fn read(source: &mut dyn Read, most_values: usize) -> Result<Self> {
+        let mut bytes = vec![0; 12];
+        source.read_exact(&mut bytes).map_err(broken)?;
+        require!(bytes.starts_with(ARRAY_MAGIC), "it is not a NumPy array");
+        let (start, text_bytes) = match bytes[6] {
+            1 => (10, usize::from(u16::from_le_bytes([bytes[8], bytes[9]]))),
+            2 | 3 => (12, u32::from_le_bytes([bytes[8], bytes[9], bytes[10], bytes[11]]) as usize),
+            version => return Err(broken(format!("NumPy's format has no version {version}"))),
+        };
+        let len = text_bytes.saturating_add(start);
+        require!(
+            (12..=MAX_HEADER_BYTES).contains(&len),
+            "its header of {len} bytes is not that of an array of numbers"
+        );
+        bytes.resize(len, 0);
+        source.read_exact(&mut bytes[12..]).map_err(broken)?;
+        let header = Self::parse(&String::from_utf8_lossy(&bytes[start..]), len)
+            .ok_or_else(|| Error::Config("it is not a plain array of numbers".to_owned()))?;
+        let values = header.shape.iter().fold(1u64, |product, &len| product.saturating_mul(len.max(1)));
+        require!(
+            values <= most_values as u64,
+            "its shape {:?} is over the limit of {most_values} values",
+            header.shape
+        );
+        Ok(header)
+    }
+
+    fn parse(text: &str, bytes: usize) -> Option<Self> {
+        let text = String::from_iter(text.replace('"', "'").split_whitespace());
+        let entries = text.strip_prefix('{')?.strip_suffix('}')?;
+        let after = |key: &str| Some(entries.split_once(&format!("'{key}':"))?.1);
+        let lengths = after("shape")?.strip_prefix('(')?.split_once(')')?.0;
+        Some(Self {
+            bytes,
+            element: after("descr")?.strip_prefix('\'')?.split_once('\'')?.0.to_owned(),
+            shape: lengths.split_terminator(',').map(|len| len.parse().ok()).collect::<Option<_>>()?,
+            is_fortran: match after("fortran_order")?.split(',').next()? {
+                "True" => true,
+                "False" => false,
+                _ => return None,
+            },
+        })
+    }
+}
+
+/// A type of number.
+struct Element {
+    is_complex: bool,
+    is_float: bool,
+    is_big_endian: bool,
+    /// The size of a real number, or of each part of a complex one.
+    part_bytes: usize,
+}
+
+impl Element {
+    fn parse(name: &str) -> Result<Self> {
+        let (order, kind) = name.split_at_checked(1).unwrap_or_default();
+        require!(
+            !kind.starts_with('O'),
+            "it holds pickled Python objects, which are never loaded; save an array of numbers"
+        );
+        let part_bytes = match (order, kind) {
+            ("<" | ">" | "|", "i1") => 1,
+            ("<" | ">", "i2") => 2,
+            ("<" | ">", "i4" | "f4" | "c8") => 4,
+            ("<" | ">", "i8" | "f8" | "c16") => 8,
+            _ => {
+                let advice = "save it as complex64, complex128, float32, float64 or signed integers";
+                return Err(Error::Config(format!("its type is {}; {advice}", excerpt(name))));
+            }
+        };
+        let (is_complex, is_float) = (kind.starts_with('c'), !kind.starts_with('i'));
+        Ok(Self { is_complex, is_float, is_big_endian: order == ">", part_bytes })
+    }
+
+    fn read(&self, source: &mut dyn Read) -> Result<Complex64> {
+        let mut bytes = [0; 16];
+        let bytes = &mut bytes[..self.part_bytes * if self.is_complex { 2 } else { 1 }];
+        source.read_exact(bytes).map_err(broken)?;
+        let (re, im) = bytes.split_at(self.part_bytes);
+        Ok(Complex64::new(self.part(re), self.part(im)))
+    }
+
+    /// The value of one part, which is zero if it has no bytes.
+    fn part(&self, bytes: &[u8]) -> f64 {
+        let push = |bits: u64, &byte: &u8| bits << 8 | u64::from(byte);
+        let bits = if self.is_big_endian { bytes.iter().fold(0, push) } else { bytes.iter().rfold(0, push) };
+        let unused = 64 - 8 * self.part_bytes;
+        match (self.is_float, self.part_bytes) {
+            (true, 4) => f32::from_bits(bits as u32).into(),
+            (true, _) => f64::from_bits(bits),
+            (false, _) => ((bits << unused).cast_signed() >> unused) as f64,
+        }
+    }
 }
 
 /// An array whose values have not been read.
@@ -125,13 +172,11 @@ pub struct Description {
 }
 
 pub fn describe(mut source: impl Read) -> Result<Description> {
-    let bytes = read_header(&mut source, 1 << 48)?;
-    let header = NpyHeader::from_reader(bytes.as_slice()).map_err(broken)?;
-    let mut shape = header.shape().to_vec();
-    if header.order() == Order::Fortran {
+    let Header { bytes, element, mut shape, is_fortran } = Header::read(&mut source, 1 << 48)?;
+    if is_fortran {
         shape.reverse();
     }
-    Ok(Description { header_bytes: bytes.len() as u64, element: header.dtype().descr().replace('\'', ""), shape })
+    Ok(Description { header_bytes: bytes as u64, element, shape })
 }
 
 /// The bytes before the values of an array of a type such as `c8`, in this machine's byte order.
@@ -143,8 +188,4 @@ pub fn array_header(element: &str, shape: &[usize]) -> Vec<u8> {
     let text =
         format!("{:117}\n", format!("{{'descr': '{order}{element}', 'fortran_order': False, 'shape': ({shape}), }}"));
     [ARRAY_MAGIC, &[1, 0], &(text.len() as u16).to_le_bytes(), text.as_bytes()].concat()
-}
-
-fn real(value: f64) -> Complex64 {
-    value.into()
 }

@@ -38,28 +38,36 @@ pub(crate) fn excerpt(text: &str) -> String {
 }
 
 /// Parses a TOML file of format `newest_version` or earlier. Errors give the line, and suggest a key if one is close.
+///
+/// It is large, so its callers must not be generic: each crate that called them would compile it again.
 pub(crate) fn parse_toml<T: serde::de::DeserializeOwned>(text: &str, newest_version: u32) -> Result<T> {
-    let explain = |error: toml::de::Error| {
-        let line =
-            error.span().map_or(1, |span| 1 + text.bytes().take(span.start).filter(|&byte| byte == b'\n').count());
-        // Backticks are reserved for settings, so a file's keys get double quotes.
-        let hint = suggestion(error.message()).unwrap_or_default();
-        Error::Config(format!("line {line}: {}{hint}", error.message()).replace('`', "\""))
-    };
+    check_toml(text, newest_version)?;
+    toml::from_str(text).map_err(|error| explain(text, &error))
+}
+
+fn explain(text: &str, error: &toml::de::Error) -> Error {
+    let line = error.span().map_or(1, |span| 1 + text.bytes().take(span.start).filter(|&byte| byte == b'\n').count());
+    // Backticks are reserved for settings, so a file's keys get double quotes.
+    let hint = suggestion(error.message()).unwrap_or_default();
+    Error::Config(format!("line {line}: {}{hint}", error.message()).replace('`', "\""))
+}
+
+/// Checks the syntax, the encoding and the version.
+fn check_toml(text: &str, newest_version: u32) -> Result<()> {
     let table = toml::from_str::<toml::Table>(text);
     let is_garbled = |line: &str| line.contains(char::REPLACEMENT_CHARACTER);
     if let Some(line) = text.lines().position(|line| is_garbled(line) && !line.trim_start().starts_with('#')) {
         let only_in_comments = table.as_ref().is_ok_and(|table| !is_garbled(&table.to_string()));
         require!(only_in_comments, "line {}: the text is not UTF-8; save the file as UTF-8", line + 1);
     }
-    let table = table.map_err(explain)?;
+    let table = table.map_err(|error| explain(text, &error))?;
     if let Some(version) = table.get("version").and_then(toml::Value::as_integer) {
         require!(
             (1..=newest_version.into()).contains(&version),
             "version is {version}, but this release reads version {newest_version}"
         );
     }
-    toml::from_str(text).map_err(explain)
+    Ok(())
 }
 
 /// Suggests a key from a serde error of the form: unknown field `given`, expected one of `a`, `b`.

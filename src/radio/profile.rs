@@ -168,7 +168,10 @@ impl Profile {
 
     /// Loads a built-in profile, with or without its `usrp-` prefix, or else a TOML file.
     pub fn load(name_or_path: impl AsRef<Path>) -> Result<Self> {
-        let path = name_or_path.as_ref();
+        Self::load_path(name_or_path.as_ref())
+    }
+
+    fn load_path(path: &Path) -> Result<Self> {
         let wanted = path.to_string_lossy().to_lowercase();
         let text =
             match EMBEDDED.iter().find(|(name, _)| *name == wanted || name.strip_prefix("usrp-") == Some(&wanted)) {

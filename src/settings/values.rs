@@ -117,6 +117,8 @@ impl Settings {
         self.paths(name).last()
     }
 
+    /// It has hundreds of callers, and a copy of the search in each would slow the build.
+    #[inline(never)]
     fn all(&self, name: &str) -> &[Given] {
         self.given.get(name).map_or(&[], Vec::as_slice)
     }

@@ -3,5 +3,6 @@
 pub mod background;
 pub mod json;
 pub mod named;
+pub mod order;
 pub mod queue;
 pub mod spin;

@@ -139,6 +139,19 @@ fn the_order_and_the_type_of_an_array_do_not_matter() {
     let plain = read(complexes(&[2, 1, 2, 3], &Vec::from_iter((0..12).map(|n| C::from(f64::from(n))))));
     let by_columns = [0i32, 6, 3, 9, 1, 7, 4, 10, 2, 8, 5, 11].map(i32::to_be_bytes).concat();
     assert_eq!(read(numpy::raw(&numpy::header(">i4", &[2, 1, 2, 3]).replace("False", "True"), &by_columns)), plain);
+
+    let signed = read(complexes(&[2, 1, 1, 1], &[C::from(-3.0), C::from(100.0)]));
+    for (element, parts) in [
+        ("|i1", [-3, 100].map(i8::to_le_bytes).concat()),
+        ("<i2", [-3, 100].map(i16::to_le_bytes).concat()),
+        (">i8", [-3, 100].map(i64::to_be_bytes).concat()),
+        (">f4", [-3.0, 100.0].map(f32::to_be_bytes).concat()),
+        (">c16", [-3.0, 0.0, 100.0, 0.0].map(f64::to_be_bytes).concat()),
+        ("<c8", [-3.0, 0.0, 100.0, 0.0].map(f32::to_le_bytes).concat()),
+    ] {
+        let header = format!(r#"{{"shape":(2,1,1,1),"descr" : "{element}","fortran_order":False}}"#);
+        assert_eq!(read(numpy::raw(&header, &parts)), signed, "{element}");
+    }
 }
 
 #[test]
@@ -159,6 +172,8 @@ fn a_bad_trace_is_refused_with_its_cause() {
         (with_h(complexes(&[1, 1, 1, 1], &[C::new(1.0, f64::NAN)])), "finite"),
         (with_h(complexes(&[1, 1, 1, 1], &[C::new(1e300, 0.0)])), "magnitude"),
         (with_h(numpy::raw(&numpy::header("|O", &[1]), b"\x80\x04")), "pickled"),
+        (with_h(numpy::raw(&numpy::header("<f8", &[1]).replace("'<f8'", "[('a', '<f8')]"), &[0; 8])), "plain array"),
+        (with_h(numpy::raw(&numpy::header("<f8", &[1]).replace("False", "0"), &[0; 8])), "plain array"),
         (with_h(numpy::raw(&numpy::header("<U3", &[1]), &[0; 12])), "its type is"),
         (with_h(numpy::raw(&numpy::header("<c8", &[1 << 40, 1 << 40, 2, 2]), &[])), "over the limit"),
         (with_h(numpy::raw(&numpy::header("<c8", &[1 << 24, 1, 2, 2]), &[0; 80])), "cut short"),

@@ -12,6 +12,7 @@ use crate::files::samples::track::{MAX_CHANNELS, Track};
 use crate::files::sigmf::Dataset;
 use crate::files::text::excerpt;
 use crate::support::named::list;
+use crate::support::order::Order;
 
 /// The names that mark the samples among several arrays, the sample rate and the symbol rate, in any case.
 const SAMPLE_NAMES: [&str; 6] = ["samples", "iq", "rx", "data", "x", "y"];
@@ -47,7 +48,7 @@ fn choose(candidates: &[Candidate]) -> Result<Vec<usize>> {
         list(chosen.iter().take(NAMES_SHOWN).map(|&at| excerpt(candidates[at].name)))
     );
     require!(chosen.len() <= MAX_CHANNELS, "it has more than the limit of {MAX_CHANNELS} channels");
-    chosen.sort_by_key(|&at| (candidates[at].name.len(), candidates[at].name));
+    chosen.order_by_key(|&at| (candidates[at].name.len(), candidates[at].name));
     Ok(chosen)
 }
 
@@ -168,7 +169,7 @@ pub fn read_numpy_archive(members: &[(PathBuf, Extent)]) -> Result<Vec<Dataset>>
         Vec::from_iter(found.iter().map(|&(ref name, len, is_complex)| Candidate { name, len, is_complex }));
     let tracks =
         choose(&candidates)?.into_iter().map(|at| numpy_tracks(&members[at].1)).collect::<Result<Vec<_>>>()?.concat();
-    let scalar = |at: usize| numpy::read_array(members[at].1.reader(), 1, |value| value.re).ok()?.values.pop();
+    let scalar = |at: usize| numpy::read_array(&mut members[at].1.reader(), 1, |value| value.re).ok()?.values.pop();
     Ok(with_rates(tracks, &candidates, scalar))
 }
 

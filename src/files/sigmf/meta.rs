@@ -173,6 +173,7 @@ impl Stream {
 pub fn parse<T: DeserializeOwned>(source: impl Read) -> Result<T> {
     let broken = |cause: &dyn std::fmt::Display| Error::Config(format!("the metadata is broken: {cause}"));
     let mut source = BufReader::new(source);
+    let read = |text: &mut dyn Read| serde_json::from_reader(BufReader::new(text)).map_err(|cause| broken(&cause));
     let start = source.fill_buf().map_err(|cause| broken(&cause))?;
     if matches!(start, [0xFE | 0xFF | 0, ..] | [_, 0, ..]) {
         let mut bytes = Vec::new();
@@ -182,10 +183,10 @@ pub fn parse<T: DeserializeOwned>(source: impl Read) -> Result<T> {
             "the metadata is not UTF-8, and is over the limit of {} MiB",
             MAX_UTF16_BYTES >> 20
         );
-        return serde_json::from_str(&text::decode(&bytes)).map_err(|cause| broken(&cause));
+        return read(&mut text::decode(&bytes).as_bytes());
     }
     if start.starts_with("\u{FEFF}".as_bytes()) {
         source.consume(3);
     }
-    serde_json::from_reader(source).map_err(|cause| broken(&cause))
+    read(&mut source)
 }

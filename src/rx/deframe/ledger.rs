@@ -62,7 +62,7 @@ impl Ledger {
         arrival: Arrival,
         integrity: Integrity,
         frame: &mut Frame,
-        on_frame: &mut impl FnMut(&Frame),
+        on_frame: &mut dyn FnMut(&Frame),
     ) {
         let Arrival { header, times, payload_frame_samples, payload_bits, ends_in_gap } = arrival;
         (frame.start_sample, frame.sample_rate_hz) = (times.start, self.sample_rate_hz);
@@ -102,13 +102,13 @@ impl Ledger {
     }
 
     /// Delivers the frames still held as doubtful. With no evidence of a cut, their errors count as channel errors.
-    pub fn settle(&mut self, on_frame: &mut impl FnMut(&Frame)) {
+    pub fn settle(&mut self, on_frame: &mut dyn FnMut(&Frame)) {
         while let Some(mut frame) = self.doubtful.pop() {
             self.deliver(&mut frame, on_frame);
         }
     }
 
-    fn deliver(&mut self, frame: &mut Frame, on_frame: &mut impl FnMut(&Frame)) {
+    fn deliver(&mut self, frame: &mut Frame, on_frame: &mut dyn FnMut(&Frame)) {
         self.counts += frame.counts;
         frame.counts += std::mem::take(&mut self.undelivered[usize::from(frame.report.session)]);
         frame.report.totals = self.counts;

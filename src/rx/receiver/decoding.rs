@@ -15,7 +15,7 @@ const ALIGNMENT_LEAD_SYMBOLS: usize = 96;
 
 impl Receiver {
     /// Checks the antennas against each other, if that is due. After a correction, returns where to search again.
-    pub(super) fn realign(&mut self, lock: &Lock, on_frame: &mut impl FnMut(&Frame)) -> Option<i64> {
+    pub(super) fn realign(&mut self, lock: &Lock, on_frame: &mut dyn FnMut(&Frame)) -> Option<i64> {
         let is_corrected = self.buffer.inputs().iter().any(Input::is_corrected);
         if is_corrected {
             self.await_frames(on_frame);
@@ -41,7 +41,7 @@ impl Receiver {
         Some(resume)
     }
 
-    fn cancel_tones(&mut self, lock: &Lock, on_frame: &mut impl FnMut(&Frame)) {
+    fn cancel_tones(&mut self, lock: &Lock, on_frame: &mut dyn FnMut(&Frame)) {
         let (times, pulse) = (self.frame_times(lock), self.filter.pulse());
         let symbols = self.demodulators.0[lock.demodulator].lengths.own;
         ToneCanceller::refit(&mut self.buffer, &times, symbols);
@@ -63,13 +63,13 @@ impl Receiver {
     }
 
     /// Decodes a frame, or leaves the last part of that to the worker, and turns to the next.
-    pub(super) fn demodulate(&mut self, lock: &Lock, on_frame: &mut impl FnMut(&Frame)) {
+    pub(super) fn demodulate(&mut self, lock: &Lock, on_frame: &mut dyn FnMut(&Frame)) {
         self.cancel_tones(lock, on_frame);
         let borrowed = self.borrow_demodulator(lock);
         let (times, nominal_end, sps) =
             (self.frame_times(lock), self.nominal_end(lock), self.filter.samples_per_symbol());
         let (demodulator, header) = (&mut self.demodulators.0[lock.demodulator], &lock.preamble.header);
-        self.rhythm.add(header, nominal_end - lock.origin, times.end);
+        self.rhythm.add(header.session, header.frame_number, nominal_end - lock.origin, times.end);
         let indices = self.buffer.index(times.start)..self.buffer.index(nominal_end);
         let (symbols, circular) = (indices.len() / sps, demodulator.is_circular(&lock.preamble));
         let corrections = self.front_end.for_frame(self.buffer.antennas(), indices, symbols, circular);
@@ -94,7 +94,8 @@ impl Receiver {
         }
         let antennas = &self.demodulators.0[lock.demodulator].frame.antennas;
         let has_payload = integrity == Integrity::Whole && header.format.content != Content::SoundingOnly;
-        self.alignment.note_flat_frame(expected.filter(|_| has_payload).map(|_| &antennas[..]));
+        let flat = antennas.iter().filter(|_| has_payload && expected.is_some());
+        self.alignment.note_flat_frame(flat.map(|own| (own.sounded_power / own.noise_variance, own.cfo)));
         if has_payload {
             self.alignment.track(&mut self.buffer, nominal_end, antennas.iter().map(|antenna| antenna.cfo));
         }
@@ -118,7 +119,7 @@ impl Receiver {
     }
 
     /// Counts and delivers the frame that the receiver's own demodulator holds.
-    pub(super) fn enter_now(&mut self, lock: &Lock, integrity: Integrity, on_frame: &mut impl FnMut(&Frame)) {
+    pub(super) fn enter_now(&mut self, lock: &Lock, integrity: Integrity, on_frame: &mut dyn FnMut(&Frame)) {
         self.await_frames(on_frame);
         self.note_outcome(integrity, self.demodulators.0[lock.demodulator].frame.outcome());
         let arrival = self.arrival(lock);

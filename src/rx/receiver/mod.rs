@@ -46,6 +46,9 @@ const KEPT_HISTORIES: usize = 3;
 /// The limit on timestamps. Larger ones would overflow sums of times.
 const LAST_SAMPLE_TIME: u64 = 1 << 62;
 
+/// Passes a range of one antenna through its meter, which measures the samples and replaces invalid ones.
+type CopyRange<'a> = dyn Fn(&mut Meter, usize, Range<usize>, [&mut [f32]; 2]) + 'a;
+
 /// A frame whose header has been read.
 #[derive(Clone, Copy)]
 struct Lock {
@@ -141,25 +144,30 @@ impl Receiver {
     ///
     /// A gap in time costs only the frame that it cuts. A frame that a gap or a dropout cut is counted as damaged, and
     /// is not delivered. A frame that may have been cut is held until the next frame shows whether it was.
-    pub fn receive(&mut self, block: &Block, on_frame: impl FnMut(&Frame)) -> Result<()> {
-        self.receive_from(block, 0, on_frame).map(drop)
+    pub fn receive(&mut self, block: &Block, mut on_frame: impl FnMut(&Frame)) -> Result<()> {
+        self.receive_from(block, 0, &mut on_frame).map(drop)
     }
 
     /// Takes a block from an index on, and returns the index that it reached. It stops early once a worker holds a frame.
-    pub(crate) fn receive_from(&mut self, block: &Block, from: usize, on_frame: impl FnMut(&Frame)) -> Result<usize> {
+    pub(crate) fn receive_from(
+        &mut self,
+        block: &Block,
+        from: usize,
+        on_frame: &mut dyn FnMut(&Frame),
+    ) -> Result<usize> {
         let copy = |meter: &mut Meter, antenna: usize, range: Range<usize>, parts: [&mut [f32]; 2]| {
             meter.copy(block.antennas[antenna].slice(from + range.start..from + range.end), parts);
         };
         let size = [block.antenna_count(), block.len() - from];
-        Ok(from + self.take_in(block.start_sample + from as u64, size, copy, on_frame)?)
+        Ok(from + self.take_in(block.start_sample + from as u64, size, &copy, on_frame)?)
     }
 
     /// Takes a whole block of valid samples, and measures no levels. It works in the block's own storage, and leaves
     /// other samples there, if the block has [`Self::room_samples`] before it.
-    pub(crate) fn receive_in_place(&mut self, block: &mut Block, mut on_frame: impl FnMut(&Frame)) -> Result<()> {
-        self.begin_block(block.start_sample, [block.antenna_count(), block.len()], &mut on_frame)?;
+    pub(crate) fn receive_in_place(&mut self, block: &mut Block, on_frame: &mut dyn FnMut(&Frame)) -> Result<()> {
+        self.begin_block(block.start_sample, [block.antenna_count(), block.len()], on_frame)?;
         let is_borrowed = self.buffer.adopt(&mut block.antennas);
-        self.advance(i64::MAX, &mut on_frame);
+        self.advance(i64::MAX, on_frame);
         let kept_from = self.kept_from(self.needs().start);
         if is_borrowed && !self.has_job() {
             self.buffer.move_into(&mut block.antennas, kept_from);
@@ -179,32 +187,31 @@ impl Receiver {
         &mut self,
         start_sample: u64,
         antennas: &[impl AsRef<[Complex32]>],
-        on_frame: impl FnMut(&Frame),
+        mut on_frame: impl FnMut(&Frame),
     ) -> Result<()> {
         let len = antennas.first().map_or(0, |samples| samples.as_ref().len());
         require!(antennas.iter().all(|samples| samples.as_ref().len() == len), "the antennas differ in length");
         let copy = |meter: &mut Meter, antenna: usize, range: Range<usize>, parts: [&mut [f32]; 2]| {
             meter.copy_interleaved(&antennas[antenna].as_ref()[range], parts);
         };
-        self.take_in(start_sample, [antennas.len(), len], copy, on_frame).map(drop)
+        self.take_in(start_sample, [antennas.len(), len], &copy, &mut on_frame).map(drop)
     }
 
-    /// `copy` passes a range of one antenna through its meter, which measures the samples and replaces invalid ones.
     /// Returns the number of samples taken.
     fn take_in(
         &mut self,
         start_sample: u64,
         size @ [_, len]: [usize; 2],
-        copy: impl Fn(&mut Meter, usize, Range<usize>, [&mut [f32]; 2]),
-        mut on_frame: impl FnMut(&Frame),
+        copy: &CopyRange,
+        on_frame: &mut dyn FnMut(&Frame),
     ) -> Result<usize> {
-        self.begin_block(start_sample, size, &mut on_frame)?;
+        self.begin_block(start_sample, size, on_frame)?;
         let mut range = 0..0;
         while range.end < len {
             range = range.end..len.min(range.end + self.intake_samples());
             self.buffer
                 .append(range.len(), |antenna, parts| copy(&mut self.meters[antenna], antenna, range.clone(), parts));
-            self.advance(i64::MAX, &mut on_frame);
+            self.advance(i64::MAX, on_frame);
             self.buffer.release_before(self.kept_from(self.needs().start));
             if self.has_job() {
                 self.next_sample = Some(start_sample + range.end as u64);
@@ -219,7 +226,7 @@ impl Receiver {
         &mut self,
         start_sample: u64,
         [given, len]: [usize; 2],
-        on_frame: &mut impl FnMut(&Frame),
+        on_frame: &mut dyn FnMut(&Frame),
     ) -> Result<()> {
         let wanted = self.meters.len();
         require!(given == wanted, "a block of {given} antennas was given to a receiver of {wanted}");
@@ -266,14 +273,14 @@ impl Receiver {
     }
 
     /// Decodes as much as possible of the samples up to `end`.
-    fn flush(&mut self, end: i64, on_frame: &mut impl FnMut(&Frame)) {
+    fn flush(&mut self, end: i64, on_frame: &mut dyn FnMut(&Frame)) {
         let slack = self.demodulators.0.iter().map(Demodulator::slack_samples).max().unwrap_or(0);
         self.buffer.append_silence(self.history_samples() + slack);
         self.advance(end, on_frame);
         self.await_frames(on_frame);
     }
 
-    fn cross_gap(&mut self, times: Range<i64>, on_frame: &mut impl FnMut(&Frame)) {
+    fn cross_gap(&mut self, times: Range<i64>, on_frame: &mut dyn FnMut(&Frame)) {
         self.flush(times.start, on_frame);
         // A frame that is cut before its second preamble may still be detected by that preamble.
         if let Some(lock) = self.lock
@@ -328,7 +335,7 @@ impl Receiver {
     }
 
     /// Runs the state machine until it needs more samples. Samples from `stream_end` on are padding.
-    fn advance(&mut self, stream_end: i64, on_frame: &mut impl FnMut(&Frame)) {
+    fn advance(&mut self, stream_end: i64, on_frame: &mut dyn FnMut(&Frame)) {
         loop {
             let needs = self.needs();
             if needs.end > self.buffer.end() {
@@ -382,7 +389,7 @@ impl Receiver {
     fn accept(
         &mut self,
         Found { preamble, time, offset_samples }: Found,
-        on_frame: &mut impl FnMut(&Frame),
+        on_frame: &mut dyn FnMut(&Frame),
     ) -> Option<Lock> {
         if (preamble.header.format.duplex == Duplex::Return) != self.hears_returns {
             return None;

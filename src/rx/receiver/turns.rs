@@ -51,21 +51,21 @@ impl Receiver {
     }
 
     /// Delivers the frames that workers have decoded, up to the first that they have not.
-    pub(crate) fn deliver_decoded(&mut self, on_frame: &mut impl FnMut(&Frame)) {
+    pub(crate) fn deliver_decoded(&mut self, on_frame: &mut dyn FnMut(&Frame)) {
         while self.pending.front().is_some_and(|pending| !pending.decoded.is_empty()) {
             self.deliver_next(on_frame);
         }
     }
 
     /// Waits for all the frames that have been found, and delivers them.
-    pub(super) fn await_frames(&mut self, on_frame: &mut impl FnMut(&Frame)) {
+    pub(super) fn await_frames(&mut self, on_frame: &mut dyn FnMut(&Frame)) {
         self.worker.iter_mut().for_each(Worker::decode);
         while !self.pending.is_empty() {
             self.deliver_next(on_frame);
         }
     }
 
-    fn deliver_next(&mut self, on_frame: &mut impl FnMut(&Frame)) {
+    fn deliver_next(&mut self, on_frame: &mut dyn FnMut(&Frame)) {
         // A thread that has panicked sends nothing, and its run ends with an error.
         if let Some(Pending { arrival, integrity, decoded }) = self.pending.pop_front()
             && let Some(mut frame) = spin::receive(&decoded)

@@ -15,7 +15,7 @@ use crate::dsp::matched_filter::MatchedFilter;
 use crate::dsp::pulse::Pulse;
 use crate::frame::header::{FRAME_NUMBERS, Header};
 use crate::frame::sequences::CHIRP_SYMBOLS;
-use crate::rx::frame::AntennaEstimate;
+use crate::support::order::Order;
 
 /// The first frames are all checked, more of them while an antenna has yet to start, and after them one in this many.
 const FIRST_FRAMES: u64 = 2;
@@ -124,14 +124,12 @@ impl Alignment {
         self.suspected.fill(None);
     }
 
-    /// Takes the last frame's estimates, if it had a payload and no multipath. An antenna that is late or conjugated would
-    /// show no sounding there.
-    pub fn note_flat_frame(&mut self, antennas: Option<&[AntennaEstimate]>) {
-        let least_cfo = LEAST_CFO / self.pulse.samples_per_symbol as f64;
-        self.is_in_line = antennas.is_some_and(|all| {
-            all.iter().all(|own| {
-                own.sounded_power > IN_LINE_SNR * own.noise_variance && (own.cfo - all[0].cfo).abs() < least_cfo / 2.0
-            })
+    /// Takes each antenna's SNR and CFO in the last frame, or none unless it had a payload and no multipath. An antenna
+    /// that is late or conjugated would show no sounding there.
+    pub fn note_flat_frame(&mut self, antennas: impl Iterator<Item = (f64, f64)>) {
+        let (mut antennas, least_cfo) = (antennas.peekable(), LEAST_CFO / self.pulse.samples_per_symbol as f64);
+        self.is_in_line = antennas.peek().copied().is_some_and(|(_, first)| {
+            antennas.all(|(snr, cfo)| snr > IN_LINE_SNR && (cfo - first).abs() < least_cfo / 2.0)
         });
     }
 
@@ -277,7 +275,7 @@ impl Alignment {
             found.extend(read.filter(|read| read.preamble.header.session == cadence.header.session));
         }
         // Sorting by preamble makes the spreads of two antennas comparable.
-        found.sort_by_key(|found| found.preamble.header.preamble);
+        found.order_by_key(|found| found.preamble.header.preamble);
         let mean = |value: &dyn Fn(&Found) -> f64| found.iter().map(value).sum::<f64>() / found.len() as f64;
         let inverse_snr = mean(&|found| found.preamble.noise_variance / found.preamble.signal_power);
         let (first, cycles) = (found.first()?, |found: &Found| found.preamble.cycles_per_symbol);

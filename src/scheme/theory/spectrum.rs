@@ -7,6 +7,7 @@ use num_complex::Complex64;
 
 use super::curve::{Gain, TheoryChannel};
 use super::union::Pair;
+use crate::support::order::Order;
 
 /// The most pairs that are counted, which is all those of 1,024 codewords. A larger codebook is
 /// averaged over a sample of its codewords.
@@ -53,7 +54,7 @@ fn eigenvalues(difference: &DMatrix<Complex64>) -> Vec<f64> {
         difference.ad_mul(difference)
     };
     let mut values = Vec::from_iter(gram.symmetric_eigenvalues().iter().copied());
-    values.sort_by(|a, b| b.total_cmp(a));
+    values.order_by(|a, b| b.total_cmp(a));
     let least = NEGLIGIBLE_SHARE * values[0];
     values.retain(|&value| value > least);
     values

@@ -130,7 +130,7 @@ impl ReceiveStage {
         let Capture { user, block, caught_up, meters, .. } = &*capture;
         if !block.is_empty() {
             let reached =
-                self.receivers[*user].receive_from(block, from, |frame| frame_observers.hear(*user, frame))?;
+                self.receivers[*user].receive_from(block, from, &mut |frame| frame_observers.hear(*user, frame))?;
             frame_observers.failure.take().map_or(Ok(()), Err)?;
             if reached < block.len() {
                 return Ok(Some(reached));
@@ -154,7 +154,7 @@ impl ReceiveStage {
         if !capture.block.is_empty() {
             frame_observers.monitor.examine(&capture.block, receiver);
             frame_observers.monitor.source_meters.clone_from(&capture.meters);
-            receiver.receive_in_place(&mut capture.block, |frame| frame_observers.hear(0, frame))?;
+            receiver.receive_in_place(&mut capture.block, &mut |frame| frame_observers.hear(0, frame))?;
         }
         frame_observers.failure.take().map_or(Ok(()), Err)
     }
