@@ -83,6 +83,37 @@ fn antennas_apart_in_time_or_frequency_are_aligned() {
     }
 }
 
+/// Checks come every 32 frames, and far more rarely while the antennas seem in line. The faults begin in frame 66.
+#[test]
+fn an_antenna_that_leaves_a_good_link_is_soon_brought_back() {
+    let (capture, start) = (Capture::of("--duration 0.9"), 1_000_000);
+    let late = |samples: usize| move |n: usize, row: &[Complex64]| row[n - samples];
+    type Fault<'a> = &'a dyn Fn(usize, &[Complex64]) -> Complex64;
+    let faults: [(Fault, _); 4] = [
+        (&late(100), "antennas-unsynchronised"),
+        (&late(128), "antennas-unsynchronised"),
+        (&|n, row| row[n] * turn(700.0 / 2e6, n - start), "antennas-unsynchronised"),
+        (&|n, row| row[n].conj(), "iq-swapped"),
+    ];
+    for (fault, cause) in faults {
+        let spoil = |antenna, n, y| if antenna == 1 && n >= start { fault(n, &capture.antennas[1]) } else { y };
+        let replay = capture.map(spoil).replay("");
+        let missed = number(&replay, "frames_crc_failed") + number(&replay, "frames_lost");
+        assert!(causes(&replay).contains(&cause) && missed <= 34.0, "{replay}");
+    }
+}
+
+/// The preamble of conjugated samples lies before its peak, where the receiver keeps little of the last frame.
+#[test]
+fn i_and_q_can_be_exchanged_at_any_point_of_a_run() {
+    let capture = Capture::of("--duration 0.1");
+    for start in (90_000..106_000).step_by(800) {
+        let replay = capture.map(|_, n, y| if n < start { y } else { y.conj() }).replay("");
+        let whole = number(&replay, "frames_received") - number(&replay, "frames_crc_failed");
+        assert!(whole + 2.0 >= number(&capture.live, "frames_received"), "{start}: {replay}");
+    }
+}
+
 #[test]
 fn exchanged_i_and_q_are_changed_back() {
     let capture = Capture::of("--cfo 130k");
