@@ -19,6 +19,17 @@ fn every_profile_runs_and_so_does_a_radio_without_one() {
 }
 
 #[test]
+fn several_threads_share_a_radios_stream() {
+    for flags in ["", "--frame-length 1000 --waveform ofdm"] {
+        let bench = Bench::new();
+        assert_clean(&summary(
+            &bench.link("personality=uhd", &format!("--profile b210 --duration 0.6 --threads 3 {flags}")),
+        ));
+        bench.assert_well_behaved();
+    }
+}
+
+#[test]
 fn the_rate_that_the_driver_set_is_used_and_the_queue_is_short() {
     let bench = Bench::new();
     let summary = summary(&bench.link("personality=uhd,cfo=1e4", "--profile b210 --duration 0.5 --tx-lead 8ms"));
