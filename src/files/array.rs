@@ -1,5 +1,7 @@
 //! The numeric array that the readers of all array formats return.
 
+use std::io::Read;
+
 use super::text::excerpt;
 use crate::error::{Error, Result};
 
@@ -8,6 +10,34 @@ pub struct Array<T> {
     pub shape: Vec<usize>,
     pub values: Vec<T>,
     pub is_complex: bool,
+}
+
+/// A type of real number in a file, with its size in bytes.
+#[derive(Clone, Copy)]
+pub enum Scalar {
+    Signed(usize),
+    Unsigned(usize),
+    Float(usize),
+}
+
+impl Scalar {
+    pub fn bytes(self) -> usize {
+        let (Self::Signed(bytes) | Self::Unsigned(bytes) | Self::Float(bytes)) = self;
+        bytes
+    }
+
+    pub fn read(self, source: &mut dyn Read, is_big_endian: bool) -> Result<f64> {
+        let mut word = [0; 8];
+        source.read_exact(&mut word[..self.bytes()]).map_err(broken)?;
+        let unused = 64 - 8 * self.bytes();
+        let bits = if is_big_endian { u64::from_be_bytes(word) >> unused } else { u64::from_le_bytes(word) };
+        Ok(match self {
+            Self::Signed(_) => ((bits << unused).cast_signed() >> unused) as f64,
+            Self::Unsigned(_) => bits as f64,
+            Self::Float(4) => f32::from_bits(bits as u32).into(),
+            Self::Float(_) => f64::from_bits(bits),
+        })
+    }
 }
 
 pub fn broken(cause: impl std::fmt::Display) -> Error {

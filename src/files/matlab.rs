@@ -8,7 +8,7 @@ use std::io::{BufReader, Read, Seek, SeekFrom};
 use flate2::bufread::ZlibDecoder;
 use num_complex::Complex64;
 
-use super::array::{Array, broken, from_column_major, out_of_memory};
+use super::array::{Array, Scalar, broken, from_column_major, out_of_memory};
 use crate::error::{Error, Result, require};
 
 pub const MATLAB_MAGIC: &[u8] = b"MATLAB";
@@ -95,24 +95,24 @@ impl Elements<'_> {
     /// Reads the real or the imaginary parts, which may be stored in any type that holds them.
     fn part(&mut self, count: u64, mut each: impl FnMut(f64) -> Result<()>) -> Result<()> {
         let (kind, len) = self.tag()?;
-        let (size, read): (u64, fn(&mut Self) -> Result<f64>) = match kind {
-            1 => (1, |own| Ok(i8::from_le_bytes(own.bytes()?).into())),
-            2 => (1, |own| Ok(u8::from_le_bytes(own.bytes()?).into())),
-            3 => (2, |own| Ok(i16::from_le_bytes(own.bytes()?).into())),
-            4 => (2, |own| Ok(u16::from_le_bytes(own.bytes()?).into())),
-            5 => (4, |own| Ok(i32::from_le_bytes(own.bytes()?).into())),
-            6 => (4, |own| Ok(u32::from_le_bytes(own.bytes()?).into())),
-            7 => (4, |own| Ok(f32::from_le_bytes(own.bytes()?).into())),
-            9 => (8, |own| Ok(f64::from_le_bytes(own.bytes()?))),
-            12 => (8, |own| Ok(i64::from_le_bytes(own.bytes()?) as f64)),
-            13 => (8, |own| Ok(u64::from_le_bytes(own.bytes()?) as f64)),
+        let scalar = match kind {
+            1 => Scalar::Signed(1),
+            2 => Scalar::Unsigned(1),
+            3 => Scalar::Signed(2),
+            4 => Scalar::Unsigned(2),
+            5 => Scalar::Signed(4),
+            6 => Scalar::Unsigned(4),
+            7 => Scalar::Float(4),
+            9 => Scalar::Float(8),
+            12 => Scalar::Signed(8),
+            13 => Scalar::Unsigned(8),
             _ => return Err(broken(format!("values of type {kind}"))),
         };
         require!(
-            count.checked_mul(size) == Some(len.into()),
+            count.checked_mul(scalar.bytes() as u64) == Some(len.into()),
             "the file is damaged: a variable's values do not fill its shape"
         );
-        (0..count).try_for_each(|_| each(read(self)?))
+        (0..count).try_for_each(|_| each(scalar.read(&mut self.source, self.is_big_endian)?))
     }
 }
 

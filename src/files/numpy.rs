@@ -6,7 +6,7 @@ use std::path::Path;
 use num_complex::Complex64;
 use zip::ZipArchive;
 
-use super::array::{Array, broken, from_column_major, out_of_memory};
+use super::array::{Array, Scalar, broken, from_column_major, out_of_memory};
 use super::samples::extent::{Extent, ExtentReader};
 use super::text::excerpt;
 use crate::error::{Error, Result, require};
@@ -114,10 +114,9 @@ impl Header {
 /// A type of number.
 struct Element {
     is_complex: bool,
-    is_float: bool,
     is_big_endian: bool,
-    /// The size of a real number, or of each part of a complex one.
-    part_bytes: usize,
+    /// A real number, or each part of a complex one.
+    part: Scalar,
 }
 
 impl Element {
@@ -127,38 +126,24 @@ impl Element {
             !kind.starts_with('O'),
             "it holds pickled Python objects, which are never loaded; save an array of numbers"
         );
-        let part_bytes = match (order, kind) {
-            ("<" | ">" | "|", "i1") => 1,
-            ("<" | ">", "i2") => 2,
-            ("<" | ">", "i4" | "f4" | "c8") => 4,
-            ("<" | ">", "i8" | "f8" | "c16") => 8,
+        let part = match (order, kind) {
+            ("<" | ">" | "|", "i1") => Scalar::Signed(1),
+            ("<" | ">", "i2") => Scalar::Signed(2),
+            ("<" | ">", "i4") => Scalar::Signed(4),
+            ("<" | ">", "i8") => Scalar::Signed(8),
+            ("<" | ">", "f4" | "c8") => Scalar::Float(4),
+            ("<" | ">", "f8" | "c16") => Scalar::Float(8),
             _ => {
                 let advice = "save it as complex64, complex128, float32, float64 or signed integers";
                 return Err(Error::Config(format!("its type is {}; {advice}", excerpt(name))));
             }
         };
-        let (is_complex, is_float) = (kind.starts_with('c'), !kind.starts_with('i'));
-        Ok(Self { is_complex, is_float, is_big_endian: order == ">", part_bytes })
+        Ok(Self { is_complex: kind.starts_with('c'), is_big_endian: order == ">", part })
     }
 
     fn read(&self, source: &mut dyn Read) -> Result<Complex64> {
-        let mut bytes = [0; 16];
-        let bytes = &mut bytes[..self.part_bytes * if self.is_complex { 2 } else { 1 }];
-        source.read_exact(bytes).map_err(broken)?;
-        let (re, im) = bytes.split_at(self.part_bytes);
-        Ok(Complex64::new(self.part(re), self.part(im)))
-    }
-
-    /// The value of one part, which is zero if it has no bytes.
-    fn part(&self, bytes: &[u8]) -> f64 {
-        let push = |bits: u64, &byte: &u8| bits << 8 | u64::from(byte);
-        let bits = if self.is_big_endian { bytes.iter().fold(0, push) } else { bytes.iter().rfold(0, push) };
-        let unused = 64 - 8 * self.part_bytes;
-        match (self.is_float, self.part_bytes) {
-            (true, 4) => f32::from_bits(bits as u32).into(),
-            (true, _) => f64::from_bits(bits),
-            (false, _) => ((bits << unused).cast_signed() >> unused) as f64,
-        }
+        let mut part = || self.part.read(source, self.is_big_endian);
+        Ok(Complex64::new(part()?, if self.is_complex { part()? } else { 0.0 }))
     }
 }
 
