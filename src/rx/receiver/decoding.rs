@@ -28,7 +28,7 @@ impl Receiver {
         let start = (lock.origin - (ALIGNMENT_LEAD_SYMBOLS * sps) as i64)
             .max(lock.peak_time - self.synchronizer.history_samples() as i64)
             .max(self.settled_until)
-            .max(self.buffer.start() - self.synchronizer.earliest_read(0, &self.filter));
+            .max(self.buffer.start() + self.synchronizer.look_back_samples(&self.filter));
         let (times, cadence) =
             (start..self.frame_times(lock).end, demodulator.cadence(lock.preamble.header, lock.origin));
         let cfo = lock.preamble.cycles_per_symbol;

@@ -330,7 +330,7 @@ impl Receiver {
 
     /// The earliest sample that a step at `position`, or any that follows it, may read.
     fn kept_from(&self, position: i64) -> i64 {
-        let earliest = self.synchronizer.earliest_read(self.settled_until, &self.filter);
+        let earliest = self.settled_until.saturating_sub(self.synchronizer.look_back_samples(&self.filter));
         (position - (KEPT_HISTORIES * self.history_samples()) as i64).max(earliest)
     }
 

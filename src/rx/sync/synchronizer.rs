@@ -85,9 +85,9 @@ impl Synchronizer {
         self.home.block_samples()
     }
 
-    /// The earliest sample that may be read by a search from `time`.
-    pub fn earliest_read(&self, time: i64, filter: &MatchedFilter) -> i64 {
-        self.first_position(time).saturating_sub((self.home.look_back_samples() + filter.reach_samples()) as i64)
+    /// The most samples that a search from some time may read before that time.
+    pub fn look_back_samples(&self, filter: &MatchedFilter) -> i64 {
+        self.symbols(RESUME_EARLY_SYMBOLS) + (self.home.look_back_samples() + filter.reach_samples()) as i64
     }
 
     /// Forgets the lock, and searches a new stream from its start.

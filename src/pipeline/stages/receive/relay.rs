@@ -1,7 +1,7 @@
 //! Receives a recording on one thread or several, one frame to a block.
 //!
 //! Each thread goes round three steps: it reads a block, takes the baton to find and estimate the frame in it, and
-//! decodes that frame. The samples are never copied, and stay with one core.
+//! decodes that frame. A frame that fits in one block stays with one core, and only its last samples are copied.
 
 use std::sync::Mutex;
 
