@@ -64,8 +64,7 @@ macro_rules! vectorized {
             ),
             other => {
                 let $simd = other.as_sse2().expect("every x86-64 CPU has SSE2");
-                fearless_simd::Simd::vectorize(
-                    $simd,
+                $crate::dsp::lanes::apart(
                     #[inline(always)]
                     || $body,
                 )
@@ -74,6 +73,13 @@ macro_rules! vectorized {
     };
 }
 pub(crate) use vectorized;
+
+/// Keeps the baseline's copy of a kernel out of its caller. Inlined there, it would be optimised a second time.
+#[cfg(target_arch = "x86_64")]
+#[inline(never)]
+pub fn apart<R>(kernel: impl FnOnce() -> R) -> R {
+    kernel()
+}
 
 /// Returns the instruction set in use: the best available, unless `LINEWAVE_SIMD` selects a lower one.
 #[inline]

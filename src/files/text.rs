@@ -41,7 +41,7 @@ pub(crate) fn excerpt(text: &str) -> String {
 ///
 /// It is large, so its callers must not be generic: each crate that called them would compile it again.
 pub(crate) fn parse_toml<T: serde::de::DeserializeOwned>(text: &str, newest_version: u32) -> Result<T> {
-    check_toml(text, newest_version)?;
+    parse_table(text, newest_version)?;
     toml::from_str(text).map_err(|error| explain(text, &error))
 }
 
@@ -52,9 +52,9 @@ fn explain(text: &str, error: &toml::de::Error) -> Error {
     Error::Config(format!("line {line}: {}{hint}", error.message()).replace('`', "\""))
 }
 
-/// Checks the syntax, the encoding and the version.
-fn check_toml(text: &str, newest_version: u32) -> Result<()> {
-    let table = toml::from_str::<toml::Table>(text);
+/// Parses a TOML file with any keys, and checks its encoding and its version.
+pub(crate) fn parse_table(text: &str, newest_version: u32) -> Result<toml::Table> {
+    let table = text.parse::<toml::Table>();
     let is_garbled = |line: &str| line.contains(char::REPLACEMENT_CHARACTER);
     if let Some(line) = text.lines().position(|line| is_garbled(line) && !line.trim_start().starts_with('#')) {
         let only_in_comments = table.as_ref().is_ok_and(|table| !is_garbled(&table.to_string()));
@@ -67,7 +67,7 @@ fn check_toml(text: &str, newest_version: u32) -> Result<()> {
             "version is {version}, but this release reads version {newest_version}"
         );
     }
-    Ok(())
+    Ok(table)
 }
 
 /// Suggests a key from a serde error of the form: unknown field `given`, expected one of `a`, `b`.

@@ -3,7 +3,7 @@
 use std::fmt::Write as _;
 use std::path::Path;
 
-use serde_json::{Map, Value};
+use serde_json::{Map, Value, json};
 
 use super::kind::{Given, Kind};
 use super::setting::{Setting, Task};
@@ -114,7 +114,7 @@ const CARRIED_OVER: [&str; 3] = ["rate", "sps", "rolloff"];
 
 fn parse(text: &str) -> Result<Map<String, Value>> {
     if !text.trim_start().starts_with('{') {
-        return text::parse_toml(text, VERSION);
+        return Ok(text::parse_table(text, VERSION)?.into_iter().map(|(key, value)| (key, json!(value))).collect());
     }
     let last_line = text.trim_end().lines().last().unwrap_or_default();
     let parsed = serde_json::from_str(text).or_else(|_| serde_json::from_str(last_line));
