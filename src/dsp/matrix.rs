@@ -15,7 +15,7 @@ pub struct Matrix {
 impl Matrix {
     /// A matrix of zeros.
     pub fn zeros(rows: usize, columns: usize) -> Self {
-        Self::from_fn(rows, columns, |_, _| Complex64::ZERO)
+        Self { rows, columns, entries: vec![Complex64::ZERO; rows * columns] }
     }
 
     /// A matrix whose entry at each row and column is given by a function.
@@ -41,6 +41,10 @@ impl Matrix {
     /// The entries, in row-major order.
     pub fn entries(&self) -> &[Complex64] {
         &self.entries
+    }
+
+    pub(crate) fn entries_mut(&mut self) -> &mut [Complex64] {
+        &mut self.entries
     }
 }
 

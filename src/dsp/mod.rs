@@ -1,11 +1,13 @@
 //! SIMD kernels: filters, mixers, correlators and noise. This is the only module with CPU-specific code.
 
+pub mod algebra;
 pub mod aligned;
 pub mod bits;
 pub mod block;
 pub mod correlator;
 mod decibel;
 pub mod delay;
+pub mod eigen;
 pub mod fir;
 mod functions;
 pub mod interleave;

@@ -5,10 +5,10 @@
 
 use std::f64::consts::TAU;
 
-use nalgebra::DMatrix;
 use num_complex::Complex64;
 
 use super::delay::DelayBank;
+use super::matrix::Matrix;
 use super::pulse::Pulse;
 
 /// The white noise that the design allows for, against the signal. Less would weaken the stopband.
@@ -39,11 +39,11 @@ impl Shortening {
         correlations[0] += NOISE_SHARE;
         let skipped = (long_taps - short_taps) / 2;
         let among = |taps, first: usize| {
-            DMatrix::from_fn(short_taps, taps, |short, other| {
+            Matrix::from_fn(short_taps, taps, |short, other| {
                 correlations[(skipped + short).abs_diff(first + other)].into()
             })
         };
-        let solved: DMatrix<Complex64> = among(short_taps, skipped).cholesky()?.solve(&among(long_taps, 0));
+        let solved = among(short_taps, skipped).solve(among(long_taps, 0))?;
         let row = |short| (0..long_taps).map(|k| solved[(short, k)].re).collect();
         Some(Self { skipped, weights: (0..short_taps).map(row).collect() })
     }

@@ -7,7 +7,6 @@
 //! The first term is the same for all codewords, and the second depends only on the channel. So a hypothesis costs two
 //! multiplications for each of its non-zero entries.
 
-use nalgebra::DMatrix;
 use num_complex::Complex64;
 
 use super::config::choices::Detector;
@@ -25,6 +24,8 @@ use super::mapping::shape::Shape;
 use super::theory::curve::{Curve, TheoryChannel};
 use super::theory::spectrum::distance_spectrum;
 use super::theory::union::bound_curve;
+use crate::dsp::algebra::dot;
+use crate::dsp::eigen::Eigen;
 use crate::dsp::lanes::*;
 use crate::dsp::matrices::{Matrices, column, inner_product};
 use crate::dsp::matrix::Matrix;
@@ -61,7 +62,7 @@ struct Exhaustive {
     codebook: Codebook,
     has_own_detector: bool,
     /// The mean of x xᴴ over the slots of all codewords, and the limit on |P|². Only closed-loop schemes use them.
-    covariance: DMatrix<Complex64>,
+    covariance: Matrix,
     most_precoder_energy: f64,
     codewords: Matrices,
     /// The matched-filter outputs −2 Gᴴ Y, streams by slots.
@@ -94,8 +95,8 @@ pub fn exhaustive_scheme(codebook: Codebook, ports: usize, receive_antennas: usi
     );
 
     let closed_loop = precoder.is_some();
-    let covariance = if closed_loop { covariance(table) } else { DMatrix::identity(1, 1) };
-    let weakest = covariance.symmetric_eigenvalues().min().max(0.0);
+    let covariance = if closed_loop { covariance(table) } else { Matrix::identity(1, 1) };
+    let weakest = Eigen::values_of(&covariance).last().map_or(0.0, |value| value.max(0.0));
     let most_precoder_energy = weakest.recip().min(MOST_PRECODER_GAIN * streams as f64);
     let power = |column: &[TableEntry]| {
         let powers = column.iter().map(|entry| f64::from(entry.value.norm_sqr()));
@@ -124,28 +125,27 @@ pub fn exhaustive_scheme(codebook: Codebook, ports: usize, receive_antennas: usi
     }))
 }
 
-fn covariance(table: &Table) -> DMatrix<Complex64> {
-    let mut sum = DMatrix::zeros(table.streams, table.streams);
+fn covariance(table: &Table) -> Matrix {
+    let mut sum = Matrix::zeros(table.streams, table.streams);
     for (a, b) in table.columns().flat_map(|column| column.iter().flat_map(move |a| column.iter().map(move |b| (a, b))))
     {
         sum[(a.stream.into(), b.stream.into())] += widen(a.value * b.value.conj());
     }
-    sum / Complex64::from((table.len() * table.slots) as f64)
+    sum.scaled(((table.len() * table.slots) as f64).recip())
 }
 
 impl Exhaustive {
     /// Returns the custom precoder, scaled so that a slot has a mean energy of 1. An invalid one is replaced by zeros.
-    fn scaled_precoder(&self, channel: &[Complex64], noise_variance: f64) -> DMatrix<Complex64> {
+    fn scaled_precoder(&self, channel: &[Complex64], noise_variance: f64) -> Matrix {
         let Shape { ports, streams, receive_antennas, .. } = self.shape;
         let csi = Matrix::from_fn(receive_antennas, ports, |row, port| channel[row * ports + port]);
         let given = self.codebook.scheme().and_then(|scheme| scheme.precode(&csi, noise_variance));
         let scaled = given.filter(|p| (p.rows(), p.columns()) == (ports, streams)).map(|p| {
-            let p = DMatrix::from_row_slice(ports, streams, p.entries());
-            let energy =
-                (&p * &self.covariance * p.adjoint()).trace().re.max(p.norm_squared() / self.most_precoder_energy);
-            p.unscale(energy.sqrt())
+            let energy = dot(p.entries(), p.times(&self.covariance).entries()).re;
+            let energy = energy.max(p.energy() / self.most_precoder_energy);
+            p.scaled(energy.sqrt().recip())
         });
-        scaled.filter(|p| p.iter().all(|weight| weight.is_finite())).unwrap_or_else(|| DMatrix::zeros(ports, streams))
+        scaled.filter(Matrix::is_finite).unwrap_or_else(|| Matrix::zeros(ports, streams))
     }
 
     fn detect_with_own_metrics(
@@ -201,8 +201,7 @@ impl Scheme for Exhaustive {
     fn precode(&mut self, csi: &CsiBatch, precoder: &mut Matrices) {
         if self.shape.closed_loop {
             precoder.set_lane_by_lane(csi.channel, &mut |_, channel, weights| {
-                weights
-                    .copy_from_slice(self.scaled_precoder(channel, csi.noise_variance.into()).transpose().as_slice());
+                weights.copy_from_slice(self.scaled_precoder(channel, csi.noise_variance.into()).entries());
             });
         }
     }
@@ -257,19 +256,19 @@ impl Scheme for Exhaustive {
     }
 
     fn theory(&mut self, setting: &TheoryChannel) -> Option<Curve> {
-        let Shape { ports, receive_antennas, closed_loop, .. } = self.shape;
+        let Shape { ports, closed_loop, .. } = self.shape;
         let before = match setting {
             _ if self.has_own_detector => return None,
             TheoryChannel::Fixed(channel) => {
-                let h = DMatrix::from_row_slice(receive_antennas, ports, channel);
-                if closed_loop { h * self.scaled_precoder(channel, 0.0) } else { h }
+                let h = Matrix::from_entries(ports, channel);
+                if closed_loop { h.times(&self.scaled_precoder(channel, 0.0)) } else { h }
             }
             TheoryChannel::Rayleigh { .. } if closed_loop => return None,
-            TheoryChannel::Rayleigh { roots: Some([_, transmit]), .. } => transmit.map(Complex64::from),
-            TheoryChannel::Rayleigh { roots: None, .. } => DMatrix::identity(ports, ports),
+            TheoryChannel::Rayleigh { roots: Some([_, transmit]), .. } => transmit.clone(),
+            TheoryChannel::Rayleigh { roots: None, .. } => Matrix::identity(ports, ports),
         };
         let table = self.codebook.table();
-        let images = Vec::from_iter((0..table.len()).map(|label| &before * table.matrix(label)));
+        let images = Vec::from_iter((0..table.len()).map(|label| before.times(&table.matrix(label))));
         Some(bound_curve(self.shape, distance_spectrum(&images, setting)))
     }
 }

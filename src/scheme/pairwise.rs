@@ -1,16 +1,16 @@
 //! Union bounds, from the distances between all pairs of codewords.
 
-use std::collections::BTreeMap;
-
-use nalgebra::DMatrix;
 use num_complex::Complex64;
 
 use super::interface::{CsiBatch, Scheme};
 use super::mapping::labels::Labels;
+use super::theory::classes::Classes;
 use super::theory::curve::{Curve, Gain, TheoryChannel};
 use super::theory::union::{Pair, bound_curve};
+use crate::dsp::eigen::Eigen;
 use crate::dsp::lanes::LANES;
 use crate::dsp::matrices::Matrices;
+use crate::dsp::matrix::Matrix;
 use crate::dsp::signal::{narrow, widen};
 
 /// The limit on the number of codeword pairs times the work for each. It takes about a second, and
@@ -26,10 +26,9 @@ pub fn pairwise_curve(scheme: &mut dyn Scheme, setting: &TheoryChannel) -> Optio
         TheoryChannel::Fixed(channel) => fixed_pairs(scheme, channel, |image| image),
         TheoryChannel::Rayleigh { .. } if shape.closed_loop => None,
         TheoryChannel::Rayleigh { roots, .. } => {
-            let identity = DMatrix::identity(shape.ports, shape.ports);
-            let root: Vec<Complex64> =
-                roots.as_ref().map_or(&identity, |[_, transmit]| transmit).iter().map(Complex64::from).collect();
-            faded_pairs(&images(scheme, &root, shape.ports * shape.slots * shape.slots)?, shape.slots, setting)
+            let identity = Matrix::identity(shape.ports, shape.ports);
+            let root = roots.as_ref().map_or(&identity, |[_, transmit]| transmit).entries();
+            faded_pairs(&images(scheme, root, shape.ports * shape.slots * shape.slots)?, shape.slots, setting)
         }
     };
     Some(bound_curve(shape, pairs?))
@@ -70,7 +69,7 @@ fn faded_pairs(codewords: &[Vec<Complex64>], slots: usize, setting: &TheoryChann
             let at = row * (row + 1) + 2 * column;
             if column <= row { Complex64::new(key[at] as f64, key[at + 1] as f64) * STEP } else { Complex64::ZERO }
         };
-        let eigenvalues = DMatrix::from_fn(slots, slots, lower).symmetric_eigenvalues();
+        let eigenvalues = Eigen::values_of(&Matrix::from_fn(slots, slots, lower));
         // Tiny eigenvalues are rounding errors, and are dropped because they would look like diversity at high SNR.
         setting.at_every_antenna(eigenvalues.iter().copied().filter(|&value| value > 4.0 * STEP))
     })
@@ -82,28 +81,18 @@ fn classify(
     write_key: impl Fn(&[Complex64], &[Complex64], &mut Vec<i64>),
     distance: impl Fn(&[i64]) -> Gain,
 ) -> Option<Vec<Pair>> {
-    let (mut classes, mut key) = (BTreeMap::<Vec<i64>, (u64, u64)>::new(), Vec::new());
+    let (mut classes, mut key) = (Classes::default(), Vec::new());
     for (first, a) in codewords.iter().enumerate() {
         for (second, b) in codewords[..first].iter().enumerate() {
             key.clear();
             write_key(a, b, &mut key);
-            let bits = u64::from((first ^ second).count_ones());
-            match classes.get_mut(&key) {
-                Some(class) => *class = (class.0 + 1, class.1 + bits),
-                None => _ = classes.insert(key.clone(), (1, bits)),
-            }
+            classes.add(&key, 1.0, (first ^ second).count_ones().into());
         }
         if classes.len() > MOST_CLASSES {
             return None;
         }
     }
-    let share = 2.0 / codewords.len() as f64;
-    let pair = |(key, (count, bits)): (Vec<i64>, (u64, u64))| Pair {
-        distance: distance(&key),
-        neighbours: share * count as f64,
-        bit_errors: share * bits as f64,
-    };
-    Some(classes.into_iter().map(pair).collect())
+    Some(classes.pairs(2.0 / codewords.len() as f64, &distance))
 }
 
 /// Returns every codeword multiplied by `matrix`, or `None` if there are too many to compare at `work` per pair.

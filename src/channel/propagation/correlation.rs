@@ -1,18 +1,15 @@
 //! Correlated fading, H = √Rr W √Rt (equations 16 to 18 of the ST-MBM paper).
 
-use nalgebra::DMatrix;
+use crate::dsp::eigen::Eigen;
+use crate::dsp::matrix::Matrix;
+use num_complex::Complex64;
 
 use crate::channel::config::channel::ChannelConfig;
 use crate::error::{Result, require, require_range};
 
 impl ChannelConfig {
     /// Returns √Rr and √Rt, or `None` if nothing is correlated. Each antenna's mirror states are neighbouring ports.
-    pub(crate) fn correlation_roots(
-        &self,
-        rows: usize,
-        ports: usize,
-        states: usize,
-    ) -> Result<Option<[DMatrix<f64>; 2]>> {
+    pub(crate) fn correlation_roots(&self, rows: usize, ports: usize, states: usize) -> Result<Option<[Matrix; 2]>> {
         let (antennas, mirrors) = (self.antenna_corr, self.mirror_corr);
         require_range("`antenna_corr`", antennas, 0.0, 1.0)?;
         require_range("`mirror_corr`", mirrors, 0.0, 1.0)?;
@@ -20,19 +17,43 @@ impl ChannelConfig {
             return Ok(None);
         }
         let root = |size: usize, states: usize| {
-            let between = |a: usize, b: usize| match (a / states).abs_diff(b / states) {
-                0 if a != b => mirrors,
-                apart => antennas.powi(apart as i32),
+            // The sum of an antenna's states is correlated with other such sums. Their differences are independent.
+            let between = |a: usize, b: usize| match a.abs_diff(b) {
+                0 => Complex64::from(1.0 + (states - 1) as f64 * mirrors),
+                apart => Complex64::from(states as f64 * antennas.powi(apart as i32)),
             };
-            let mut eigen = DMatrix::from_fn(size, size, between).symmetric_eigen();
+            let sums = Eigen::of(&Matrix::from_fn(size / states, size / states, between));
             require!(
-                eigen.eigenvalues.min() > -1e-9,
+                sums.values.iter().all(|&value| value > -1e-9),
                 "`antenna_corr` {antennas} with `mirror_corr` {mirrors} is no correlation at all: with {states} states an antenna, \
                  its matrix is indefinite. Raise `mirror_corr`, or lower `antenna_corr`"
             );
-            eigen.eigenvalues.apply(|value| *value = value.max(0.0).sqrt());
-            Ok(eigen.recompose())
+            let differences = (1.0 - mirrors).sqrt();
+            let sums =
+                sums.map(|value| value.max(0.0).sqrt()).plus_identity(-differences).scaled((states as f64).recip());
+            Ok(Matrix::from_fn(size, size, |a, b| sums[(a / states, b / states)]).plus_identity(differences))
         };
         Ok(Some([root(rows, 1)?, root(ports, states)?]))
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn the_roots_square_to_the_papers_matrices() {
+        for (antenna_corr, mirror_corr, states) in [(0.7, 0.0, 1), (0.0, 0.8, 16), (0.3, 0.6, 4), (1.0, 1.0, 2)] {
+            let config = ChannelConfig { antenna_corr, mirror_corr, ..Default::default() };
+            let roots = config.correlation_roots(5, 3 * states, states).unwrap().unwrap();
+            for (root, states) in roots.iter().zip([1, states]) {
+                let (square, size) = (root.times(root), root.rows());
+                for (a, b) in (0..size * size).map(|at| (at / size, at % size)) {
+                    let apart = (a / states).abs_diff(b / states) as i32;
+                    let expected = if apart == 0 && a != b { mirror_corr } else { antenna_corr.powi(apart) };
+                    assert!((square[(a, b)] - expected).norm() < 1e-12 && root[(a, b)].im == 0.0);
+                }
+            }
+        }
     }
 }

@@ -172,7 +172,7 @@ pub fn trace(config: &SimulatorConfig, wiring: &Wiring, seed: u64) -> Result<Ray
     );
     let weight = |entry: usize, source: usize| match &roots {
         Some([receive, transmit]) => {
-            receive[(entry / ports, source / ports)] * transmit[(source % ports, entry % ports)]
+            receive[(entry / ports, source / ports)].re * transmit[(source % ports, entry % ports)].re
         }
         None => f64::from(entry == source),
     };

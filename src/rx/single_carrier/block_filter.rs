@@ -1,10 +1,10 @@
 //! The equaliser's filter at the frequencies of one block length, and its application to a block.
 
-use nalgebra::DMatrix;
-use num_complex::{Complex32, Complex64};
+use num_complex::Complex32;
 
 use crate::dsp::lanes::*;
 use crate::dsp::matrices::Matrices;
+use crate::dsp::matrix::Matrix;
 use crate::dsp::matrix_filter::MatrixFilter;
 use crate::dsp::mixer::{Oscillator, Tone};
 use crate::dsp::pulse::Pulse;
@@ -102,9 +102,9 @@ impl BlockFilter {
     }
 
     /// The mean of E over frequency.
-    pub fn mean_errors(&self) -> DMatrix<Complex64> {
+    pub fn mean_errors(&self) -> Matrix {
         let inputs = self.errors.rows();
-        DMatrix::from_fn(inputs, inputs, |row, column| {
+        Matrix::from_fn(inputs, inputs, |row, column| {
             vectorized!(simd => {
                 let mut sum = Cx::zero(simd);
                 for entries in self.errors.entries().chunks_exact(inputs * inputs) {
@@ -116,8 +116,8 @@ impl BlockFilter {
     }
 
     /// Completes the filter with a matrix that follows E, antennas by inputs.
-    pub fn whiten(&mut self, whitener: &DMatrix<Complex64>) {
-        let inputs = whitener.ncols();
+    pub fn whiten(&mut self, whitener: &Matrix) {
+        let inputs = whitener.columns();
         for (at, entry) in self.whitener.entries_mut().iter_mut().enumerate() {
             *entry = Lanes::splat(narrow(whitener[(at / inputs, at % inputs)] / self.samples as f64));
         }

@@ -1,12 +1,11 @@
 //! Decodes the single-carrier frames of one format.
 
-use nalgebra::DMatrix;
-
 use super::equalizer::Equalizer;
 use super::grid::GridReader;
 use super::short_filter;
 use crate::csi::quantize;
 use crate::dsp::matched_filter::MatchedFilter;
+use crate::dsp::matrix::Matrix;
 use crate::dsp::mixer::Tone;
 use crate::dsp::pulse::Pulse;
 use crate::dsp::signal::widen;
@@ -241,7 +240,7 @@ impl SingleCarrierDemodulator {
             && shape.ports <= shape.streams
         {
             let middle = self.layout.symbols as f64 / 2.0;
-            let gains = DMatrix::from_fn(shape.receive_antennas, shape.streams, |antenna, stream| {
+            let gains = Matrix::from_fn(shape.receive_antennas, shape.streams, |antenna, stream| {
                 fit.at(antenna, stream, middle)
             });
             self.common.frame.misadjustment += equalizer.precoder_interference(&gains);

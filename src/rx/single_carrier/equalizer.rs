@@ -14,10 +14,12 @@
 
 use std::ops::Range;
 
-use nalgebra::DMatrix;
 use num_complex::{Complex32, Complex64};
 
 use super::block_filter::{BlockFilter, LONG_BLOCK_SYMBOLS, Paths};
+use crate::dsp::algebra::dot;
+use crate::dsp::eigen::{Eigen, nearest_orthonormal};
+use crate::dsp::matrix::Matrix;
 use crate::dsp::mixer::{Correction, Tone};
 use crate::dsp::pulse::Pulse;
 use crate::dsp::signal::{Signal, narrow, widen};
@@ -55,11 +57,11 @@ pub struct Equalizer {
     short: BlockFilter,
     long: Option<BlockFilter>,
     /// T, antennas by inputs, in units of the noise's amplitude.
-    flat: DMatrix<Complex64>,
-    whitener: DMatrix<Complex64>,
+    flat: Matrix,
+    whitener: Matrix,
     /// Σ and the inverse of (I − Σ) Σ, and the inverse of T but for its scale.
-    mean_errors: [DMatrix<Complex64>; 2],
-    unmixing: DMatrix<Complex64>,
+    mean_errors: [Matrix; 2],
+    unmixing: Matrix,
     /// The noise that the errors of the fitted paths add, relative to the receiver's own.
     pub misadjustment: f32,
     /// The samples of a short frame, and the equalised ones of any.
@@ -78,11 +80,11 @@ impl Equalizer {
             noise_variance: 0.0,
             short: BlockFilter::new(pulse, SHORT_BLOCK_SYMBOLS, antennas, inputs),
             long: None,
-            flat: DMatrix::zeros(antennas, inputs),
+            flat: Matrix::zeros(antennas, inputs),
             misadjustment: 0.0,
             mean_errors: Default::default(),
-            unmixing: DMatrix::default(),
-            whitener: DMatrix::default(),
+            unmixing: Matrix::default(),
+            whitener: Matrix::default(),
             padded: Vec::new(),
             output: vec![Signal::default(); antennas],
             no_corrections: vec![Correction::default(); antennas],
@@ -100,12 +102,11 @@ impl Equalizer {
 
     /// The flat channel from the ports, row after row, if those are the inputs.
     pub fn flat_channel(&self, noise_variance: f64) -> Option<impl Iterator<Item = Complex32>> {
-        let (inputs, scale) = (self.starts.len(), noise_variance.sqrt());
-        self.inputs_are_ports
-            .then(|| (0..self.flat.len()).map(move |entry| narrow(self.flat[(entry / inputs, entry % inputs)] * scale)))
+        let scale = noise_variance.sqrt();
+        self.inputs_are_ports.then(|| self.flat.entries().iter().map(move |entry| narrow(entry * scale)))
     }
 
-    /// Estimates the channel and computes T. Returns `false` if the estimate is not finite or cannot be decomposed.
+    /// Estimates the channel and computes T. Returns `false` if the estimate is not finite.
     pub fn estimate(
         &mut self,
         sounder: &mut Sounder,
@@ -114,7 +115,7 @@ impl Equalizer {
         noise_variance: f64,
     ) -> bool {
         let inputs = self.starts.len();
-        let mut at_zero_hz = DMatrix::zeros(self.antennas, inputs);
+        let mut at_zero_hz = Matrix::zeros(self.antennas, inputs);
         self.paths.delays.clear();
         self.paths.gains.clear();
         self.sounded.clear();
@@ -130,60 +131,57 @@ impl Equalizer {
             for (delay, gains) in self.finder.paths() {
                 self.paths.delays.push((input, delay));
                 self.paths.gains.extend_from_slice(gains);
-                at_zero_hz.column_mut(input).iter_mut().zip(gains).for_each(|(sum, &gain)| *sum += widen(gain));
+                gains.iter().enumerate().for_each(|(antenna, &gain)| at_zero_hz[(antenna, input)] += widen(gain));
             }
         }
         self.short.invert(&self.paths);
         let covariance = self.short.mean_errors();
-        covariance.iter().chain(&at_zero_hz).all(|entry| entry.is_finite())
-            && self.whiten(covariance, &at_zero_hz).is_some()
+        let is_finite = covariance.is_finite() && at_zero_hz.is_finite();
+        if is_finite {
+            self.whiten(covariance, &at_zero_hz);
+        }
+        is_finite
     }
 
     /// Computes the whitening matrix and T. Any rotation of white outputs is also white. The one nearest the channel at
     /// 0 Hz keeps T steady from frame to frame, and continuous with the CSI reported when the equaliser is off.
-    fn whiten(&mut self, mut covariance: DMatrix<Complex64>, at_zero_hz: &DMatrix<Complex64>) -> Option<()> {
+    fn whiten(&mut self, mut covariance: Matrix, at_zero_hz: &Matrix) {
         let inputs = self.starts.len();
         if !self.inputs_are_ports {
-            covariance = DMatrix::from_diagonal(&covariance.diagonal());
+            (0..inputs).for_each(|row| covariance.row_mut(row)[..row].fill(Complex64::ZERO));
         }
-        let eigen = covariance.try_symmetric_eigen(1e-12, 1000)?;
-        let of_errors = |function: fn(f64) -> f64| {
-            let values = eigen
-                .eigenvalues
-                .map(|error| Complex64::from(function(error.clamp(LEAST_SNR.powi(2), 1.0 - LEAST_SNR))));
-            &eigen.eigenvectors * DMatrix::from_diagonal(&values) * eigen.eigenvectors.adjoint()
+        let mut errors = Eigen::of(&covariance);
+        errors.values.iter_mut().for_each(|error| *error = error.clamp(LEAST_SNR.powi(2), 1.0 - LEAST_SNR));
+        let gain = errors.map(|error| ((1.0 - error) / error).sqrt());
+        let rotation = if self.inputs_are_ports {
+            nearest_orthonormal(&at_zero_hz.times(&gain))
+        } else {
+            Matrix::identity(self.antennas, inputs)
         };
-        let gain = of_errors(|error| ((1.0 - error) / error).sqrt());
-        let mut rotation = DMatrix::identity(self.antennas, inputs);
-        if self.inputs_are_ports {
-            let svd = (at_zero_hz * &gain).try_svd_unordered(true, true, 1e-12, 1000)?;
-            rotation = svd.u? * svd.v_t?;
-        }
-        self.mean_errors = [of_errors(|error| error), of_errors(|error| ((1.0 - error) * error).recip())];
-        self.unmixing = of_errors(|error| (error / (1.0 - error)).sqrt()) * rotation.adjoint();
-        self.flat = &rotation * gain * Complex64::from((inputs as f64).sqrt());
-        self.whitener = rotation * of_errors(|error| ((1.0 - error) * error).sqrt().recip());
-        Some(())
+        self.mean_errors = [errors.map(|error| error), errors.map(|error| ((1.0 - error) * error).recip())];
+        self.unmixing = errors.map(|error| (error / (1.0 - error)).sqrt()).times(&rotation.adjoint());
+        self.flat = rotation.times(&gain).scaled((inputs as f64).sqrt());
+        self.whitener = rotation.times(&errors.map(|error| ((1.0 - error) * error).sqrt().recip()));
     }
 
     /// The share by which a precoder raises the noise, given the equalised gains T P.
     ///
     /// The filter is made for independent ports. A precoder that favours the weak modes feeds the intersymbol
     /// interference (Σ − E) x, which is strongest there.
-    pub fn precoder_interference(&self, gains: &DMatrix<Complex64>) -> f32 {
+    pub fn precoder_interference(&self, gains: &Matrix) -> f32 {
         const FREQUENCIES: usize = 16;
-        let ([mean, whitening], precoder, inputs) = (&self.mean_errors, &self.unmixing * gains, self.starts.len());
-        let mut excess = &precoder * precoder.adjoint() / Complex64::from(precoder.norm_squared());
-        excess.iter_mut().step_by(inputs + 1).for_each(|entry| *entry -= (inputs as f64).recip());
+        let ([mean, whitening], precoder, inputs) = (&self.mean_errors, self.unmixing.times(gains), self.starts.len());
+        let excess =
+            precoder.times(&precoder.adjoint()).scaled(precoder.energy().recip()).plus_identity(-1.0 / inputs as f64);
         let [mut ripple, mut left, mut right] = [(); 3].map(|()| mean.clone());
         let share = |item: usize| {
             let errors = self.short.errors.item(item * self.short.errors.items() / FREQUENCIES);
             for (at, error) in errors.iter().enumerate() {
                 ripple[(at / inputs, at % inputs)] = widen(error.lane(0)) - mean[(at / inputs, at % inputs)];
             }
-            whitening.mul_to(&ripple, &mut left);
-            ripple.mul_to(&excess, &mut right);
-            left.dotc(&right).re / FREQUENCIES as f64
+            left.set_product(whitening, &ripple);
+            right.set_product(&ripple, &excess);
+            dot(left.entries(), right.entries()).re / FREQUENCIES as f64
         };
         ((0..FREQUENCIES).map(share).sum::<f64>() as f32).max(0.0)
     }

@@ -3,9 +3,9 @@
 use std::collections::HashMap;
 use std::ops::Range;
 
-use nalgebra::DMatrix;
 use num_complex::{Complex32, Complex64};
 
+use crate::dsp::matrix::Matrix;
 use crate::dsp::signal::{narrow, widen};
 use crate::error::{Error, Result, require, require_range};
 
@@ -118,8 +118,8 @@ impl Table {
     }
 
     /// A codeword as a matrix of streams by slots.
-    pub fn matrix(&self, label: usize) -> DMatrix<Complex64> {
-        let mut matrix = DMatrix::zeros(self.streams, self.slots);
+    pub fn matrix(&self, label: usize) -> Matrix {
+        let mut matrix = Matrix::zeros(self.streams, self.slots);
         self.codeword(label)
             .iter()
             .for_each(|entry| matrix[(entry.stream.into(), entry.slot.into())] = widen(entry.value));

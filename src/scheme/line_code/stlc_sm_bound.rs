@@ -10,7 +10,6 @@
 //! (√γₖ, √γₗ) = r (cos φ, sin φ): r² is a sum of four exponentials and φ has the density
 //! 12 cos³φ sin³φ, so one integral over φ gives the term exactly, where the paper bounds it.
 
-use std::collections::BTreeMap;
 use std::f64::consts::FRAC_PI_2;
 
 use num_complex::{Complex32, Complex64};
@@ -18,8 +17,9 @@ use num_complex::{Complex32, Complex64};
 use crate::dsp::signal::widen;
 use crate::scheme::mapping::modulation::Modulation;
 use crate::scheme::mapping::shape::Shape;
+use crate::scheme::theory::classes::Classes;
 use crate::scheme::theory::curve::{Curve, Gain, Theory};
-use crate::scheme::theory::union::{Pair, bound_curve};
+use crate::scheme::theory::union::bound_curve;
 
 /// The number of integration points in φ. It resolves the narrow peak that unrotated antennas have at 50 dB.
 const ANGLES: usize = 2000;
@@ -28,10 +28,6 @@ const MOST_BITS: usize = 4;
 /// Distances are rounded down to this many steps in an octave, and equal ones are merged.
 const STEPS_PER_OCTAVE: f64 = 256.0;
 
-/// Classes of codeword pairs. The key is |x|², |x′|² and the real cross term, summed over symbols, in millionths. The
-/// value is the number of pairs and their total bit errors.
-type Classes = BTreeMap<[i64; 3], (f64, f64)>;
-
 pub fn curve(shape: Shape, rotations: &[Complex32]) -> Option<Curve> {
     if shape.modulation.bits() > MOST_BITS {
         return None;
@@ -39,19 +35,17 @@ pub fn curve(shape: Shape, rotations: &[Complex32]) -> Option<Curve> {
     let (points, antennas) = (shape.modulation.points(), rotations.len());
     let codewords = (antennas * points.len().pow(2)) as f64;
     // The spectrum maps a diversity order and a quantised distance to the neighbours and their bit errors.
-    let mut spectrum = BTreeMap::<(i32, i64), (f64, f64)>::new();
+    let mut spectrum = Classes::default();
     for (apart, &rotation) in rotations.iter().enumerate() {
         let senders = (antennas - apart) as f64 * if apart == 0 { 1.0 } else { 2.0 };
         let index_errors = (0..antennas - apart).map(|k| f64::from((k ^ (k + apart)).count_ones())).sum::<f64>()
             / (antennas - apart) as f64;
-        for (key, (pairs, bit_errors)) in two_symbols(&points, widen(rotation)) {
-            let [own, other, cross] = key.map(|millionths| millionths as f64 * 1e-6);
-            let mut add = |branches: i32, distance: f64, probability: f64| {
+        for (key, pairs, bit_errors) in two_symbols(&points, widen(rotation)).iter() {
+            let [own, other, cross] = [0, 1, 2].map(|part| key[part] as f64 * 1e-6);
+            let mut add = |branches: i64, distance: f64, probability: f64| {
                 let weight = probability * senders / codewords;
-                let sums = spectrum
-                    .entry((branches, (distance.max(1e-12).log2() * STEPS_PER_OCTAVE + 1e-3).floor() as i64))
-                    .or_default();
-                *sums = (sums.0 + weight * pairs, sums.1 + weight * (bit_errors + pairs * index_errors));
+                let step = (distance.max(1e-12).log2() * STEPS_PER_OCTAVE + 1e-3).floor() as i64;
+                spectrum.add(&[branches, step], weight * pairs, weight * (bit_errors + pairs * index_errors));
             };
             if apart > 0 {
                 for (sin, cos) in (0..ANGLES).map(|n| ((n as f64 + 0.5) * FRAC_PI_2 / ANGLES as f64).sin_cos()) {
@@ -63,12 +57,8 @@ pub fn curve(shape: Shape, rotations: &[Complex32]) -> Option<Curve> {
             }
         }
     }
-    let pair = |((branches, step), (neighbours, bit_errors)): ((i32, i64), (f64, f64))| Pair {
-        distance: Gain::Faded(vec![((step as f64 / STEPS_PER_OCTAVE).exp2() / 2.0, branches)]),
-        neighbours,
-        bit_errors,
-    };
-    let bound = bound_curve(shape, spectrum.into_iter().map(pair).collect());
+    let distance = |key: &[i64]| Gain::Faded(vec![((key[1] as f64 / STEPS_PER_OCTAVE).exp2() / 2.0, key[0] as i32)]);
+    let bound = bound_curve(shape, spectrum.pairs(1.0, &distance));
     // With rotation, errors between antennas fall as the fourth power of the SNR and leave only those of plain STLC.
     let has_asymptote = shape.modulation == Modulation::Qpsk && rotations[1] != rotations[0];
     Some(Box::new(move |snr| Theory {
@@ -77,20 +67,18 @@ pub fn curve(shape: Shape, rotations: &[Complex32]) -> Option<Curve> {
     }))
 }
 
+/// Classes of codeword pairs. The key is |x|², |x′|² and the real cross term, summed over symbols, in millionths.
 fn two_symbols(points: &[Complex64], rotation: Complex64) -> Classes {
-    let (mut one, mut two) = (Classes::new(), Classes::new());
+    let (mut one, mut two) = (Classes::default(), Classes::default());
     for ((label, x), (other_label, other)) in
         points.iter().enumerate().flat_map(|a| points.iter().enumerate().map(move |b| (a, b)))
     {
         let key = [x.norm_sqr(), other.norm_sqr(), (x.conj() * other * rotation).re]
             .map(|value| (value * 1e6).round() as i64);
-        let sums = one.entry(key).or_default();
-        *sums = (sums.0 + 1.0, sums.1 + f64::from((label ^ other_label).count_ones()));
+        one.add(&key, 1.0, (label ^ other_label).count_ones().into());
     }
-    for ((a, (a_pairs, a_errors)), (b, (b_pairs, b_errors))) in one.iter().flat_map(|a| one.iter().map(move |b| (a, b)))
-    {
-        let sums = two.entry(std::array::from_fn(|part| a[part] + b[part])).or_default();
-        *sums = (sums.0 + a_pairs * b_pairs, sums.1 + a_errors * b_pairs + b_errors * a_pairs);
+    for ((a, a_pairs, a_errors), (b, b_pairs, b_errors)) in one.iter().flat_map(|a| one.iter().map(move |b| (a, b))) {
+        two.add(&[0, 1, 2].map(|part| a[part] + b[part]), a_pairs * b_pairs, a_errors * b_pairs + b_errors * a_pairs);
     }
     two
 }

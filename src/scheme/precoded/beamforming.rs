@@ -5,11 +5,10 @@
 //! there are too few antennas for that, it maximises the signal-to-leakage ratio. In both cases it
 //! is the w that maximises |Hᵤ w|² / (|H_others w|² + ε |w|²), for a vanishing ε.
 
-use nalgebra::DMatrix;
-use num_complex::Complex64;
-
+use crate::dsp::eigen::Eigen;
 use crate::dsp::lanes::*;
 use crate::dsp::matrices::{Matrices, column, energy, inner_product};
+use crate::dsp::matrix::Matrix;
 use crate::scheme::config::choices::Detector;
 use crate::scheme::config::options::SchemeConfig;
 use crate::scheme::detect::search::MinimumSearch;
@@ -100,16 +99,18 @@ impl Beamforming {
 }
 
 /// Returns one user's beamforming vector, which has unit norm.
-fn beam(channel: &DMatrix<Complex64>, user: usize, antennas: usize) -> DMatrix<Complex64> {
-    let (own, others) =
-        (channel.rows(user * antennas, antennas), channel.clone().remove_rows(user * antennas, antennas));
-    let ports = channel.ncols();
-    let leakage = others.ad_mul(&others)
-        + DMatrix::from_diagonal_element(ports, ports, (LOADING * channel.norm_squared() + 1e-60).into());
-    let quiet = leakage.cholesky().map_or_else(|| own.adjoint(), |leakage| leakage.solve(&own.adjoint()));
-    let eigen = (own * &quiet).symmetric_eigen();
-    let beam = quiet * eigen.eigenvectors.columns(eigen.eigenvalues.imax(), 1);
-    if beam.norm().is_normal() { beam.normalize() } else { DMatrix::identity(ports, 1) }
+fn beam(channel: &Matrix, user: usize, antennas: usize) -> Matrix {
+    let (ports, own_rows) = (channel.columns(), user * antennas..(user + 1) * antennas);
+    let own = Matrix::from_entries(ports, &channel.entries()[own_rows.start * ports..own_rows.end * ports]);
+    let others = Matrix::from_fn(channel.rows() - antennas, ports, |row, port| {
+        channel[(if row < own_rows.start { row } else { row + antennas }, port)]
+    });
+    let leakage = others.adjoint().times(&others).plus_identity(LOADING * channel.energy() + 1e-60);
+    let quiet = leakage.solve(own.adjoint()).unwrap_or_else(|| own.adjoint());
+    let strongest = Matrix::from_entries(antennas, Eigen::of(&own.times(&quiet)).rows.row(0));
+    let beam = quiet.times(&strongest.adjoint());
+    let norm = beam.energy().sqrt();
+    if norm.is_normal() { beam.scaled(norm.recip()) } else { Matrix::identity(ports, 1) }
 }
 
 impl Scheme for Beamforming {
@@ -120,13 +121,13 @@ impl Scheme for Beamforming {
     fn precode(&mut self, csi: &CsiBatch, precoder: &mut Matrices) {
         let Shape { users, ports, receive_antennas, .. } = self.shape;
         precoder.set_lane_by_lane(csi.channel, &mut |_, channel, weights| {
-            let channel = DMatrix::from_row_slice(channel.len() / ports, ports, channel);
+            let channel = Matrix::from_entries(ports, channel);
             for user in 0..users {
                 let beam = beam(&channel, user, receive_antennas);
                 weights[user..]
                     .iter_mut()
                     .step_by(users)
-                    .zip(&beam)
+                    .zip(beam.entries())
                     .for_each(|(weight, w)| *weight = w / (users as f64).sqrt());
             }
         });
@@ -158,7 +159,7 @@ impl Scheme for Beamforming {
         else {
             return None;
         };
-        let channel = DMatrix::from_row_slice(receive_antennas, ports, entries);
-        Some(exact_curve(modulation, Gain::Fixed((&channel * beam(&channel, 0, receive_antennas)).norm_squared())))
+        let channel = Matrix::from_entries(ports, entries);
+        Some(exact_curve(modulation, Gain::Fixed(channel.times(&beam(&channel, 0, receive_antennas)).energy())))
     }
 }

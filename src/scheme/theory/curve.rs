@@ -2,8 +2,10 @@
 
 use std::f64::consts::{FRAC_PI_2, PI};
 
-use nalgebra::DMatrix;
 use num_complex::Complex64;
+
+use crate::dsp::eigen::Eigen;
+use crate::dsp::matrix::Matrix;
 
 /// The number of points in the midpoint rule for Craig's integral. The integrands are smooth, so
 /// this gives about six digits.
@@ -36,7 +38,7 @@ pub enum TheoryChannel {
     /// A fixed channel matrix, in row-major order.
     Fixed(Vec<Complex64>),
     /// Rayleigh fading with H = √Rr W √Rt. `roots` holds the two square roots, unless they are identities.
-    Rayleigh { rows: usize, ports: usize, roots: Option<[DMatrix<f64>; 2]> },
+    Rayleigh { rows: usize, ports: usize, roots: Option<[Matrix; 2]> },
 }
 
 impl TheoryChannel {
@@ -46,7 +48,7 @@ impl TheoryChannel {
             Self::Fixed(entries) => Gain::Fixed(scale * entries.iter().map(Complex64::norm_sqr).sum::<f64>()),
             Self::Rayleigh { rows, ports, roots: None } => Gain::Faded(vec![(scale, (rows * ports) as i32)]),
             Self::Rayleigh { roots: Some([_, transmit]), .. } => {
-                self.at_every_antenna(transmit.symmetric_eigenvalues().iter().map(|root| scale * root * root))
+                self.at_every_antenna(Eigen::values_of(transmit).iter().map(|root| scale * root * root))
             }
         }
     }
@@ -55,7 +57,7 @@ impl TheoryChannel {
     pub fn at_every_antenna(&self, powers: impl Iterator<Item = f64>) -> Gain {
         let antennas: Vec<(f64, i32)> = match self {
             Self::Rayleigh { roots: Some([receive, _]), .. } => {
-                receive.symmetric_eigenvalues().iter().map(|root| (root * root, 1)).collect()
+                Eigen::values_of(receive).iter().map(|root| (root * root, 1)).collect()
             }
             Self::Rayleigh { rows, .. } => vec![(1.0, *rows as i32)],
             Self::Fixed(_) => Vec::new(),

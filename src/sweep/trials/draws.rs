@@ -1,10 +1,9 @@
 //! Flat channels drawn afresh for each trial.
 
-use nalgebra::DMatrix;
-
 use crate::channel::{ChannelTrace, SimulatorConfig};
 use crate::dsp::lanes::*;
 use crate::dsp::matrices::Matrices;
+use crate::dsp::matrix::Matrix;
 use crate::dsp::noise::{Noise, uniform};
 use crate::dsp::signal::narrow;
 use crate::error::{Result, require_range};
@@ -42,9 +41,8 @@ impl Draws {
         let (mean, scatter) = simulator.channel.mean_and_scatter(rows, shape.ports);
         let mean: Vec<_> = mean.into_iter().map(|entry| Lanes::splat(narrow(entry))).collect();
         let trace = simulator.channel.trace.clone().filter(|trace| trace.duration_seconds().is_some());
-        let to_lanes = |root: DMatrix<f64>| {
-            Matrices::splat(root.ncols(), &root.iter().map(|&entry| (entry as f32).into()).collect::<Vec<_>>())
-        };
+        let to_lanes =
+            |root: Matrix| Matrices::splat(root.columns(), &Vec::from_iter(root.entries().iter().copied().map(narrow)));
         Ok(Self {
             roots: simulator
                 .channel
