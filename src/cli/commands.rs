@@ -157,17 +157,28 @@ Without driver=, every installed driver searches, and some broadcast on the netw
 Examples:
   linewave devices --device driver=uhd,type=b200";
 
+/// A command's flags are added only once it is chosen, since those of all would take a good part of a short run.
 fn of_task(&(task, about, after_help): &(Task, &'static str, &'static str)) -> Command {
-    let command = flags::add_to(Command::new(task.name()).about(about).after_help(after_help), task);
+    let command = Command::new(task.name()).about(about).after_help(after_help).defer(with_flags_of_its_task);
     match task {
-        Task::Figure => command.alias("figures").arg(
+        Task::Figure => command.alias("figures"),
+        Task::Profile => command.alias("profiles"),
+        _ => command,
+    }
+}
+
+fn with_flags_of_its_task(command: Command) -> Command {
+    let Ok(task) = command.get_name().parse() else { return command };
+    let command = flags::add_to(command, task);
+    match task {
+        Task::Figure => command.arg(
             Arg::new("source")
                 .long("source")
                 .action(ArgAction::SetTrue)
                 .requires("name")
                 .help("Prints the experiment file instead of running it."),
         ),
-        Task::Profile => command.alias("profiles").arg(
+        Task::Profile => command.arg(
             Arg::new("base")
                 .value_name("NAME_OR_PATH")
                 .value_parser(value_parser!(std::path::PathBuf))

@@ -29,7 +29,7 @@ pub fn run(settings: &Settings) -> Result<()> {
     let shown = if is_terminal && !as_json {
         dashboard::show(&mut run, &link.interrupt)
     } else {
-        let line = |status: &Status| if as_json { json::status(&status.to_json()) } else { plain::line(status) };
+        let line = |status: &Status| if as_json { json::flagged(status).to_json() } else { plain::line(status) };
         print_lines(&mut run, &mut output, line)
     };
     if shown.is_err() {
@@ -37,7 +37,7 @@ pub fn run(settings: &Settings) -> Result<()> {
     }
     let outcome = run.finish();
     let summary =
-        if as_json { json::status(&settings.summary_json(&outcome.status)) } else { plain::summary(&outcome.status) };
+        if as_json { settings.summary_json(&json::flagged(&outcome.status)) } else { plain::summary(&outcome.status) };
     let written = shown.and(writeln!(output, "{summary}"));
     outcome.into_result()?;
     written.context("cannot write the output")

@@ -1,6 +1,7 @@
 //! Filters that delay by a fraction of a sample.
 
 use std::f64::consts::PI;
+use std::sync::Arc;
 
 /// The interpolator's length. At two samples per symbol and the default roll-off, a [`windowed_sinc`] this long has an
 /// error 65 dB down. A signal that fills most of the sampled band needs the longer one.
@@ -20,10 +21,10 @@ pub fn kaiser_sinc(samples: f64, half_width: f64, beta: f64) -> f64 {
     if inside < 0.0 { 0.0 } else { sinc * bessel(beta * inside.sqrt()) / bessel(beta) }
 }
 
-/// A filter tabulated at evenly spaced fractional delays.
+/// A filter tabulated at evenly spaced fractional delays. Clones share the table.
 #[derive(Clone)]
 pub struct DelayBank {
-    taps: Vec<f32>,
+    taps: Arc<[f32]>,
     len: usize,
     steps: u32,
 }
@@ -41,7 +42,7 @@ impl DelayBank {
         for (step, own) in self.taps.chunks(self.len).enumerate() {
             taps.extend((0..len).map(|k| tap(step, own, k) as f32));
         }
-        Self { taps, len, steps: self.steps }
+        Self { taps: taps.into(), len, steps: self.steps }
     }
 
     pub fn taps_len(&self) -> usize {

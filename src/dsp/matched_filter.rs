@@ -1,5 +1,7 @@
 //! The matched filter, in its full length and in a short form that serves up to an SNR of about 33 dB.
 
+use std::sync::{Mutex, PoisonError};
+
 use super::delay::{DelayBank, windowed_sinc};
 use super::fir::{decimate, decimator_len};
 use super::lanes::LANES;
@@ -41,7 +43,12 @@ impl MatchedFilter {
     const TIMING_STEPS: usize = 512;
 
     pub fn new(pulse: Pulse) -> Self {
-        Self::with_response(pulse, pulse.half_span_symbols(), 16, &|symbols| pulse.at(symbols))
+        // A design takes as long as a dozen frames, and a replay or a sweep makes many receivers for one pulse.
+        static LAST: Mutex<Option<MatchedFilter>> = Mutex::new(None);
+        let mut last = LAST.lock().unwrap_or_else(PoisonError::into_inner);
+        last.take_if(|filter| filter.pulse != pulse);
+        let design = || Self::with_response(pulse, pulse.half_span_symbols(), 16, &|symbols| pulse.at(symbols));
+        last.get_or_insert_with(design).clone()
     }
 
     /// Creates a filter that only interpolates, for a signal that has already been matched-filtered.

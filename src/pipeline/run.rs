@@ -23,6 +23,9 @@ use crate::tx::Multiplex;
 
 /// The most updates that may queue for a slow display. Dropping later ones is safe, since counts are cumulative.
 const UPDATES_WAITING: usize = 256;
+/// Updates gather for this long after each wake. An unpaced run makes a thousand a second, and each wake would take a
+/// core from a stage, and so hold up the other stages too.
+const GATHER: Duration = Duration::from_millis(10);
 
 /// One of a run's threads, with its watchdog and CPU time.
 struct Stage {
@@ -54,9 +57,12 @@ impl Outcome {
 pub struct Run {
     pub(crate) shared: Arc<Shared>,
     stages: Vec<Stage>,
-    /// The sender of updates. It is held only while stages are started, so the channel closes when the last one ends.
-    sender: Option<Sender<Update>>,
+    /// The senders of both channels. They are held only while stages are started, so the channels close when the last
+    /// one ends. Nothing is sent on `ended`.
+    senders: Option<(Sender<Update>, Sender<()>)>,
     updates: Receiver<Update>,
+    ended: Receiver<()>,
+    gathers_until: Instant,
     status: Status,
     /// Each user's counts, and the BER prediction, at the last reset.
     zero: (Vec<Counts>, Prediction),
@@ -71,12 +77,15 @@ pub struct Run {
 impl Run {
     pub(crate) fn new(link: &LinkConfig, transmitters: Option<&Multiplex>) -> Self {
         let (sender, updates) = crossbeam_channel::bounded(UPDATES_WAITING);
+        let (running, ended) = crossbeam_channel::bounded(1);
         let scheme = transmitters.map(|transmitters| transmitters.members()[0].scheme().clone());
         Self {
             shared: Arc::new(Shared { controls: Arc::new(Controls::new(link.interrupt.clone())), ..Shared::default() }),
             stages: Vec::new(),
-            sender: Some(sender),
+            senders: Some((sender, running)),
             updates,
+            ended,
+            gathers_until: Instant::now(),
             status: Status {
                 sample_rate_hz: link.waveform.sample_rate_hz,
                 scheme,
@@ -104,7 +113,8 @@ impl Run {
         name: &'static str,
         work: impl FnOnce(&mut Context) -> Result<()> + Send + 'static,
     ) -> Result<()> {
-        let updates = self.sender.clone().ok_or_else(|| Error::Run("the run has already begun".to_owned()))?;
+        let (updates, running) =
+            self.senders.clone().ok_or_else(|| Error::Run("the run has already begun".to_owned()))?;
         let cpu_nanoseconds = Arc::<AtomicU64>::default();
         let mut context = Context {
             shared: self.shared.clone(),
@@ -121,6 +131,7 @@ impl Run {
                 context.shared.controls.stop();
             }
             context.note_cpu_time();
+            drop(running);
             (context.last_update, result)
         };
         let thread = spawn(name, body)?;
@@ -150,8 +161,12 @@ impl Run {
 
     /// Waits for the next update. Returns `Disconnected` once every stage has ended or hung.
     fn next_update(&mut self, timeout: Duration) -> Result<Update, RecvTimeoutError> {
-        self.sender = None;
-        let update = self.updates.recv_timeout(timeout.min(LOOK_INTERVAL));
+        self.senders = None;
+        let update = self.updates.try_recv().or_else(|_| {
+            let deadline = Instant::now() + timeout.min(LOOK_INTERVAL);
+            let _ = self.ended.recv_deadline(self.gathers_until.min(deadline));
+            self.updates.recv_deadline(deadline).inspect(|_| self.gathers_until = Instant::now() + GATHER)
+        });
         let is_running = self.supervise();
         if is_running || update.is_ok() {
             update

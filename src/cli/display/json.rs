@@ -1,5 +1,6 @@
 //! The JSON lines of the command-line contract.
 
+use linewave::Status;
 use serde_json::Value;
 
 use super::text::with_flags;
@@ -11,11 +12,9 @@ pub fn merged(objects: impl IntoIterator<Item = Value>) -> Value {
     Value::Object(keys.collect())
 }
 
-/// A status line of the library's, with the settings in its diagnosis named as flags.
-pub fn status(line: &str) -> String {
-    let mut status: Value = serde_json::from_str(line).unwrap_or_default();
-    if let Some(Value::String(diagnosis)) = status.get_mut("diagnosis") {
-        *diagnosis = with_flags(diagnosis);
-    }
-    status.to_string()
+/// A status whose diagnosis names the settings as flags.
+pub fn flagged(status: &Status) -> Status {
+    let mut status = status.clone();
+    status.diagnosis = status.diagnosis.as_deref().map(with_flags);
+    status
 }

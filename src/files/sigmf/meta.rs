@@ -1,11 +1,12 @@
-//! The parts of SigMF's metadata that are read. Annotations stream by, so that their number costs no memory.
+//! The parts of SigMF's metadata that are read.
 
 use std::io::{BufRead, BufReader, Read};
 
-use serde::de::{DeserializeOwned, IgnoredAny, MapAccess, SeqAccess, Visitor};
+use serde::de::DeserializeOwned;
 use serde::{Deserialize, Deserializer, Serialize};
 use serde_json::Value;
 
+use super::annotations::BandCentres;
 use crate::error::{Error, Result, require};
 use crate::files::text;
 
@@ -68,45 +69,6 @@ pub struct Meta {
     pub captures: Vec<Segment>,
     #[serde(default)]
     pub annotations: BandCentres,
-}
-
-/// The centres in hertz of the first few different bands that annotations mark.
-#[derive(Default)]
-pub struct BandCentres(pub Vec<f64>);
-
-impl<'de> Deserialize<'de> for BandCentres {
-    fn deserialize<D: Deserializer<'de>>(deserializer: D) -> Result<Self, D::Error> {
-        deserializer.deserialize_any(Self::default())
-    }
-}
-
-impl<'de> Visitor<'de> for BandCentres {
-    type Value = Self;
-
-    fn expecting(&self, formatter: &mut std::fmt::Formatter) -> std::fmt::Result {
-        formatter.write_str("a list of annotations")
-    }
-
-    fn visit_seq<A: SeqAccess<'de>>(mut self, mut annotations: A) -> Result<Self, A::Error> {
-        const MOST_BANDS: usize = 8;
-        while let Some(annotation) = annotations.next_element::<Value>()? {
-            let edge = |key: &str| annotation.get(key)?.as_f64();
-            let centre =
-                edge("core:freq_lower_edge").zip(edge("core:freq_upper_edge")).map(|(low, high)| (low + high) / 2.0);
-            let is_new = centre.is_some_and(|centre| !self.0.contains(&centre)) && self.0.len() < MOST_BANDS;
-            self.0.extend(centre.filter(|_| is_new));
-        }
-        Ok(self)
-    }
-
-    /// MATLAB writes a list of one as the object itself.
-    fn visit_map<A: MapAccess<'de>>(self, annotation: A) -> Result<Self, A::Error> {
-        IgnoredAny.visit_map(annotation).map(|_| self)
-    }
-
-    fn visit_unit<E>(self) -> Result<Self, E> {
-        Ok(self)
-    }
 }
 
 #[derive(Deserialize)]

@@ -1,5 +1,6 @@
 //! Reads and writes SigMF. See `docs/recordings.md`.
 
+mod annotations;
 mod dataset;
 mod locate;
 mod meta;
