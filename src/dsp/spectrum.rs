@@ -74,9 +74,10 @@ impl Periodogram {
         for bin in bins..2 * bins {
             around += at(bin + reach);
             let lobe = || (bin - LOBE_BINS..=bin + LOBE_BINS).map(at);
-            if at(bin) > at(bin - 1)
+            // The rarest condition comes first, since the branches on the others cannot be predicted in noise.
+            if at(bin) * (2 * reach) as f64 > threshold * around / 2.0
+                && at(bin) > at(bin - 1)
                 && at(bin) >= at(bin + 1)
-                && at(bin) * (2 * reach) as f64 > threshold * around / 2.0
             {
                 let floor = (around - lobe().sum::<f64>()) / (2 * NEIGHBOUR_BINS) as f64;
                 if at(bin) > threshold * floor && lobe().all(|power| power <= at(bin)) {

@@ -31,6 +31,15 @@ pub fn receive<T>(channel: &Receiver<T>) -> Option<T> {
     channel.recv().ok()
 }
 
+/// Whether an item is in a channel within a time that is too short to sleep or yield in.
+pub fn arrives_within<T>(channel: &Receiver<T>, time: Duration) -> bool {
+    let mut start = None;
+    while channel.is_empty() && start.get_or_insert_with(Instant::now).elapsed() < time {
+        std::hint::spin_loop();
+    }
+    !channel.is_empty()
+}
+
 /// Locks a mutex, or returns `None` if a thread has panicked with it.
 pub fn lock<T>(mutex: &Mutex<T>) -> Option<MutexGuard<'_, T>> {
     retry(|| mutex.try_lock().ok()).or_else(|| mutex.lock().ok())

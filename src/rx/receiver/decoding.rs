@@ -1,5 +1,6 @@
 //! What the receiver does with a frame once it holds all of its samples.
 
+use super::outcomes::LAG_FRAMES;
 use super::{Lock, Receiver};
 use crate::frame::format::Content;
 use crate::frame::layout::PREAMBLE_SYMBOLS;
@@ -22,7 +23,7 @@ impl Receiver {
         }
         let (demodulator, sps) = (&self.demodulators.0[lock.demodulator], self.filter.samples_per_symbol());
         let antennas = demodulator.shape().receive_antennas;
-        if antennas == 1 || !self.alignment.is_due(is_corrected, self.was_clean) {
+        if antennas == 1 || !self.alignment.is_due(is_corrected, self.outcomes.was_clean()) {
             return None;
         }
         let start = (lock.origin - (ALIGNMENT_LEAD_SYMBOLS * sps) as i64)
@@ -49,8 +50,13 @@ impl Receiver {
             return;
         }
         // Timing and multipath make a preamble's noise vary, so on a clean link its rise is no sign of a tone.
-        self.await_frames(on_frame);
-        if !std::mem::take(&mut self.has_failed) && self.was_clean {
+        self.await_frames_but(LAG_FRAMES, on_frame);
+        let mut has_errors = self.outcomes.take_trouble(LAG_FRAMES - self.pending.len());
+        if !has_errors && self.tones.is_urgent() {
+            self.await_frames(on_frame);
+            has_errors = self.outcomes.take_trouble(0);
+        }
+        if !has_errors {
             return self.tones.pass_over();
         }
         let (sps, demodulator) = (pulse.samples_per_symbol as f64, &mut self.demodulators.0[lock.demodulator]);
@@ -121,14 +127,9 @@ impl Receiver {
     /// Counts and delivers the frame that the receiver's own demodulator holds.
     pub(super) fn enter_now(&mut self, lock: &Lock, integrity: Integrity, on_frame: &mut dyn FnMut(&Frame)) {
         self.await_frames(on_frame);
-        self.note_outcome(integrity, self.demodulators.0[lock.demodulator].frame.outcome());
+        self.outcomes
+            .add(self.demodulators.0[lock.demodulator].frame.outcome().filter(|_| integrity == Integrity::Whole));
         let arrival = self.arrival(lock);
         self.ledger.enter(arrival, integrity, &mut self.demodulators.0[lock.demodulator].frame, on_frame);
-    }
-
-    pub(super) fn note_outcome(&mut self, integrity: Integrity, is_clean: Option<bool>) {
-        if let Some(is_clean) = is_clean.filter(|_| integrity == Integrity::Whole) {
-            (self.was_clean, self.has_failed) = (is_clean, self.has_failed || !is_clean);
-        }
     }
 }

@@ -1,6 +1,7 @@
 //! Finds a preamble, reads its header, waits for the rest of the frame, and decodes the frame whole.
 
 mod decoding;
+mod outcomes;
 mod turns;
 
 use std::collections::VecDeque;
@@ -8,6 +9,7 @@ use std::ops::Range;
 
 use num_complex::Complex32;
 
+use self::outcomes::Outcomes;
 use self::turns::Pending;
 use super::config::{Obstacle, ReceiveConfig};
 use super::deframe::ledger::Ledger;
@@ -87,9 +89,9 @@ pub struct Receiver {
     /// The worker of the thread whose turn it is, if threads take turns, and the frames that workers are decoding.
     worker: Option<Worker>,
     pending: VecDeque<Pending>,
-    /// Whether the last payload passed its CRC, and whether any has failed since tones were last considered.
-    was_clean: bool,
-    has_failed: bool,
+    /// Another worker of that thread, which may still hold a frame.
+    pub(crate) earlier_worker: Option<Worker>,
+    outcomes: Outcomes,
     /// The expected start time of the next block. It is `None` before the first block.
     next_sample: Option<u64>,
     /// The detectors chosen for individual sessions, for runs in which schemes take turns.
@@ -124,12 +126,12 @@ impl Receiver {
             demodulators: Demodulators::default(),
             images: ImageAverages::default(),
             worker: None,
+            earlier_worker: None,
             pending: VecDeque::new(),
             ledger: Ledger::new(waveform),
             lock: None,
             settled_until: i64::MIN,
-            was_clean: false,
-            has_failed: true,
+            outcomes: Outcomes::default(),
             next_sample: None,
             meters: vec![Meter::default(); antennas],
             obstacle: None,
@@ -294,8 +296,7 @@ impl Receiver {
     /// Resets the receiver to its initial state.
     pub(crate) fn restart(&mut self) {
         (self.next_sample, self.obstacle, self.cut_short) = (None, None, false);
-        (self.headers, self.was_clean, self.images, self.rhythm) = Default::default();
-        self.has_failed = true;
+        (self.headers, self.outcomes, self.images, self.rhythm) = Default::default();
         self.ledger.restart();
         self.buffer.forget_inputs();
         self.alignment.restart();

@@ -59,8 +59,13 @@ impl Receiver {
 
     /// Waits for all the frames that have been found, and delivers them.
     pub(super) fn await_frames(&mut self, on_frame: &mut dyn FnMut(&Frame)) {
-        self.worker.iter_mut().for_each(Worker::decode);
-        while !self.pending.is_empty() {
+        self.await_frames_but(0, on_frame);
+    }
+
+    /// The same, except for so many of the last frames.
+    pub(super) fn await_frames_but(&mut self, left_out: usize, on_frame: &mut dyn FnMut(&Frame)) {
+        while self.pending.len() > left_out {
+            self.earlier_worker.iter_mut().chain(&mut self.worker).for_each(Worker::decode);
             self.deliver_next(on_frame);
         }
     }
@@ -70,7 +75,7 @@ impl Receiver {
         if let Some(Pending { arrival, integrity, decoded }) = self.pending.pop_front()
             && let Some(mut frame) = spin::receive(&decoded)
         {
-            self.note_outcome(integrity, frame.outcome());
+            self.outcomes.add(frame.outcome().filter(|_| integrity == Integrity::Whole));
             self.ledger.enter(arrival, integrity, &mut frame, on_frame);
         }
     }

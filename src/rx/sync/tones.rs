@@ -61,6 +61,11 @@ impl ToneCanceller {
         is_due
     }
 
+    /// Whether the search that is due comes at a rise of the noise or just after one, or just after a tone was found.
+    pub fn is_urgent(&self) -> bool {
+        self.has_risen || self.interval_frames == 1
+    }
+
     /// Learns that a search was due but not made, since there were no errors. After a rise, they may yet come.
     pub fn pass_over(&mut self) {
         if self.has_risen {

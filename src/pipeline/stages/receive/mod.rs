@@ -159,9 +159,8 @@ impl ReceiveStage {
         frame_observers.failure.take().map_or(Ok(()), Err)
     }
 
-    fn new_workers(&self, threads: usize, context: &Context) -> Vec<Worker> {
-        let new = |_| self.receivers[0].new_worker(Box::new(Predictions::in_advance(context.sample_rate_hz)));
-        (0..threads).map(new).collect()
+    fn new_worker(&self, context: &Context) -> Worker {
+        self.receivers[0].new_worker(Box::new(Predictions::in_advance(context.sample_rate_hz)))
     }
 
     /// Passes on the frames that other threads have decoded.
@@ -214,7 +213,7 @@ impl ReceiveStage {
 }
 
 /// Runs `work` with each worker on a thread of its own. It tells `work` which of them is the stage's thread.
-fn on_threads(mut workers: Vec<Worker>, work: impl Fn(Worker, bool) -> Result<()> + Sync) -> Result<()> {
+fn on_threads<W: Send>(mut workers: Vec<W>, work: impl Fn(W, bool) -> Result<()> + Sync) -> Result<()> {
     let (own, work) = (workers.remove(0), &work);
     std::thread::scope(|scope| {
         let spawn = |worker| {

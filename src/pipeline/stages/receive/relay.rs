@@ -2,8 +2,12 @@
 //!
 //! Each thread goes round three steps: it reads a block, takes the baton to find and estimate the frame in it, and
 //! decodes that frame. A frame that fits in one block stays with one core, and only its last samples are copied.
+//!
+//! A thread whose baton is late reads a second block, and takes both turns before it decodes. So a faster core gets more
+//! of the frames, where strict alternation would hold it to the pace of the slower one.
 
-use std::sync::Mutex;
+use std::sync::{Mutex, MutexGuard};
+use std::time::Duration;
 
 use crossbeam_channel::{Receiver, Sender};
 
@@ -22,6 +26,8 @@ const MARGIN_SAMPLES: i64 = 64;
 /// The length of a block while no frame has been heard, and the most at any time.
 const SEARCHED_SAMPLES: u64 = 1 << 14;
 const MOST_SAMPLES: u64 = 1 << 17;
+/// The wait for the baton before a second block is read. Two frames crowd a core's cache, so a short wait costs less.
+const PATIENCE: Duration = Duration::from_micros(10);
 
 /// The right to use the receiver. It passes from thread to thread in the order of their blocks, and is dropped to end
 /// them all.
@@ -37,6 +43,25 @@ struct Reading<'a> {
     rhythms: Receiver<Rhythm>,
     /// Where the thread of the last block will pass the baton.
     baton: Receiver<Baton<'a>>,
+}
+
+/// A block's place in the order of turns.
+struct Ticket<'a> {
+    flow: Result<Flow>,
+    arrival: Receiver<Baton<'a>>,
+    pass: Sender<Baton<'a>>,
+}
+
+/// A block, and the worker that decodes its frame.
+struct Slot {
+    capture: Capture,
+    worker: Option<Worker>,
+}
+
+impl Slot {
+    fn decode(&mut self) {
+        self.worker.iter_mut().for_each(|worker| worker.decode_and_return_to(&mut self.capture.block));
+    }
 }
 
 impl Reading<'_> {
@@ -57,14 +82,16 @@ pub fn receive_in_relay(
     threads: usize,
     context: &Context,
 ) -> Result<()> {
-    let (workers, room_samples) = (stage.new_workers(threads, context), stage.receivers[0].room_samples());
+    // A thread that is alone decodes within its turn, which saves a copy of each frame.
+    let slot = || Slot { capture: Capture::default(), worker: (threads > 1).then(|| stage.new_worker(context)) };
+    let (slots, room_samples) =
+        (Vec::from_iter((0..threads).map(|_| [slot(), slot()])), stage.receivers[0].room_samples());
     let ((sender, rhythms), (pass, baton)) = (crossbeam_channel::bounded(LAG_BLOCKS), crossbeam_channel::bounded(1));
     while sender.try_send(Rhythm::default()).is_ok() {}
     let _ = pass.send(Baton { stage, timer: StatusTimer::new(context.sample_rate_hz), rhythms: sender });
     let relay =
         Relay { reading: Mutex::new(Reading { source, next_sample: 0, rhythms, baton }), room_samples, context };
-    // A thread that is alone decodes within its turn, which saves a copy of each frame.
-    on_threads(workers, |worker, is_own| relay.work((threads > 1).then_some(worker), is_own))
+    on_threads(slots, |slots, is_own| relay.work(slots, is_own))
 }
 
 struct Relay<'a> {
@@ -73,39 +100,59 @@ struct Relay<'a> {
     context: &'a Context,
 }
 
-impl Relay<'_> {
-    fn work(&self, mut worker: Option<Worker>, notes_time: bool) -> Result<()> {
-        let (mut capture, mut timer) = (Capture::default(), StatusTimer::new(self.context.sample_rate_hz));
+impl<'a> Relay<'a> {
+    fn work(&self, [mut first, mut second]: [Slot; 2], notes_time: bool) -> Result<()> {
+        let mut timer = StatusTimer::new(self.context.sample_rate_hz);
         loop {
-            capture.block.clear_with_room(self.room_samples);
-            let (pass, next) = crossbeam_channel::bounded(1);
-            let mut reading = spin::lock(&self.reading).ok_or_else(stopped_thread)?;
-            let (flow, arrival) = (reading.read(&mut capture), std::mem::replace(&mut reading.baton, next));
-            drop(reading);
-            let Some(mut baton) = spin::receive(&arrival) else { return Ok(()) };
-            if flow? == Flow::Ended {
-                return Ok(());
-            }
-            let samples = baton.take_turn(&mut capture, &mut worker, self.context)?;
-            let _ = pass.send(baton);
-            worker.iter_mut().for_each(|worker| worker.decode_and_return_to(&mut capture.block));
+            let reached = self.go_round(&mut first, &mut second);
+            first.decode();
+            second.decode();
+            let Some(samples) = reached? else { return Ok(()) };
             if notes_time && timer.is_due(samples) {
                 self.context.note_cpu_time();
             }
         }
     }
-}
 
-impl Baton<'_> {
-    /// Returns the number of samples that the run has taken.
-    fn take_turn(&mut self, capture: &mut Capture, worker: &mut Option<Worker>, context: &Context) -> Result<u64> {
-        self.stage.deliver_decoded();
-        worker.take().into_iter().for_each(|worker| self.stage.receivers[0].begin_turn(worker));
-        let taken = self.stage.take_in_place(capture);
-        *worker = self.stage.receivers[0].end_turn();
+    /// Reads one block or two, and takes their turns. It returns what the last turn does.
+    fn go_round(&self, first: &mut Slot, second: &mut Slot) -> Result<Option<u64>> {
+        let ticket = self.read(spin::lock(&self.reading).ok_or_else(stopped_thread)?, first);
+        let is_late = !spin::arrives_within(&ticket.arrival, PATIENCE);
+        // A read that had to wait for a rhythm could be waiting for this thread's own turn.
+        let reading = is_late.then(|| self.reading.try_lock().ok()).flatten().filter(|own| !own.rhythms.is_empty());
+        let next = reading.map(|reading| self.read(reading, second));
+        let reached = self.take_turn(ticket, first, &mut None)?;
+        let Some(next) = next.filter(|_| reached.is_some()) else { return Ok(reached) };
+        if next.arrival.is_empty() {
+            first.decode();
+        }
+        self.take_turn(next, second, &mut first.worker)
+    }
+
+    fn read(&self, mut reading: MutexGuard<Reading<'a>>, Slot { capture, .. }: &mut Slot) -> Ticket<'a> {
+        let (pass, next) = crossbeam_channel::bounded(1);
+        capture.block.clear_with_room(self.room_samples);
+        Ticket { flow: reading.read(capture), arrival: std::mem::replace(&mut reading.baton, next), pass }
+    }
+
+    /// Returns the number of samples that the run has taken, or `None` if it has ended. `earlier` is the thread's other
+    /// worker, whose frame the turn may have to await.
+    fn take_turn(&self, ticket: Ticket, slot: &mut Slot, earlier: &mut Option<Worker>) -> Result<Option<u64>> {
+        let Some(mut baton) = spin::receive(&ticket.arrival) else { return Ok(None) };
+        if ticket.flow? == Flow::Ended {
+            return Ok(None);
+        }
+        let stage = &mut *baton.stage;
+        stage.deliver_decoded();
+        slot.worker.take().into_iter().for_each(|worker| stage.receivers[0].begin_turn(worker));
+        stage.receivers[0].earlier_worker = earlier.take();
+        let taken = stage.take_in_place(&mut slot.capture);
+        (slot.worker, *earlier) = (stage.receivers[0].end_turn(), stage.receivers[0].earlier_worker.take());
         taken?;
-        let _ = self.rhythms.send(self.stage.receivers[0].rhythm.clone());
-        self.stage.publish_if_due(&mut self.timer, context);
-        Ok(self.stage.frame_observers.monitor.samples())
+        let _ = baton.rhythms.send(stage.receivers[0].rhythm.clone());
+        stage.publish_if_due(&mut baton.timer, self.context);
+        let samples = stage.frame_observers.monitor.samples();
+        let _ = ticket.pass.send(baton);
+        Ok(Some(samples))
     }
 }

@@ -33,7 +33,8 @@ pub fn receive_in_turns(
     threads: usize,
     context: &Context,
 ) -> Result<()> {
-    let (workers, timer) = (stage.new_workers(threads, context), StatusTimer::new(context.sample_rate_hz));
+    let (workers, timer) =
+        (Vec::from_iter((0..threads).map(|_| stage.new_worker(context))), StatusTimer::new(context.sample_rate_hz));
     let capture = Capture::default();
     let turns = Mutex::new(Turns { stage, source, timer, capture, reached: None, samples_taken: 0, has_ended: false });
     on_threads(workers, |worker, is_own| work(&turns, worker, is_own, context))
