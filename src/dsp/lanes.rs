@@ -145,7 +145,12 @@ impl Lanes {
 
     #[inline(always)]
     pub fn scaled(&self, factor: f32) -> Self {
-        Self { re: self.re.map(|re| re * factor), im: self.im.map(|im| im * factor) }
+        // An array's `map` would be a call, compiled for the baseline.
+        let mut scaled = *self;
+        for lane in 0..LANES {
+            (scaled.re[lane], scaled.im[lane]) = (self.re[lane] * factor, self.im[lane] * factor);
+        }
+        scaled
     }
 
     pub fn lane(&self, lane: usize) -> Complex32 {

@@ -10,5 +10,6 @@ pub mod samples;
 pub mod sigmf;
 pub mod table;
 pub mod text;
+pub mod zip;
 
 pub use safe::*;

@@ -4,11 +4,11 @@ use std::io::{BufReader, Read};
 use std::path::Path;
 
 use num_complex::Complex64;
-use zip::ZipArchive;
 
 use super::array::{Array, Scalar, broken, from_column_major, out_of_memory};
-use super::samples::extent::{Extent, ExtentReader};
+use super::samples::extent::Extent;
 use super::text::excerpt;
+use super::zip::{self, Member};
 use crate::error::{Error, Result, require};
 
 pub const ARRAY_MAGIC: &[u8] = b"\x93NUMPY";
@@ -19,21 +19,22 @@ const MAX_HEADER_BYTES: usize = 1024;
 pub const NAMES_SHOWN: usize = 8;
 
 /// An open `.npz` archive.
-pub struct Archive(ZipArchive<BufReader<ExtentReader>>);
+pub struct Archive(Vec<Member>);
 
 impl Archive {
     pub fn open(path: &Path) -> Result<Self> {
-        ZipArchive::new(BufReader::new(Extent::open(path)?.reader())).map(Self).map_err(broken)
+        zip::members(&Extent::open(path)?).map(Self)
     }
 
     pub fn names(&self) -> Vec<String> {
-        let names = (0..self.0.len()).filter_map(|member| self.0.name_for_index(member)?.ok());
-        names.map(|name| name.trim_end_matches(".npy").to_owned()).collect()
+        self.0.iter().map(|member| member.name.trim_end_matches(".npy").to_owned()).collect()
     }
 
     /// Reads the array of this name, as [`read_array`] does.
     pub fn array<T: Copy>(&mut self, name: &str, most_values: usize, convert: fn(Complex64) -> T) -> Result<Array<T>> {
-        let mut member = BufReader::new(self.0.by_name(&format!("{name}.npy")).map_err(broken)?);
+        let member = self.0.iter().rfind(|member| member.name.strip_suffix(".npy") == Some(name));
+        let member = member.ok_or_else(|| Error::Config(format!("it has no array {}", excerpt(name))))?;
+        let mut member = BufReader::new(member.reader()?);
         let array =
             read_array(&mut member, most_values, convert).map_err(|cause| Error::Config(format!("{name}: {cause}")))?;
         // The archive's checksum is checked only when the end of the member is reached.

@@ -123,7 +123,8 @@ impl Carriers {
     /// The places in the FFT of a group's two runs.
     #[inline(always)]
     pub fn runs(&self, group: usize) -> [Range<usize>; 2] {
-        [0, RUN].map(|lane| self.bin(self.data[group * LANES + lane])).map(|first| first..first + RUN)
+        let (first, second) = (self.bin(self.data[group * LANES]), self.bin(self.data[group * LANES + RUN]));
+        [first..first + RUN, second..second + RUN]
     }
 
     /// The phase that every symbol gives a subcarrier. Equal values on all of them make a chirp, and not a pulse.

@@ -5,14 +5,13 @@ use std::path::PathBuf;
 
 use flate2::bufread::MultiGzDecoder;
 use lzma_rust2::XzReader;
-use zip::{CompressionMethod, ZipArchive};
 
 use crate::error::{Result, require};
 use crate::files::array::broken;
 use crate::files::samples::extent::Extent;
 use crate::files::samples::spool::Spool;
+use crate::files::zip::{self, MAX_MEMBERS};
 
-const MAX_MEMBERS: usize = 4096;
 /// The memory that an xz stream may ask for. The strongest preset needs 65 MiB.
 const MAX_XZ_KIB: u32 = 129 << 10;
 /// The longest name or other record that a tar archive may hold beside its members.
@@ -54,21 +53,17 @@ pub fn tar_members(data: &Extent) -> Result<Vec<(PathBuf, Extent)>> {
 
 /// The files in a zip archive: in place if they are stored, and otherwise unpacked.
 pub fn zip_members(data: &Extent) -> Result<Vec<(PathBuf, Extent)>> {
-    let (mut archive, mut members) = (ZipArchive::new(BufReader::new(data.reader())).map_err(broken)?, Vec::new());
-    require!(archive.len() <= MAX_MEMBERS, "it is over the limit of {MAX_MEMBERS} members");
-    let mut spool = None;
-    for number in 0..archive.len() {
-        let member = archive.by_index(number).map_err(broken)?;
-        let Some(name) = member.enclosed_name().filter(|_| member.is_file()) else { continue };
-        let extent = match member.data_start().filter(|_| member.compression() == CompressionMethod::Stored) {
-            Some(start) => data.part(start, member.size()),
+    let (mut spool, mut members) = (None, Vec::new());
+    for member in zip::members(data)? {
+        let extent = match member.stored() {
+            Some(stored) => stored,
             None => match &mut spool {
                 Some(spool) => spool,
                 none => none.insert(Spool::new(data)?),
             }
-            .unpack(member)?,
+            .unpack(member.reader()?)?,
         };
-        members.push((name, extent));
+        members.push((member.name.into(), extent));
     }
     Ok(members)
 }

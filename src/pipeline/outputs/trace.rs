@@ -1,11 +1,10 @@
 //! Exports the first user's channel as a trace that the simulator can play back.
 
 use std::fs::File;
-use std::io::{self, BufWriter, Seek, Write};
+use std::io::{self, BufWriter, Read, Seek, Write};
 use std::path::{Path, PathBuf};
 
 use num_complex::{Complex32, Complex64};
-use zip::write::SimpleFileOptions;
 
 use super::observer::Observer;
 use crate::csi::Report;
@@ -60,19 +59,17 @@ impl TraceWriter {
         }
     }
 
-    fn write_archive(&mut self, file: File) -> io::Result<()> {
-        let (mut archive, [rows, ports]) = (zip::ZipWriter::new(file), self.last.size);
-        let options = SimpleFileOptions::default().compression_method(zip::CompressionMethod::Stored).large_file(true);
-        for (name, axis) in [("time_s.npy", &self.times_seconds), ("freq_hz.npy", &self.last.frequencies_hz)] {
-            archive.start_file(name, options)?;
-            archive.write_all(&[array_header("f8", &[axis.len()]), bytemuck::cast_slice(axis).to_vec()].concat())?;
-        }
-        archive.start_file("h.npy", options)?;
-        archive
-            .write_all(&array_header("c8", &[self.times_seconds.len(), self.last.frequencies_hz.len(), rows, ports]))?;
+    fn write_archive(&mut self, mut file: File) -> io::Result<()> {
+        let (axes, [rows, ports]) = ([&self.times_seconds, &self.last.frequencies_hz], self.last.size);
+        let header = array_header("c8", &[axes[0].len(), axes[1].len(), rows, ports]);
+        let [times, frequencies] =
+            axes.map(|axis| [&array_header("f8", &[axis.len()])[..], bytemuck::cast_slice(axis)].concat());
         self.values.rewind()?;
-        io::copy(self.values.get_mut(), &mut archive)?;
-        Ok(archive.finish().map(drop)?)
+        let h = &mut header.chain(self.values.get_mut());
+        files::zip::write(
+            &mut file,
+            &mut [("time_s.npy", &mut &times[..]), ("freq_hz.npy", &mut &frequencies[..]), ("h.npy", h)],
+        )
     }
 }
 

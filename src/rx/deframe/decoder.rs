@@ -45,11 +45,7 @@ impl PayloadDecoder {
             frame.symbols.extend(search.symbols());
             frame.indices.extend_from_slice(search.labels().index.as_flattened());
         }
-        let mut error_energy = 0.0;
-        for (probe, point) in search.probes().filter(|(probe, _)| probe.norm_sqr().is_finite()) {
-            error_energy += f64::from((probe - point).norm_sqr());
-            frame.constellation.push(probe);
-        }
+        let error_energy = search.write_probes(&mut frame.constellation);
         frame.error_vector_power =
             (!frame.constellation.is_empty()).then(|| error_energy / frame.constellation.len() as f64);
     }

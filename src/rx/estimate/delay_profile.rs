@@ -94,7 +94,8 @@ impl Sounder {
         let time = view.tracker.pilots.timing.sample_time(first, SOUNDING_PERIOD, sps) + late * sps as f64;
         view.window.load(view.filter, antenna, time, SOUNDING_PERIOD, view.tracker.steady_carrier());
         view.filter.symbols(&mut self.symbols, 0);
-        let mut taps = std::array::from_fn(|n| self.symbols.get(n));
+        let mut taps = [Complex32::ZERO; SOUNDING_PERIOD];
+        taps.iter_mut().zip(self.symbols.values(0..SOUNDING_PERIOD)).for_each(|(tap, symbol)| *tap = symbol);
         self.transform.forward(&mut taps);
         taps.iter_mut().zip(&self.inverse_spectrum).for_each(|(bin, inverse)| *bin *= inverse);
         self.transform.inverse(&mut taps);

@@ -67,7 +67,12 @@ impl ReferenceSymbols {
             self.pad_cells(slopes);
         }
         let len = self.vectors.len();
-        let parts = [&values.re, &values.im, &slopes.re, &slopes.im].map(|part| &part.as_chunks::<LANES>().0[..len]);
+        let parts = [
+            &values.re.as_chunks::<LANES>().0[..len],
+            &values.im.as_chunks().0[..len],
+            &slopes.re.as_chunks().0[..len],
+            &slopes.im.as_chunks().0[..len],
+        ];
         vectorized!(simd => {
             let (mut value_sum, mut slope_sum) = (Cx::zero(simd), Cx::zero(simd));
             for (at, (_, present)) in self.vectors.iter().enumerate() {

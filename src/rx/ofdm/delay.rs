@@ -83,7 +83,7 @@ impl DelayDomain {
         let mut spread = self.profile.clone();
         let mut skirts = [0.0; 2];
         for n in 0..2 * size {
-            for (skirt, delay) in skirts.iter_mut().zip([n, !n].map(|delay| delay & (size - 1))) {
+            for (skirt, delay) in skirts.iter_mut().zip([n & (size - 1), !n & (size - 1)]) {
                 *skirt = self.profile[delay].max(SKIRT * *skirt + f32::EPSILON * floor);
                 spread[delay] = spread[delay].max(*skirt);
             }

@@ -203,8 +203,7 @@ impl PilotTracker {
     /// A symbol's common phase and its slope over the subcarriers, both in turns, against the last symbol.
     pub fn phase_turns(&self, layout: &OfdmLayout, symbol: usize) -> [f64; 2] {
         let since = symbol as f64 - (layout.symbols.len() - 1) as f64;
-        [self.frequency * since + self.phase_noise.radians_at(symbol as f64), self.slip * since]
-            .map(|radians| radians / TAU)
+        [(self.frequency * since + self.phase_noise.radians_at(symbol as f64)) / TAU, self.slip * since / TAU]
     }
 
     /// The CFO that is left, in cycles a sample.

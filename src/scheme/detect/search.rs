@@ -238,11 +238,19 @@ impl MinimumSearch {
         items.flat_map(|item| (0..LANES).flat_map(move |lane| item.iter().map(move |symbol| symbol.lane(lane))))
     }
 
-    /// A subset of the equalised symbols, each paired with the constellation point that was decided for it.
-    pub fn probes(&self) -> impl Iterator<Item = (Complex32, Complex32)> {
-        let decided = self.labels.symbols.first().into_iter().flat_map(|labels| labels.iter().step_by(PROBE_STRIDE));
-        self.probes.iter().zip(decided).flat_map(move |(probe, labels)| {
-            (0..LANES).map(move |lane| (probe.lane(lane), self.constellation.points()[labels[lane] as usize]))
-        })
+    /// Appends a subset of the equalised symbols, and returns their total squared distance from the decided points.
+    pub fn write_probes(&self, output: &mut Vec<Complex32>) -> f64 {
+        let (Some(decided), points) = (self.labels.symbols.first(), self.constellation.points()) else { return 0.0 };
+        let mut error_energy = 0.0;
+        for (probes, labels) in self.probes.iter().zip(decided.iter().step_by(PROBE_STRIDE)) {
+            for (lane, &label) in labels.iter().enumerate() {
+                let probe = probes.lane(lane);
+                if probe.norm_sqr().is_finite() {
+                    error_energy += f64::from((probe - points[label as usize]).norm_sqr());
+                    output.push(probe);
+                }
+            }
+        }
+        error_energy
     }
 }
