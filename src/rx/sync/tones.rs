@@ -39,6 +39,8 @@ pub struct ToneCanceller {
     /// The noise in the last preambles, which come from each port in turn.
     recent_noise: [f64; 16],
     has_risen: bool,
+    /// The highest noise just before the last rise, until the noise is that low again.
+    noise_before_rise: Option<f64>,
 }
 
 impl ToneCanceller {
@@ -48,7 +50,12 @@ impl ToneCanceller {
 
     /// Counts a frame, and returns whether to look for new tones in it.
     pub fn is_due(&mut self, noise_variance: f64) -> bool {
-        let has_risen = self.recent_noise.iter().all(|usual| noise_variance > NOISE_RISE * usual);
+        let usual = self.recent_noise.iter().copied().fold(0.0, f64::max);
+        let has_risen = noise_variance > NOISE_RISE * usual;
+        self.noise_before_rise = self.noise_before_rise.filter(|&before| noise_variance > before);
+        if has_risen && usual > 0.0 {
+            self.noise_before_rise = Some(usual);
+        }
         self.recent_noise.rotate_right(1);
         self.recent_noise[0] = noise_variance;
         self.frames_to_wait = self.frames_to_wait.saturating_sub(1);
@@ -61,9 +68,9 @@ impl ToneCanceller {
         is_due
     }
 
-    /// Whether the search that is due comes at a rise of the noise or just after one, or just after a tone was found.
+    /// Whether the search that is due comes while the noise is raised, or just after a rise or a find.
     pub fn is_urgent(&self) -> bool {
-        self.has_risen || self.interval_frames == 1
+        self.noise_before_rise.is_some() || self.interval_frames == 1
     }
 
     /// Learns that a search was due but not made, since there were no errors. After a rise, they may yet come.
