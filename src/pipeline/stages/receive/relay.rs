@@ -27,7 +27,7 @@ const MARGIN_SAMPLES: i64 = 64;
 const SEARCHED_SAMPLES: u64 = 1 << 14;
 const MOST_SAMPLES: u64 = 1 << 17;
 /// The wait for the baton before a second block is read. Two frames crowd a core's cache, so a short wait costs less.
-const PATIENCE: Duration = Duration::from_micros(10);
+const PATIENCE: Duration = Duration::from_micros(25);
 
 /// The right to use the receiver. It passes from thread to thread in the order of their blocks, and is dropped to end
 /// them all.
