@@ -166,3 +166,34 @@ fn fit(buffer: &Buffer, antenna: usize, times: &Range<i64>, turns_per_sample: f6
     let error_power = (moments.energy / moments.count - tone.amplitude.norm_sqr()) / symbols as f64;
     (tone.amplitude.norm_sqr() > LEAST_SIGNIFICANCE * (PARTS as f64).ln() * error_power.max(0.0)).then_some(tone)
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    /// The frames after a rise at which a search is due and urgent, on a link without errors.
+    fn urgent_frames(later_noise: f64) -> Vec<usize> {
+        let mut canceller = ToneCanceller::default();
+        let noises = std::iter::repeat_n(1.0, 300).chain([2.0]).chain(std::iter::repeat_n(later_noise, 40));
+        let is_urgent = |noise: f64| {
+            let is_due = canceller.is_due(noise);
+            let is_urgent = is_due && canceller.is_urgent();
+            if is_due {
+                canceller.pass_over();
+            }
+            is_urgent
+        };
+        noises
+            .map(is_urgent)
+            .skip(300)
+            .enumerate()
+            .filter_map(|(frame, is_urgent)| is_urgent.then_some(frame))
+            .collect()
+    }
+
+    #[test]
+    fn searches_stay_urgent_only_while_the_noise_stays_raised() {
+        assert_eq!(urgent_frames(2.0), [0, 1, 2, 4, 8, 16, 32]);
+        assert_eq!(urgent_frames(1.0), [0, 1]);
+    }
+}
