@@ -86,6 +86,7 @@ impl Matrix {
 }
 
 /// aᴴ b
+#[inline]
 pub fn dot(a: &[Complex64], b: &[Complex64]) -> Complex64 {
     a.iter().zip(b).map(|(a, b)| a.conj() * b).sum()
 }

@@ -1,10 +1,10 @@
 //! Correlated fading, H = √Rr W √Rt (equations 16 to 18 of the ST-MBM paper).
 
-use crate::dsp::eigen::Eigen;
-use crate::dsp::matrix::Matrix;
 use num_complex::Complex64;
 
 use crate::channel::config::channel::ChannelConfig;
+use crate::dsp::eigen::Eigen;
+use crate::dsp::matrix::Matrix;
 use crate::error::{Result, require, require_range};
 
 impl ChannelConfig {

@@ -127,9 +127,13 @@ impl Receiver {
     /// Counts and delivers the frame that the receiver's own demodulator holds.
     pub(super) fn enter_now(&mut self, lock: &Lock, integrity: Integrity, on_frame: &mut dyn FnMut(&Frame)) {
         self.await_frames(on_frame);
-        self.outcomes
-            .add(self.demodulators.0[lock.demodulator].frame.outcome().filter(|_| integrity == Integrity::Whole));
+        self.note_outcome(integrity, self.demodulators.0[lock.demodulator].frame.outcome());
         let arrival = self.arrival(lock);
         self.ledger.enter(arrival, integrity, &mut self.demodulators.0[lock.demodulator].frame, on_frame);
+    }
+
+    /// Only a whole frame's CRC says anything about the link.
+    pub(super) fn note_outcome(&mut self, integrity: Integrity, is_clean: Option<bool>) {
+        self.outcomes.add(is_clean.filter(|_| integrity == Integrity::Whole));
     }
 }

@@ -75,7 +75,7 @@ impl Receiver {
         if let Some(Pending { arrival, integrity, decoded }) = self.pending.pop_front()
             && let Some(mut frame) = spin::receive(&decoded)
         {
-            self.outcomes.add(frame.outcome().filter(|_| integrity == Integrity::Whole));
+            self.note_outcome(integrity, frame.outcome());
             self.ledger.enter(arrival, integrity, &mut frame, on_frame);
         }
     }

@@ -6,6 +6,7 @@
 
 use num_complex::Complex64;
 
+use crate::dsp::algebra::dot;
 use crate::dsp::noise::uniform;
 use crate::scheme::config::choices::Selection;
 
@@ -27,10 +28,6 @@ pub struct Selector {
     /// Every antenna, with the chosen ones first.
     order: Vec<usize>,
     trying: Vec<usize>,
-}
-
-fn dot(a: &[Complex64], b: &[Complex64]) -> Complex64 {
-    a.iter().zip(b).map(|(a, b)| a.conj() * b).sum()
 }
 
 impl Selector {

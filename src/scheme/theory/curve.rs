@@ -4,6 +4,7 @@ use std::f64::consts::{FRAC_PI_2, PI};
 
 use num_complex::Complex64;
 
+use crate::dsp::algebra::energy;
 use crate::dsp::eigen::Eigen;
 use crate::dsp::matrix::Matrix;
 
@@ -45,7 +46,7 @@ impl TheoryChannel {
     /// The distribution of `scale · |H|²`.
     pub fn total_gain(&self, scale: f64) -> Gain {
         match self {
-            Self::Fixed(entries) => Gain::Fixed(scale * entries.iter().map(Complex64::norm_sqr).sum::<f64>()),
+            Self::Fixed(entries) => Gain::Fixed(scale * energy(entries)),
             Self::Rayleigh { rows, ports, roots: None } => Gain::Faded(vec![(scale, (rows * ports) as i32)]),
             Self::Rayleigh { roots: Some([_, transmit]), .. } => {
                 self.at_every_antenna(Eigen::values_of(transmit).iter().map(|root| scale * root * root))
