@@ -7,8 +7,9 @@ use super::config::{Obstacle, ReceiveConfig};
 use super::estimate::dropout::Integrity;
 use super::ofdm::demodulator::OfdmDemodulator;
 use super::single_carrier::demodulator::SingleCarrierDemodulator;
+use super::single_carrier::memory::Flat;
 use super::sync::buffer::Window;
-use super::sync::preamble::{Expected, Preamble};
+use super::sync::preamble::Preamble;
 use crate::dsp::matched_filter::MatchedFilter;
 use crate::dsp::pulse::Pulse;
 use crate::frame::format::{Content, Format};
@@ -72,7 +73,7 @@ impl Demodulator {
     /// Drops all that earlier frames showed.
     pub fn forget(&mut self) {
         match self {
-            Self::SingleCarrier(own) => own.forget(),
+            Self::SingleCarrier(own) => own.memory.forget(),
             Self::Ofdm(own) => own.forget(),
         }
     }
@@ -86,9 +87,9 @@ impl Demodulator {
     }
 
     /// Whether the mean square of the frame's samples is zero on a perfect radio.
-    pub fn is_circular(&self, preamble: &Preamble) -> bool {
+    pub fn is_circular(&self, preamble: &Preamble, assumes_flat: bool) -> bool {
         match self {
-            Self::SingleCarrier(own) => own.is_circular(preamble),
+            Self::SingleCarrier(own) => own.is_circular(preamble, assumes_flat),
             Self::Ofdm(own) => own.common.format.content != Content::SoundingOnly,
         }
     }
@@ -101,10 +102,9 @@ impl Demodulator {
         }
     }
 
-    /// The preamble that should follow the last frame, timed from that frame's origin.
-    pub fn next_preamble(&self) -> Option<Expected> {
+    pub fn single_carrier(&mut self) -> Option<&mut SingleCarrierDemodulator> {
         match self {
-            Self::SingleCarrier(own) => own.next_preamble(),
+            Self::SingleCarrier(own) => Some(own),
             Self::Ofdm(_) => None,
         }
     }
@@ -149,9 +149,10 @@ impl Demodulator {
         filter: &mut MatchedFilter,
         preamble: &Preamble,
         late_samples: f64,
+        assumed: Option<Flat>,
     ) -> Integrity {
         match self {
-            Self::SingleCarrier(own) => own.estimate(window, filter, preamble, late_samples),
+            Self::SingleCarrier(own) => own.estimate(window, filter, preamble, late_samples, assumed),
             Self::Ofdm(own) => own.estimate(window, preamble),
         }
     }

@@ -8,6 +8,10 @@ use crate::support::*;
 /// From the start of one frame of the default link to the next.
 const FRAME_SAMPLES: usize = 15_200;
 
+/// A frame before the receiver counts a flat link as steady, and one after.
+const EARLY: usize = 13;
+const STEADY: usize = 35;
+
 /// What a host does to one port's samples of a frame.
 type Fault<'a> = &'a dyn Fn(&mut Vec<Complex32>);
 
@@ -18,13 +22,13 @@ fn still(snr_db: f64) -> SimulatorConfig {
     simulator
 }
 
-/// What is counted when `fault` changes each port's samples of the thirteenth of 16 frames with a payload.
-fn counts_with(snr_db: f64, fault: Fault) -> Counts {
-    let (transmitter, mut sent, _) = exchange(&TransmitConfig::default(), &still(snr_db), 17);
-    let mut ports = whole(&sent[13..14]);
+/// What is counted when `fault` changes each port's samples of one frame with a payload, which three more follow.
+fn counts_with(snr_db: f64, frame: usize, fault: Fault) -> Counts {
+    let (transmitter, mut sent, _) = exchange(&TransmitConfig::default(), &still(snr_db), frame + 4);
+    let mut ports = whole(&sent[frame..=frame]);
     assert_eq!(ports[0].len(), FRAME_SAMPLES);
     ports.iter_mut().for_each(fault);
-    sent[13] = Block::from_antennas(0, &ports);
+    sent[frame] = Block::from_antennas(0, &ports);
     sent.push(Block::from_antennas(0, &[[Complex32::ZERO; 2 * FRAME_SAMPLES]; 2]));
     let mut simulator = Simulator::new(&still(snr_db), &transmitter, 3).unwrap();
     let mut receiver = Receiver::new(&ReceiveConfig::default(), Waveform::default(), 2).unwrap();
@@ -42,7 +46,7 @@ fn counts_with(snr_db: f64, fault: Fault) -> Counts {
 fn a_frame_that_is_cut_anywhere_is_damaged_and_the_next_is_whole() {
     // Through the preambles, the pilots, and each period of sounding with the boundary between the two ports.
     let places = (300..14_600).step_by(1100).chain([14_700, 14_783, 14_850, 14_911, 14_980, 15_080]);
-    for (at, snr_db) in places.flat_map(|at| [(at, 12.0), (at, 40.0)]) {
+    for (at, snr_db, frame) in places.flat_map(|at| [(at, 12.0, EARLY), (at, 40.0, EARLY), (at, 40.0, STEADY)]) {
         let faults: [(&str, Fault); 3] = [
             ("a late burst", &|samples| {
                 samples[at..].fill(Complex32::ZERO);
@@ -52,11 +56,12 @@ fn a_frame_that_is_cut_anywhere_is_damaged_and_the_next_is_whole() {
             ("a silent overflow", &|samples| drop(samples.drain(at..FRAME_SAMPLES.min(at + 2041)))),
         ];
         for (name, fault) in faults {
-            let counts = counts_with(snr_db, fault);
+            let counts = counts_with(snr_db, frame, fault);
             // A frame is still whole if the cut is in its first preamble alone.
             let lost = u64::from(at > 768 || name != "an underflow");
-            let (seen, what) = ([counts.frames_lost, counts.frames_damaged], format!("{name} at {at}, {snr_db} dB"));
-            assert_eq!((seen, counts.frames_received), ([lost; 2], 16 - lost), "{what}");
+            let (seen, what) =
+                ([counts.frames_lost, counts.frames_damaged], format!("{name} at {at} of frame {frame}, {snr_db} dB"));
+            assert_eq!((seen, counts.frames_received), ([lost; 2], frame as u64 + 3 - lost), "{what}");
             assert!(snr_db < 40.0 || counts.bit_errors == 0, "{what}: {counts:?}");
         }
     }
@@ -65,7 +70,7 @@ fn a_frame_that_is_cut_anywhere_is_damaged_and_the_next_is_whole() {
 #[test]
 fn a_dropped_packet_is_noticed_down_to_2_db() {
     for at in (1600..13_000).step_by(997) {
-        let counts = counts_with(2.0, &|samples| samples[at..at + 2040].fill(Complex32::ZERO));
+        let counts = counts_with(2.0, EARLY, &|samples| samples[at..at + 2040].fill(Complex32::ZERO));
         assert_eq!([counts.frames_received, counts.frames_lost, counts.frames_damaged], [15, 1, 1], "{at}");
     }
 }
@@ -73,7 +78,8 @@ fn a_dropped_packet_is_noticed_down_to_2_db() {
 #[test]
 fn wrong_bits_alone_do_not_make_a_frame_damaged() {
     // The payload between two groups of pilots is inverted, and the pilots are left alone.
-    let counts = counts_with(40.0, &|samples| samples[1620..2080].iter_mut().for_each(|sample| *sample = -*sample));
+    let counts =
+        counts_with(40.0, EARLY, &|samples| samples[1620..2080].iter_mut().for_each(|sample| *sample = -*sample));
     assert!(counts.bit_errors > 400 && counts.frames_lost == 0, "{counts:?}");
 }
 

@@ -60,11 +60,13 @@ fn frames_that_come_a_little_early_or_late_are_all_decoded() {
     let (config, mut channel) = (TransmitConfig::default(), SimulatorConfig::default());
     (channel.snr_db, channel.cfo_hz) = (30.0, 7e3);
     channel.channel.matrix = Some("0.9,0.4-0.8j\n0.7j,-1.3".parse().unwrap());
-    let (transmitter, sent, _) = exchange(&config, &channel, 21);
+    // The second round of pauses comes once the link is steady.
+    let round = [0, 0, 0, 0, 1, 0, -1, 0, 2, -2, 3, 0, 0, 5, 16, -3, 0, 128, 1, 1, 9000];
+    let pauses = [&round[..], &[0; 10], &round].concat();
+    let (transmitter, sent, _) = exchange(&config, &channel, pauses.len());
     let mut simulator = Simulator::new(&channel, &transmitter, 3).unwrap();
     let mut receiver = Receiver::new(&ReceiveConfig::default(), Waveform::default(), 2).unwrap();
     let mut received = Block::default();
-    let pauses = [0, 0, 0, 0, 1, 0, -1, 0, 2, -2, 3, 0, 0, 5, 16, -3, 0, 128, 1, 1, 9000];
     for (block, pause) in sent.chunks(1).zip(pauses) {
         let mut ports = whole(block);
         assert!(pause == 0 || ports[0].len() == FRAME_SAMPLES);
@@ -74,5 +76,5 @@ fn frames_that_come_a_little_early_or_late_are_all_decoded() {
     }
     receiver.finish(|_| {});
     let counts = receiver.counts();
-    assert_eq!([counts.frames_received, counts.frames_lost, counts.bit_errors], [20, 0, 0], "{counts:?}");
+    assert_eq!([counts.frames_received, counts.frames_lost, counts.bit_errors], [51, 0, 0], "{counts:?}");
 }

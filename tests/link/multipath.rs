@@ -55,6 +55,13 @@ fn a_flat_channel_is_left_alone() {
     }
 }
 
+/// With one antenna at each end, noise passes for a path in about one frame of 150, and this run has 1,200.
+#[test]
+fn a_steady_link_does_not_equalise_false_paths() {
+    let link = "--scheme siso --channel awgn --snr 8 --frame-length 1000 --duration 1.5";
+    assert_eq!(counts(&loopback(link)), counts(&loopback(&format!("{link} --equalizer off"))));
+}
+
 #[test]
 fn where_it_cannot_equalise_the_link_names_a_rate_that_works() {
     let link = format!("--scheme alamouti --rx 1 {ECHOES} --doppler 0");

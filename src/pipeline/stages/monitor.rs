@@ -139,6 +139,11 @@ impl Monitor {
         self.status.samples
     }
 
+    /// The samples before any frame that a thread is still decoding. A slow thread must not pass for a silent link.
+    pub fn settled_samples(&self, receiver: &Receiver) -> u64 {
+        self.status.samples.saturating_sub(receiver.undelivered_samples())
+    }
+
     pub fn add_samples(&mut self, count: usize) {
         self.status.samples += count as u64;
     }
@@ -146,16 +151,16 @@ impl Monitor {
     /// Looks into a block, if the receiver has read no header for a while.
     pub fn examine(&mut self, block: &Block, receiver: &Receiver) {
         let has_read = std::mem::replace(&mut self.headers_read, receiver.headers.read) != receiver.headers.read;
-        if has_read || self.is_fresh(self.heard_at) {
+        if has_read || self.is_fresh(self.heard_at, receiver) {
             self.unheard.clear();
         } else {
             self.unheard.add(block, self.waveform);
         }
     }
 
-    fn is_fresh(&self, heard_at: Option<u64>) -> bool {
+    fn is_fresh(&self, heard_at: Option<u64>, receiver: &Receiver) -> bool {
         let patience = (OVERDUE_FRAMES * self.longest_frame_samples).max(self.waveform.samples(OVERDUE_SECONDS));
-        heard_at.is_some_and(|at| self.status.samples - at <= patience)
+        heard_at.is_some_and(|at| self.settled_samples(receiver) <= at + patience)
     }
 
     pub fn add_frame(&mut self, frame: &Frame) {
@@ -193,7 +198,7 @@ impl Monitor {
             self.recent = self.whole_run.clone();
             (self.earlier_meters, self.earlier_counts) = Default::default();
         }
-        let is_fresh = |heard_at: Option<u64>| (whole_run && heard_at.is_some()) || self.is_fresh(heard_at);
+        let is_fresh = |heard_at: Option<u64>| (whole_run && heard_at.is_some()) || self.is_fresh(heard_at, receiver);
         let (hearing, hearing_payload) = (is_fresh(self.heard_at), is_fresh(self.payload_heard_at));
         let status = &mut self.status;
         status.air_seconds = status.samples as f64 / status.sample_rate_hz;

@@ -25,6 +25,8 @@ const QUIET_TAPS: usize = SOUNDING_PERIOD - DELAY_TAPS;
 const FALSE_PATH: f64 = 1e-4;
 /// Multipath is significant only above this fraction of the noise power, where it costs 0.3 dB.
 const MATTERS_OVER_NOISE: f64 = 0.07;
+/// False paths stay under this fraction of the noise power, even where that is understated by chance.
+const FAINT_OVER_NOISE: f64 = 0.5;
 /// Multipath must also exceed this fraction of the main path's power, which the pulse's truncation error never does.
 const MATTERS_OVER_SIGNAL: f64 = 1e-4;
 
@@ -163,6 +165,11 @@ impl DelayProfile {
         }
         antenna_powers.iter_mut().for_each(|power| *power = (*power - paths.noise_variance).max(0.0));
         paths
+    }
+
+    /// Whether the multipath is no stronger than a false path can be.
+    pub fn is_faint(&self) -> bool {
+        self.multipath_power < FAINT_OVER_NOISE * self.noise_variance
     }
 
     /// Whether the multipath is too strong for the channel to be treated as flat.

@@ -1,6 +1,8 @@
 //! What the receiver does with a frame once it holds all of its samples.
 
 use super::outcomes::LAG_FRAMES;
+use super::steady::Successor;
+use super::turns::Progress;
 use super::{Lock, Receiver};
 use crate::frame::format::Content;
 use crate::frame::layout::PREAMBLE_SYMBOLS;
@@ -8,6 +10,7 @@ use crate::rx::common::Common;
 use crate::rx::deframe::ledger::Arrival;
 use crate::rx::estimate::dropout::Integrity;
 use crate::rx::frame::Frame;
+use crate::rx::single_carrier::memory::Flat;
 use crate::rx::sync::buffer::Input;
 use crate::rx::sync::tones::ToneCanceller;
 
@@ -15,15 +18,47 @@ use crate::rx::sync::tones::ToneCanceller;
 const ALIGNMENT_LEAD_SYMBOLS: usize = 96;
 
 impl Receiver {
-    /// Checks the antennas against each other, if that is due. After a correction, returns where to search again.
-    pub(super) fn realign(&mut self, lock: &Lock, on_frame: &mut dyn FnMut(&Frame)) -> Option<i64> {
+    /// Decodes a frame, or leaves as much of that as it can to the worker, and turns to the next.
+    pub(super) fn take_frame(&mut self, lock: &Lock, on_frame: &mut dyn FnMut(&Frame)) {
         let is_corrected = self.buffer.inputs().iter().any(Input::is_corrected);
         if is_corrected {
             self.await_frames(on_frame);
         }
+        let (record, header) = (self.await_trend(on_frame), &lock.preamble.header);
+        if let Some(resume) = self.realign(lock, is_corrected, record.is_in_line, on_frame) {
+            return self.resume_from(resume);
+        }
+        self.cancel_tones(lock, on_frame);
+        // A corrected antenna follows each frame's estimate of its CFO.
+        let steady = record.steady(header.session).filter(|_| !is_corrected);
+        let successor = steady.and_then(|flat| self.successor_of(lock, flat));
+        if steady.is_none() {
+            self.await_verdicts(on_frame);
+        }
+        let (times, nominal_end) = (self.frame_times(lock), self.nominal_end(lock));
+        let end = successor.map_or(times.end, |successor| times.end.max(successor.end));
+        self.rhythm.add(header.session, header.frame_number, nominal_end - lock.origin, end);
+        let indices = self.buffer.index(times.start)..self.buffer.index(nominal_end);
+        let symbols = indices.len() / self.filter.samples_per_symbol();
+        let circular = self.demodulators.0[lock.demodulator].is_circular(&lock.preamble, steady.is_some());
+        self.front_end.for_frame(self.buffer.antennas(), indices, symbols, circular);
+        if !steady.zip(successor).is_some_and(|(flat, successor)| self.leave_whole(lock, flat, &successor, on_frame)) {
+            self.await_verdicts(on_frame);
+            self.demodulate(lock, steady, successor, on_frame);
+        }
+    }
+
+    /// Checks the antennas against each other, if that is due. After a correction, returns where to search again.
+    fn realign(
+        &mut self,
+        lock: &Lock,
+        is_corrected: bool,
+        is_in_line: bool,
+        on_frame: &mut dyn FnMut(&Frame),
+    ) -> Option<i64> {
         let (demodulator, sps) = (&self.demodulators.0[lock.demodulator], self.filter.samples_per_symbol());
         let antennas = demodulator.shape().receive_antennas;
-        if antennas == 1 || !self.alignment.is_due(is_corrected, self.outcomes.was_clean()) {
+        if antennas == 1 || !self.alignment.is_due(is_corrected, self.outcomes.was_clean(), is_in_line) {
             return None;
         }
         let start = (lock.origin - (ALIGNMENT_LEAD_SYMBOLS * sps) as i64)
@@ -34,9 +69,9 @@ impl Receiver {
             (start..self.frame_times(lock).end, demodulator.cadence(lock.preamble.header, lock.origin));
         let cfo = lock.preamble.cycles_per_symbol;
         let resume = self.alignment.check(&mut self.buffer, &mut self.filter, antennas, times, &cadence, cfo)?;
+        self.await_frames(on_frame);
         // A delay moves the frames in time, which must not pass for a dropout.
         if resume > start {
-            self.await_frames(on_frame);
             self.ledger.add_gap(start..resume);
         }
         Some(resume)
@@ -62,55 +97,69 @@ impl Receiver {
         let (sps, demodulator) = (pulse.samples_per_symbol as f64, &mut self.demodulators.0[lock.demodulator]);
         let (antennas, centre) = (demodulator.shape().receive_antennas, lock.preamble.cycles_per_symbol / sps);
         let half = demodulator.format.ofdm.map_or((1.0 + pulse.rolloff) / (2.0 * sps), |_| 0.5);
+        // A step in the DC offset, which the averages have yet to see, must not pass for a tone.
+        let corrections =
+            &self.front_end.with_own_mean(self.buffer.antennas(), self.buffer.indices(&times))[..antennas];
         self.tones.search(&mut self.buffer, &times, symbols, centre - half..centre + half, |buffer| {
-            let window = buffer.window(lock.origin, times.clone(), &self.front_end.corrections()[..antennas]);
+            let window = buffer.window(lock.origin, times.clone(), corrections);
             demodulator.reference_error(&window, &mut self.filter, &lock.preamble, lock.late_samples)
         });
     }
 
-    /// Decodes a frame, or leaves the last part of that to the worker, and turns to the next.
-    pub(super) fn demodulate(&mut self, lock: &Lock, on_frame: &mut dyn FnMut(&Frame)) {
-        self.cancel_tones(lock, on_frame);
+    /// Estimates a frame, and decodes it unless the worker can. The search goes on from what the estimates show.
+    fn demodulate(
+        &mut self,
+        lock: &Lock,
+        steady: Option<Flat>,
+        successor: Option<Successor>,
+        on_frame: &mut dyn FnMut(&Frame),
+    ) {
         let borrowed = self.borrow_demodulator(lock);
         let (times, nominal_end, sps) =
             (self.frame_times(lock), self.nominal_end(lock), self.filter.samples_per_symbol());
         let (demodulator, header) = (&mut self.demodulators.0[lock.demodulator], &lock.preamble.header);
-        self.rhythm.add(header.session, header.frame_number, nominal_end - lock.origin, times.end);
-        let indices = self.buffer.index(times.start)..self.buffer.index(nominal_end);
-        let (symbols, circular) = (indices.len() / sps, demodulator.is_circular(&lock.preamble));
-        let corrections = self.front_end.for_frame(self.buffer.antennas(), indices, symbols, circular);
-        let window = self.buffer.window(lock.origin, times, &corrections[..demodulator.shape().receive_antennas]);
-        let integrity = demodulator.estimate(&window, &mut self.filter, &lock.preamble, lock.late_samples);
+        let corrections = &self.front_end.corrections()[..demodulator.shape().receive_antennas];
+        let window = self.buffer.window(lock.origin, times, corrections);
+        let integrity = demodulator.estimate(&window, &mut self.filter, &lock.preamble, lock.late_samples, steady);
         if integrity != Integrity::Cut && borrowed.is_none() {
             demodulator.decode(&window, &mut self.filter, header);
         }
-        let slack = demodulator.slack_samples() as i64;
+        let (slack, is_whole) = (demodulator.slack_samples() as i64, integrity == Integrity::Whole);
         let end = (lock.origin + demodulator.end_samples()).clamp(nominal_end - slack, nominal_end + slack);
-        let expected = demodulator.next_preamble().filter(|_| integrity == Integrity::Whole);
+        let (flat, expected) = demodulator
+            .single_carrier()
+            .filter(|_| is_whole)
+            .map_or((None, None), |own| (own.flat(), own.next_preamble()));
         let Common { frame, image_readings, .. } = &mut **demodulator;
-        frame.report.images = self.images.add(header, image_readings).filter(|_| integrity == Integrity::Whole);
+        frame.report.images = self.images.add(header, image_readings).filter(|_| is_whole);
+        self.trend.add(frame, integrity, flat, sps);
         // The transmitter may have begun another frame in place of the rest of one that was cut.
         let preamble_end = self.preamble_start(lock, header.preamble) + (PREAMBLE_SYMBOLS * sps) as i64;
-        let resume = if integrity == Integrity::Whole { end } else { preamble_end };
-        if integrity == Integrity::Whole {
-            self.settled_until = end - (ALIGNMENT_LEAD_SYMBOLS * sps) as i64;
+        let resume = if is_whole { end } else { preamble_end };
+        if is_whole {
+            self.settle_before(successor.map_or(end, |successor| end.min(successor.due.time)));
         }
+        self.resume_from(resume);
+        if let Some(expected) = expected {
+            self.synchronizer.expect(self.synchronizer.due(lock.origin, expected));
+        }
+        self.successor = successor;
         if let Some(place) = borrowed {
-            self.hand_over(lock, place, integrity, self.kept_from(self.synchronizer.first_position(resume)));
+            self.hand_over(lock, place, Progress::Estimated(integrity));
         }
-        let antennas = &self.demodulators.0[lock.demodulator].frame.antennas;
-        let has_payload = integrity == Integrity::Whole && header.format.content != Content::SoundingOnly;
-        let flat = antennas.iter().filter(|_| has_payload && expected.is_some());
-        self.alignment.note_flat_frame(flat.map(|own| (own.sounded_power / own.noise_variance, own.cfo)));
-        if has_payload {
+        if is_whole && header.format.content != Content::SoundingOnly {
+            let antennas = &self.demodulators.0[lock.demodulator].frame.antennas;
             self.alignment.track(&mut self.buffer, nominal_end, antennas.iter().map(|antenna| antenna.cfo));
         }
         match borrowed {
             Some(place) => self.swap_demodulators(lock, place),
             None => self.enter_now(lock, integrity, on_frame),
         }
-        self.resume_from(resume);
-        expected.into_iter().for_each(|expected| self.synchronizer.expect(lock.origin, expected));
+    }
+
+    /// Notes that no frame is left to find before the one that may start at `time`.
+    pub(super) fn settle_before(&mut self, time: i64) {
+        self.settled_until = time - (ALIGNMENT_LEAD_SYMBOLS * self.filter.samples_per_symbol()) as i64;
     }
 
     pub(super) fn arrival(&self, lock: &Lock) -> Arrival {

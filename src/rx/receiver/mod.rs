@@ -2,6 +2,8 @@
 
 mod decoding;
 mod outcomes;
+mod steady;
+mod trend;
 mod turns;
 
 use std::collections::VecDeque;
@@ -10,6 +12,8 @@ use std::ops::Range;
 use num_complex::Complex32;
 
 use self::outcomes::Outcomes;
+use self::steady::Successor;
+use self::trend::Trend;
 use self::turns::Pending;
 use super::config::{Obstacle, ReceiveConfig};
 use super::deframe::ledger::Ledger;
@@ -84,6 +88,8 @@ pub struct Receiver {
     ledger: Ledger,
     /// The frame whose samples are being collected.
     lock: Option<Lock>,
+    /// The preamble to try before the search goes on.
+    successor: Option<Successor>,
     /// No search goes back before this time, which lies a little before the end of the last whole frame.
     settled_until: i64,
     /// The worker of the thread whose turn it is, if threads take turns, and the frames that workers are decoding.
@@ -92,6 +98,7 @@ pub struct Receiver {
     /// Another worker of that thread, which may still hold a frame.
     pub(crate) earlier_worker: Option<Worker>,
     outcomes: Outcomes,
+    trend: Trend,
     /// The expected start time of the next block. It is `None` before the first block.
     next_sample: Option<u64>,
     /// The detectors chosen for individual sessions, for runs in which schemes take turns.
@@ -130,6 +137,8 @@ impl Receiver {
             pending: VecDeque::new(),
             ledger: Ledger::new(waveform),
             lock: None,
+            successor: None,
+            trend: Trend::default(),
             settled_until: i64::MIN,
             outcomes: Outcomes::default(),
             next_sample: None,
@@ -243,7 +252,7 @@ impl Receiver {
                 }
             }
             self.buffer.restart(start, (KEPT_HISTORIES + 1) * self.history_samples());
-            (self.lock, self.settled_until) = (None, i64::MIN);
+            (self.lock, self.successor, self.settled_until) = (None, None, i64::MIN);
             self.synchronizer.search_from(start);
         }
         self.next_sample = Some(start_sample + len as u64);
@@ -262,7 +271,11 @@ impl Receiver {
 
     /// The position of the next step, and the time up to which it needs samples.
     fn needs(&self) -> Range<i64> {
-        self.lock.map_or_else(|| self.synchronizer.needs(&self.filter), |lock| self.frame_times(&lock))
+        if let Some(lock) = &self.lock {
+            return self.frame_times(lock);
+        }
+        let search = self.synchronizer.needs(&self.filter);
+        self.successor.map_or(search.clone(), |successor| search.start.min(successor.due.time)..successor.end)
     }
 
     /// Ends the stream, and delivers a last frame if all of its symbols arrived.
@@ -296,7 +309,7 @@ impl Receiver {
     /// Resets the receiver to its initial state.
     pub(crate) fn restart(&mut self) {
         (self.next_sample, self.obstacle, self.cut_short) = (None, None, false);
-        (self.headers, self.outcomes, self.images, self.rhythm) = Default::default();
+        (self.headers, self.outcomes, self.trend, self.images, self.rhythm) = Default::default();
         self.ledger.restart();
         self.buffer.forget_inputs();
         self.alignment.restart();
@@ -349,11 +362,13 @@ impl Receiver {
             match self.lock {
                 Some(lock) if self.nominal_end(&lock) > stream_end => return,
                 Some(lock) => {
-                    match self.realign(&lock, on_frame) {
-                        Some(resume) => self.resume_from(resume),
-                        None => self.demodulate(&lock, on_frame),
-                    }
                     self.lock = None;
+                    self.take_frame(&lock, on_frame);
+                }
+                None if self.successor.is_some() => {
+                    if let Some(found) = self.successor.take().and_then(|successor| self.read_successor(&successor)) {
+                        self.lock_to_successor(found, on_frame);
+                    }
                 }
                 None => match self.synchronizer.step(&mut self.buffer, &mut self.filter, &mut self.front_end) {
                     Some(Ok(found)) => self.lock = self.accept(found, on_frame),

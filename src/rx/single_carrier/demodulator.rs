@@ -2,6 +2,7 @@
 
 use super::equalizer::Equalizer;
 use super::grid::GridReader;
+use super::memory::{Findings, Flat, Memory};
 use super::short_filter;
 use crate::csi::quantize;
 use crate::dsp::matched_filter::MatchedFilter;
@@ -18,7 +19,7 @@ use crate::rx::config::Equalizing;
 use crate::rx::estimate::average::ChannelAverage;
 use crate::rx::estimate::bursts::burst_share;
 use crate::rx::estimate::delay_profile::{DelayProfile, Sounder, View};
-use crate::rx::estimate::dropout::{DropoutDetector, Integrity};
+use crate::rx::estimate::dropout::Integrity;
 use crate::rx::estimate::pilots::{MAX_CLOCK_OFFSET, Prior, Timing};
 use crate::rx::estimate::tracker::Tracker;
 use crate::rx::frame::AntennaEstimate;
@@ -40,14 +41,6 @@ struct Equalized {
     equalizer: Equalizer,
     interpolator: MatchedFilter,
     tracker: Option<Tracker>,
-}
-
-/// What carries over from one frame to the next.
-pub struct Memory {
-    dropouts: DropoutDetector,
-    average: ChannelAverage,
-    was_flat: bool,
-    short_filter_served: bool,
 }
 
 /// Estimates the channel, equalises and decodes the frames of one format.
@@ -78,12 +71,7 @@ impl SingleCarrierDemodulator {
             equalizing,
             pulse,
             tracker: Tracker::new(shape, &layout, layout.blocks.len(), pulse.samples_per_symbol),
-            memory: Memory {
-                dropouts: DropoutDetector::new(&layout.blocks, layout.pilot_blocks),
-                average: ChannelAverage::new(),
-                was_flat: false,
-                short_filter_served: false,
-            },
+            memory: Memory::new(&layout),
             equalized_prior: None,
             short_filter_serves: false,
             sounder: Sounder::new(),
@@ -100,23 +88,16 @@ impl SingleCarrierDemodulator {
         self.common.shape()
     }
 
-    /// Clears all state from earlier frames.
-    pub fn forget(&mut self) {
-        (self.memory.was_flat, self.memory.short_filter_served) = (false, false);
-        self.memory.dropouts.forget();
-        self.memory.average.forget();
-    }
-
     /// The most samples by which the frame's last symbol can be later than nominal.
     pub fn slack_samples(&self) -> usize {
         (2.0 + self.layout.symbols as f64 * MAX_CLOCK_OFFSET).ceil() as usize * self.pulse.samples_per_symbol
     }
 
     /// Whether the frame's signal is circular, E[y²] = 0, in the absence of IQ imbalance.
-    pub fn is_circular(&self, preamble: &Preamble) -> bool {
+    pub fn is_circular(&self, preamble: &Preamble, assumes_flat: bool) -> bool {
         let shape = self.shape();
         // A space-time code sends a symbol and its conjugate in different slots, and multipath mixes the two.
-        let slots_stay_apart = shape.slots == 1 || self.memory.was_flat;
+        let slots_stay_apart = shape.slots == 1 || assumes_flat || self.memory.was_flat;
         let own_symmetry =
             self.grid.is_some() && shape.symbols > 0 && shape.modulation.symmetry_radians() < 3.0 && slots_stay_apart;
         own_symmetry || preamble.cycles_per_symbol.abs() * self.layout.symbols as f64 > CIRCULAR_AFTER_TURNS
@@ -127,41 +108,87 @@ impl SingleCarrierDemodulator {
         self.tracker.pilots.timing.sample_time(self.layout.symbols, 1, self.pulse.samples_per_symbol) as i64
     }
 
-    /// The next frame's preamble, if it follows at once. Multipath would spoil the check of its timing.
+    /// What the last frame showed, if the next follows at once and there was no multipath, which would spoil the check
+    /// of a preamble's timing.
+    pub fn flat(&self) -> Option<Flat> {
+        let flat = Flat { short_filter_serves: self.short_filter_serves, drift: self.tracker.pilots.timing.drift };
+        (self.common.format.duplex == Duplex::Off && self.memory.was_flat).then_some(flat)
+    }
+
+    /// The next frame's preamble, as the last frame's estimates place it.
     pub fn next_preamble(&self) -> Option<Expected> {
-        let (sps, is_continuous) = (self.pulse.samples_per_symbol, self.common.format.duplex == Duplex::Off);
-        let start = period_samples(self.layout.symbols, self.pulse) / sps;
-        let detection = PreambleDetection {
-            offset_samples: self.tracker.pilots.timing.sample_time(start, PREAMBLE_SYMBOLS, sps),
-            cycles_per_symbol: self.tracker.cfo(None) * sps as f64,
-        };
-        (is_continuous && self.memory.was_flat)
-            .then_some(Expected { detection, short_filter_serves: self.short_filter_serves })
+        let cycles_per_symbol = self.tracker.cfo(None) * self.pulse.samples_per_symbol as f64;
+        self.flat().map(|flat| self.preamble_after(self.tracker.pilots.timing, cycles_per_symbol, flat))
+    }
+
+    /// The next frame's preamble, as a frame's own preamble places it on a channel that stays as it was.
+    pub fn foretold_preamble(&self, preamble: &Preamble, late_samples: f64, flat: Flat) -> Expected {
+        let timing = Timing { drift: flat.drift, ..self.prior(preamble, late_samples).timing };
+        self.preamble_after(timing, preamble.cycles_per_symbol, flat)
+    }
+
+    fn preamble_after(&self, timing: Timing, cycles_per_symbol: f64, flat: Flat) -> Expected {
+        let sps = self.pulse.samples_per_symbol;
+        let offset_samples =
+            timing.sample_time(period_samples(self.layout.symbols, self.pulse) / sps, PREAMBLE_SYMBOLS, sps);
+        Expected {
+            detection: PreambleDetection { offset_samples, cycles_per_symbol },
+            short_filter_serves: flat.short_filter_serves,
+        }
     }
 
     /// Fills in the frame's estimates, unless the frame was cut. The preamble arrived `late_samples` after its nominal
-    /// time in the window.
+    /// time in the window. With `assumed`, the outcome is that of [`Self::estimate_alone`] and [`Memory::add`].
     pub fn estimate(
         &mut self,
         window: &Window,
         filter: &mut MatchedFilter,
         preamble: &Preamble,
         late_samples: f64,
+        assumed: Option<Flat>,
     ) -> Integrity {
         let prior = self.prior(preamble, late_samples);
-        let (has_served, middle) = (self.memory.short_filter_served, self.layout.symbols / 2);
-        filter.shortened_if(has_served, |filter| self.tracker.track(window, filter, &prior));
-        self.short_filter_serves = short_filter::serves(window, filter, &self.tracker, middle, has_served);
-        self.memory.short_filter_served = self.short_filter_serves;
-        if has_served && !self.short_filter_serves {
-            self.tracker.track(window, filter, &prior);
-        }
+        self.track(window, filter, &prior, assumed);
         let integrity =
             self.memory.dropouts.judge(&self.tracker.pilots.energies, preamble, self.tracker.pilots.antennas);
         if integrity != Integrity::Cut {
-            self.sound(window, filter, preamble, prior);
+            self.sound(window, filter, preamble, prior, assumed.is_some());
         }
         integrity
+    }
+
+    /// Fills in the frame's estimates with no memory but `flat`, so that any thread can. It does not judge the frame.
+    pub fn estimate_alone(
+        &mut self,
+        window: &Window,
+        filter: &mut MatchedFilter,
+        preamble: &Preamble,
+        late_samples: f64,
+        flat: Flat,
+    ) -> Findings {
+        let prior = self.prior(preamble, late_samples);
+        self.track(window, filter, &prior, Some(flat));
+        self.sound(window, filter, preamble, prior, true);
+        Findings {
+            energies: self.tracker.pilots.energies.clone(),
+            antennas: self.tracker.pilots.antennas,
+            short_filter_serves: self.short_filter_serves,
+            flat: self.flat(),
+            image_readings: self.common.image_readings.iter_mut().map(std::mem::take).collect(),
+        }
+    }
+
+    fn track(&mut self, window: &Window, filter: &mut MatchedFilter, prior: &Prior, assumed: Option<Flat>) {
+        if let Some(flat) = assumed {
+            (self.memory.was_flat, self.memory.short_filter_served) = (true, flat.short_filter_serves);
+        }
+        let (has_served, middle) = (self.memory.short_filter_served, self.layout.symbols / 2);
+        filter.shortened_if(has_served, |filter| self.tracker.track(window, filter, prior));
+        self.short_filter_serves = short_filter::serves(window, filter, &self.tracker, middle, has_served);
+        self.memory.short_filter_served = self.short_filter_serves;
+        if has_served && !self.short_filter_serves {
+            self.tracker.track(window, filter, prior);
+        }
     }
 
     /// The power, at one antenna, of what neither the gains nor a steady carrier leak explain in the reference symbols.
@@ -177,7 +204,14 @@ impl SingleCarrierDemodulator {
         self.tracker.pilots.noise_variance() + self.tracker.leak_variance()
     }
 
-    fn sound(&mut self, window: &Window, filter: &mut MatchedFilter, preamble: &Preamble, prior: Prior) {
+    fn sound(
+        &mut self,
+        window: &Window,
+        filter: &mut MatchedFilter,
+        preamble: &Preamble,
+        prior: Prior,
+        is_steady: bool,
+    ) {
         // The filter was judged against the pilots' noise, which multipath inflates.
         let mut delay_profile = filter.shortened_if(self.short_filter_serves && self.memory.was_flat, |filter| {
             DelayProfile::measure(
@@ -192,7 +226,7 @@ impl SingleCarrierDemodulator {
             .noise_variance
             .max(LEAST_RELATIVE_NOISE * (delay_profile.main_power + delay_profile.multipath_power));
         self.describe(preamble, &delay_profile);
-        let equalized = self.prepare_equalizer(window, filter, &delay_profile);
+        let equalized = self.prepare_equalizer(window, filter, &delay_profile, is_steady);
         self.common.frame.equalized = equalized;
         self.common.frame.multipath = delay_profile.matter().then_some(delay_profile);
 
@@ -269,11 +303,20 @@ impl SingleCarrierDemodulator {
     }
 
     /// Returns whether this frame is to be equalised. If so, the CSI report describes the equalised channel.
-    fn prepare_equalizer(&mut self, window: &Window, filter: &mut MatchedFilter, delay_profile: &DelayProfile) -> bool {
+    ///
+    /// The frame of a steady link goes without the average of earlier soundings, which another thread may hold. The
+    /// equaliser then costs more than it gains on faint multipath, which on such a link is mostly noise.
+    fn prepare_equalizer(
+        &mut self,
+        window: &Window,
+        filter: &mut MatchedFilter,
+        delay_profile: &DelayProfile,
+        is_steady: bool,
+    ) -> bool {
         let (shape, layout) = (*self.shape(), &self.layout);
         let inputs_are_ports = shape.ports <= shape.streams;
-        let wanted =
-            self.equalizing == Equalizing::On || (self.equalizing == Equalizing::Auto && delay_profile.matter());
+        let matters = delay_profile.matter() && !(is_steady && delay_profile.is_faint());
+        let wanted = self.equalizing == Equalizing::On || (self.equalizing == Equalizing::Auto && matters);
         if !(wanted && shape.can_be_equalized() && delay_profile.noise_variance > 0.0) {
             return false;
         }
@@ -296,9 +339,10 @@ impl SingleCarrierDemodulator {
                     .then(|| Tracker::new(&shape, layout, layout.pilot_blocks, self.pulse.samples_per_symbol)),
             }
         });
+        let mut own_average = is_steady.then(ChannelAverage::new);
         let works = equalizer.estimate(
             &mut self.sounder,
-            &mut self.memory.average,
+            own_average.as_mut().unwrap_or(&mut self.memory.average),
             &mut View { window, filter, tracker: &self.tracker },
             delay_profile.noise_variance,
         );

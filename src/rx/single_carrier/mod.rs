@@ -4,4 +4,5 @@ mod block_filter;
 pub mod demodulator;
 pub mod equalizer;
 pub mod grid;
+pub mod memory;
 mod short_filter;

@@ -15,6 +15,7 @@ use crate::dsp::matched_filter::MatchedFilter;
 use crate::dsp::pulse::Pulse;
 use crate::frame::header::{FRAME_NUMBERS, Header};
 use crate::frame::sequences::CHIRP_SYMBOLS;
+use crate::rx::frame::AntennaEstimate;
 use crate::support::order::Order;
 
 /// The first frames are all checked, more of them while an antenna has yet to start, and after them one in this many.
@@ -79,6 +80,15 @@ struct Reading {
     spread: Option<(f64, f64)>,
 }
 
+/// Whether the SNRs and CFOs of a frame with a payload and no multipath show every antenna in line. One that is late or
+/// conjugated would show no sounding there.
+pub fn are_in_line(antennas: &[AntennaEstimate], samples_per_symbol: usize) -> bool {
+    antennas.iter().all(|own| {
+        own.sounded_power / own.noise_variance > IN_LINE_SNR
+            && (own.cfo - antennas[0].cfo).abs() * (samples_per_symbol as f64) < LEAST_CFO / 2.0
+    })
+}
+
 /// A receiver's front half for one antenna.
 struct Listener {
     buffer: Buffer,
@@ -93,8 +103,6 @@ pub struct Alignment {
     corrections_in_a_row: u32,
     /// Whether an antenna found no preamble in the last check.
     has_unheard: bool,
-    /// Whether the last frame showed every antenna in line.
-    is_in_line: bool,
     /// For each antenna, a difference in CFO that awaits the next frame.
     suspected: Vec<Option<f64>>,
     /// The antenna whose carrier the others follow.
@@ -111,7 +119,6 @@ impl Alignment {
             frames: 0,
             corrections_in_a_row: 0,
             has_unheard: false,
-            is_in_line: false,
             suspected: vec![None; antennas],
             reference: 0,
             beyond_reach: None,
@@ -120,25 +127,16 @@ impl Alignment {
 
     pub fn restart(&mut self) {
         (self.frames, self.has_unheard, self.reference, self.beyond_reach) = Default::default();
-        (self.corrections_in_a_row, self.is_in_line) = (0, false);
+        self.corrections_in_a_row = 0;
         self.suspected.fill(None);
     }
 
-    /// Takes each antenna's SNR and CFO in the last frame, or none unless it had a payload and no multipath. An antenna
-    /// that is late or conjugated would show no sounding there.
-    pub fn note_flat_frame(&mut self, antennas: impl Iterator<Item = (f64, f64)>) {
-        let (mut antennas, least_cfo) = (antennas.peekable(), LEAST_CFO / self.pulse.samples_per_symbol as f64);
-        self.is_in_line = antennas.peek().copied().is_some_and(|(_, first)| {
-            antennas.all(|(snr, cfo)| snr > IN_LINE_SNR && (cfo - first).abs() < least_cfo / 2.0)
-        });
-    }
-
     /// Counts a frame, and returns whether it is to be checked. A correction is in doubt while frames have errors.
-    pub fn is_due(&mut self, is_corrected: bool, was_clean: bool) -> bool {
+    pub fn is_due(&mut self, is_corrected: bool, was_clean: bool, is_in_line: bool) -> bool {
         self.frames += 1;
         let is_early = self.frames <= if self.has_unheard { PATIENT_FRAMES } else { FIRST_FRAMES };
         let is_in_doubt = (is_corrected && !was_clean) || self.suspected.iter().any(Option::is_some);
-        let interval = if self.is_in_line && !is_corrected { IN_LINE_INTERVAL_FRAMES } else { CHECK_INTERVAL_FRAMES };
+        let interval = if is_in_line && !is_corrected { IN_LINE_INTERVAL_FRAMES } else { CHECK_INTERVAL_FRAMES };
         let is_routine = self.frames.is_power_of_two() || self.frames.is_multiple_of(interval);
         let is_due = (is_early || is_in_doubt || is_routine) && self.corrections_in_a_row < MOST_CORRECTIONS;
         if !is_due {
@@ -267,7 +265,7 @@ impl Alignment {
         buffer.append(indices.len(), |_, parts| Meter::default().copy(signal.slice(indices.clone()), parts));
         buffer.append_silence(history / 2);
         synchronizer.start(times.start);
-        synchronizer.tune(cfo, 1);
+        synchronizer.tune(cfo);
         synchronizer.hold_lock(times.end);
         let (mut front_end, mut found) = (FrontEnd::new(1), Vec::<Found>::new());
         while found.len() < 2 && synchronizer.needs(filter).end <= buffer.end() {

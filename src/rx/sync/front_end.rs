@@ -51,25 +51,18 @@ impl FrontEnd {
         Self { averages: vec![Default::default(); antennas], corrections: vec![Correction::default(); antennas] }
     }
 
-    /// Returns the corrections for a preamble. Its own mean serves as the DC offset, since preamble detection needs no
-    /// precision and cannot wait for an average.
-    pub fn for_preamble(&mut self, antennas: &[Signal], indices: Range<usize>) -> &[Correction] {
+    /// Returns corrections that take the samples' own mean for the DC offset, for work that cannot wait for an average.
+    pub fn with_own_mean(&mut self, antennas: &[Signal], indices: Range<usize>) -> &[Correction] {
         for (signal, correction) in antennas.iter().zip(&mut self.corrections) {
             correction.dc = narrow(Moments::of(signal, indices.clone()).mean());
         }
         &self.corrections
     }
 
-    /// Updates the estimates from a frame, and returns the corrections for that frame.
+    /// Updates the estimates from a frame, and the corrections for that frame.
     ///
     /// An image shows as E[y²] = 2 · image · E[|y|²], provided that the signal is `circular` itself.
-    pub fn for_frame(
-        &mut self,
-        antennas: &[Signal],
-        indices: Range<usize>,
-        symbols: usize,
-        circular: bool,
-    ) -> &[Correction] {
+    pub fn for_frame(&mut self, antennas: &[Signal], indices: Range<usize>, symbols: usize, circular: bool) {
         const IMAGE_SCATTER: f64 = 0.5;
         for ((signal, (dc, image)), correction) in antennas.iter().zip(&mut self.averages).zip(&mut self.corrections) {
             let moments = Moments::of(signal, indices.clone());
@@ -82,6 +75,5 @@ impl FrontEnd {
             }
             *correction = Correction { dc: narrow(dc.believed(power)), image: narrow(image.believed(IMAGE_SCATTER)) };
         }
-        &self.corrections
     }
 }

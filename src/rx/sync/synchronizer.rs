@@ -7,6 +7,7 @@ use super::front_end::FrontEnd;
 use super::preamble::{Expected, Preamble, PreambleReader};
 use super::search::{Coverage, Peak, PreambleDetection, Scan, Search, TAIL_SYMBOLS};
 use crate::dsp::matched_filter::MatchedFilter;
+use crate::dsp::mixer::Correction;
 use crate::dsp::pulse::Pulse;
 use crate::frame::header::BadHeader;
 use crate::frame::layout::PREAMBLE_SYMBOLS;
@@ -25,16 +26,22 @@ enum State {
     Searching {
         from: i64,
     },
-    /// A preamble is due at `time`, as a peak would give it. If it is not there, the search begins at `from`.
+    /// If the preamble is not there, the search begins at `from`.
     Expecting {
         from: i64,
-        time: i64,
-        expected: Expected,
+        due: Due,
     },
     Confirming(Peak),
     /// The header was unreadable, and waits for the frame's other one.
     Pairing(Peak, PreambleDetection),
     ConfirmingCoarsely(Peak),
+}
+
+/// A preamble that is expected at `time`, as a peak would give it.
+#[derive(Clone, Copy)]
+pub struct Due {
+    pub time: i64,
+    expected: Expected,
 }
 
 /// A preamble whose header was read.
@@ -49,6 +56,7 @@ pub struct Found {
 /// Finds preambles at any time and CFO, and with I and Q in either order.
 pub struct Synchronizer {
     pulse: Pulse,
+    antennas: usize,
     /// The search around zero, and the one around the last CFO beyond its range.
     home: Search,
     tuned: Option<Search>,
@@ -65,6 +73,7 @@ impl Synchronizer {
     pub fn new(pulse: Pulse, antennas: usize) -> Self {
         Self {
             pulse,
+            antennas,
             home: Search::new(pulse, antennas, 0.0),
             tuned: None,
             is_tuned: false,
@@ -106,15 +115,46 @@ impl Synchronizer {
         time.saturating_sub(self.symbols(RESUME_EARLY_SYMBOLS))
     }
 
-    /// Tries one place before the search that is about to begin. The place is timed from `origin`.
-    pub fn expect(&mut self, origin: i64, mut expected: Expected) {
+    /// Places a preamble that is timed from `origin`.
+    pub fn due(&self, origin: i64, mut expected: Expected) -> Due {
         let whole = expected.detection.offset_samples as i64 - self.symbols(TAIL_SYMBOLS as i64);
         expected.detection.offset_samples -= whole as f64;
+        Due { time: origin + whole, expected }
+    }
+
+    /// Tries one place before the search that is about to begin.
+    pub fn expect(&mut self, due: Due) {
         if let State::Searching { from } = self.state
-            && (from..from + self.history_samples() as i64).contains(&(origin + whole))
+            && (from..from + self.history_samples() as i64).contains(&due.time)
         {
-            self.state = State::Expecting { from, time: origin + whole, expected };
+            self.state = State::Expecting { from, due };
         }
+    }
+
+    /// Reads a preamble where it is due, and leaves the search as it is.
+    pub fn read_due(
+        &mut self,
+        buffer: &Buffer,
+        filter: &mut MatchedFilter,
+        corrections: &[Correction],
+        Due { time, expected }: Due,
+    ) -> Option<Found> {
+        let times = self.known_times(time, filter);
+        let (preamble, offset_samples) =
+            self.preambles.read_expected(&buffer.window(time, times, corrections), filter, expected)?;
+        Some(Found { preamble, time, offset_samples })
+    }
+
+    /// Goes on from a preamble that [`Self::read_due`] found.
+    pub fn pass(&mut self, found: &Found) {
+        self.state = State::Searching { from: found.time + self.symbols(1) };
+        self.follow(found);
+    }
+
+    fn follow(&mut self, found: &Found) {
+        self.tune(found.preamble.cycles_per_symbol);
+        self.hold_lock(found.time);
+        self.stray.1 = 0;
     }
 
     pub fn is_searching(&self) -> bool {
@@ -134,7 +174,7 @@ impl Synchronizer {
     pub fn needs(&self, filter: &MatchedFilter) -> Range<i64> {
         match self.state {
             State::Searching { from } => from..from + self.home.block_samples() as i64,
-            State::Expecting { from, time, .. } => from..self.known_times(time, filter).end,
+            State::Expecting { from, due } => from..self.known_times(due.time, filter).end,
             State::Confirming(peak) => peak.time..self.fine_times(peak, filter).end,
             State::Pairing(peak, _) => {
                 peak.time..self.fine_times(peak, filter).end + self.symbols(PREAMBLE_SYMBOLS as i64)
@@ -165,14 +205,11 @@ impl Synchronizer {
                 };
                 return None;
             }
-            State::Expecting { from, time, expected } => {
+            State::Expecting { from, due } => {
                 self.state = State::Searching { from };
-                let times = self.known_times(time, filter);
-                let corrections = front_end.for_preamble(buffer.antennas(), buffer.indices(&times));
-                let (preamble, offset_samples) =
-                    self.preambles.read_expected(&buffer.window(time, times, corrections), filter, expected)?;
-                self.state = State::Searching { from: time + self.symbols(1) };
-                Some(Ok(Found { preamble, time, offset_samples }))
+                let indices = buffer.indices(&self.known_times(due.time, filter));
+                let corrections = front_end.with_own_mean(buffer.antennas(), indices);
+                return self.read_due(buffer, filter, corrections, due).inspect(|found| self.pass(found)).map(Ok);
             }
             State::Confirming(peak) => {
                 let (detection, times) = (self.search().confirm(buffer, peak), self.fine_times(peak, filter));
@@ -197,9 +234,7 @@ impl Synchronizer {
             }
         };
         if let Some(Ok(found)) = read {
-            self.tune(found.preamble.cycles_per_symbol, buffer.antennas().len());
-            self.hold_lock(found.time);
-            self.stray.1 = 0;
+            self.follow(&found);
         }
         read
     }
@@ -225,7 +260,7 @@ impl Synchronizer {
         let (own, length) = (self.fine_times(peak, filter), self.symbols(PREAMBLE_SYMBOLS as i64));
         for (number, earlier) in [0, length].into_iter().enumerate() {
             let times = own.start - earlier..own.end + length - earlier;
-            let corrections = front_end.for_preamble(buffer.antennas(), buffer.indices(&times));
+            let corrections = front_end.with_own_mean(buffer.antennas(), buffer.indices(&times));
             match self.preambles.read_pair(&buffer.window(peak.time - earlier, times, corrections), filter, detection) {
                 Ok(mut preamble) if preamble.header.preamble == 0 => {
                     preamble.header.preamble = number;
@@ -239,7 +274,7 @@ impl Synchronizer {
     }
 
     /// Centres the fine search near a CFO in cycles a symbol, unless it serves that CFO already.
-    pub fn tune(&mut self, cfo: f64, antennas: usize) {
+    pub fn tune(&mut self, cfo: f64) {
         let centre = self.search().centre;
         if self.home.serves(centre, cfo) {
             return;
@@ -247,7 +282,7 @@ impl Synchronizer {
         self.is_tuned = !self.home.serves(0.0, cfo);
         let centre = (cfo / CENTRE_STEP).round() * CENTRE_STEP;
         if self.is_tuned && self.tuned.as_ref().is_none_or(|search| search.centre != centre) {
-            self.tuned = Some(Search::new(self.pulse, antennas, centre));
+            self.tuned = Some(Search::new(self.pulse, self.antennas, centre));
         }
     }
 
@@ -262,7 +297,7 @@ impl Synchronizer {
     }
 
     /// The samples of a preamble that starts within about two symbols of `time`.
-    fn known_times(&self, time: i64, filter: &MatchedFilter) -> Range<i64> {
+    pub fn known_times(&self, time: i64, filter: &MatchedFilter) -> Range<i64> {
         let margin = filter.reach_samples() as i64 + self.symbols(2);
         time - margin..time + self.symbols(PREAMBLE_SYMBOLS as i64) + margin
     }
@@ -307,7 +342,7 @@ impl Synchronizer {
         times: Range<i64>,
         detection: PreambleDetection,
     ) -> Result<Found, BadHeader> {
-        let corrections = front_end.for_preamble(buffer.antennas(), buffer.indices(&times));
+        let corrections = front_end.with_own_mean(buffer.antennas(), buffer.indices(&times));
         let window = buffer.window(time, times, corrections);
         for detection in detection.and_neighbours(self.pulse.samples_per_symbol) {
             match self.preambles.read(&window, filter, detection) {
