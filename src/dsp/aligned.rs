@@ -32,7 +32,8 @@ impl<T: Copy + Default> Aligned<T> {
     #[inline]
     pub fn set_len(&mut self, len: usize) {
         if self.start + len > self.storage.len() {
-            self.reallocate(len.max(self.len + self.len / 2));
+            // The spare sixteenth lets a little padding follow without a second move.
+            self.reallocate((len + len / 16).max(self.len + self.len / 2));
         }
         self.len = len;
     }

@@ -57,8 +57,8 @@ impl Meter {
             }
             (re_level.with(&re[whole..]), im_level.with(&im[whole..]))
         });
-        self.count(re_copy, re_level);
-        self.count(im_copy, im_level);
+        let tallies = [Tally::cleaning(re_copy, re_level), Tally::cleaning(im_copy, im_level)];
+        self.add([re_copy, im_copy], tallies);
     }
 
     /// The same from interleaved samples.
@@ -75,34 +75,23 @@ impl Meter {
             }
             (re_level.with(&re_copy[whole..]), im_level.with(&im_copy[whole..]))
         });
-        self.count(re_copy, re_level);
-        self.count(im_copy, im_level);
+        let tallies = [Tally::cleaning(re_copy, re_level), Tally::cleaning(im_copy, im_level)];
+        self.add([re_copy, im_copy], tallies);
     }
 
     /// The same in place.
     pub fn measure(&mut self, [re, im]: [&mut [f32]; 2]) {
-        let whole = re.len() - re.len() % LANES;
-        let (re_level, im_level) = vectorized!(simd => {
-            let (mut re_level, mut im_level) = (Level::new(simd), Level::new(simd));
-            for (re, im) in re.chunks_exact(LANES).zip(im.chunks_exact(LANES)) {
-                re_level.add(load(simd, re));
-                im_level.add(load(simd, im));
-            }
-            (re_level.with(&re[whole..]), im_level.with(&im[whole..]))
-        });
-        self.count(re, re_level);
-        self.count(im, im_level);
+        let tallies = Tally::of([re, im]);
+        self.add([re, im], tallies);
     }
 
-    fn count(&mut self, values: &mut [f32], (mut energy, mut peak): (f32, f32)) {
-        if !(peak < CLIPPED && energy.is_finite()) {
-            let usable = |value: f32| value.abs() <= LARGEST;
-            vectorized!(_simd => {
-                self.not_finite += values.iter().filter(|&&value| !usable(value)).count() as u64;
-                values.iter_mut().for_each(|value| *value = if usable(*value) { *value } else { 0.0 });
-            });
-            (energy, peak) = energy_and_peak(values);
-        }
+    /// Adds the real and imaginary parts of samples that have been tallied.
+    pub fn add(&mut self, [re, im]: [&[f32]; 2], [re_tally, im_tally]: [Tally; 2]) {
+        self.count(re, re_tally);
+        self.count(im, im_tally);
+    }
+
+    fn count(&mut self, values: &[f32], Tally { energy, peak, not_finite }: Tally) {
         let from = |floor: f32| vectorized!(_simd => values.iter().filter(|value| value.abs() >= floor).count());
         if peak > BEYOND_FULL_SCALE * self.full_scale() as f32 {
             (self.rail, self.is_unbounded) = (None, peak > BEYOND_FULL_SCALE);
@@ -124,6 +113,45 @@ impl Meter {
         }
         self.values += values.len() as u64;
         self.energy += f64::from(energy);
+        self.not_finite += not_finite;
+    }
+}
+
+/// The part of a measurement that does not depend on earlier values, so that any thread can make it.
+#[derive(Clone, Copy)]
+pub struct Tally {
+    energy: f32,
+    peak: f32,
+    not_finite: u64,
+}
+
+impl Tally {
+    /// Tallies the real and imaginary parts of samples. Non-finite values become zero.
+    pub fn of([re, im]: [&mut [f32]; 2]) -> [Self; 2] {
+        let whole = re.len() - re.len() % LANES;
+        let (re_level, im_level) = vectorized!(simd => {
+            let (mut re_level, mut im_level) = (Level::new(simd), Level::new(simd));
+            for (re, im) in re.chunks_exact(LANES).zip(im.chunks_exact(LANES)) {
+                re_level.add(load(simd, re));
+                im_level.add(load(simd, im));
+            }
+            (re_level.with(&re[whole..]), im_level.with(&im[whole..]))
+        });
+        [Self::cleaning(re, re_level), Self::cleaning(im, im_level)]
+    }
+
+    /// Replaces the unusable values, if their energy and peak allow that there are any.
+    fn cleaning(values: &mut [f32], (mut energy, mut peak): (f32, f32)) -> Self {
+        let mut not_finite = 0;
+        if !(peak <= LARGEST && energy.is_finite()) {
+            let usable = |value: f32| value.abs() <= LARGEST;
+            vectorized!(_simd => {
+                not_finite = values.iter().filter(|&&value| !usable(value)).count() as u64;
+                values.iter_mut().for_each(|value| *value = if usable(*value) { *value } else { 0.0 });
+            });
+            (energy, peak) = energy_and_peak(values);
+        }
+        Self { energy, peak, not_finite }
     }
 }
 

@@ -77,7 +77,8 @@ pub struct Run {
 impl Run {
     pub(crate) fn new(link: &LinkConfig, transmitters: Option<&Multiplex>) -> Self {
         let (sender, updates) = crossbeam_channel::bounded(UPDATES_WAITING);
-        let (running, ended) = crossbeam_channel::bounded(1);
+        // A wait on a channel with room would first yield a few times, and each return would stop a stage.
+        let (running, ended) = crossbeam_channel::bounded(0);
         let scheme = transmitters.map(|transmitters| transmitters.members()[0].scheme().clone());
         Self {
             shared: Arc::new(Shared { controls: Arc::new(Controls::new(link.interrupt.clone())), ..Shared::default() }),

@@ -32,18 +32,33 @@ pub struct RecordingSource {
 
 impl SampleSource for RecordingSource {
     fn receive(&mut self, capture: &mut Capture) -> Result<Flow> {
-        let (block, wanted) = (&mut capture.block, capture.wanted_samples.unwrap_or(BLOCK_SAMPLES));
-        let samples = wanted.min(MOST_SAMPLES / self.meters.len() as u64).next_multiple_of(LANES as u64);
-        if self.remaining == 0
-            || self.controls.is_stopping()
-            || !self.reader.read(block, samples.min(self.remaining))?
-        {
+        if self.reserve(capture)? == Flow::Ended {
             return Ok(Flow::Ended);
         }
-        self.meters.iter_mut().zip(&mut block.antennas).for_each(|(meter, signal)| meter.measure(signal.parts_mut()));
+        capture.fetch()?;
+        let antennas = &mut capture.block.antennas;
+        self.meters.iter_mut().zip(antennas).for_each(|(meter, signal)| meter.measure(signal.parts_mut()));
         capture.meters.clone_from(&self.meters);
-        (self.remaining, self.delivered) = (self.remaining - block.len() as u64, self.delivered + block.len() as u64);
-        if self.next_sample.replace(block.end_sample()).is_some_and(|expected| expected != block.start_sample) {
+        Ok(Flow::Open)
+    }
+
+    fn reserve(&mut self, capture: &mut Capture) -> Result<Flow> {
+        if self.remaining == 0 || self.controls.is_stopping() {
+            return Ok(Flow::Ended);
+        }
+        let wanted = capture.wanted_samples.unwrap_or(BLOCK_SAMPLES).min(MOST_SAMPLES / self.meters.len() as u64);
+        let most_samples = wanted.next_multiple_of(LANES as u64).min(self.remaining);
+        capture.unread = self.reader.set_aside(most_samples);
+        let times = match &capture.unread {
+            Some(excerpt) => excerpt.times.clone(),
+            None if self.reader.read(&mut capture.block, most_samples)? => {
+                capture.block.start_sample..capture.block.end_sample()
+            }
+            None => return Ok(Flow::Ended),
+        };
+        let samples = times.end - times.start;
+        (self.remaining, self.delivered) = (self.remaining - samples, self.delivered + samples);
+        if self.next_sample.replace(times.end).is_some_and(|expected| expected != times.start) {
             self.telemetry.overflows.fetch_add(1, Ordering::Relaxed);
         }
         if let Some(pace) = &self.pace {

@@ -3,6 +3,7 @@
 use crate::dsp::block::Block;
 use crate::dsp::level::Meter;
 use crate::error::Result;
+use crate::files::recording::Excerpt;
 use crate::support::queue;
 
 /// Reads from a radio are joined into blocks of about this much air time.
@@ -28,6 +29,19 @@ pub struct Capture {
     pub meters: Vec<Meter>,
     /// The length of block that the receiver would like. Only a recording can give it.
     pub wanted_samples: Option<u64>,
+    /// The samples that have yet to be read into the block, after [`SampleSource::reserve`].
+    pub unread: Option<Excerpt>,
+}
+
+impl Capture {
+    /// The time after the last sample, whether or not it has been read.
+    pub fn end_sample(&self) -> u64 {
+        self.unread.as_ref().map_or(self.block.end_sample(), |excerpt| excerpt.times.end)
+    }
+
+    pub fn fetch(&mut self) -> Result<()> {
+        self.unread.take().map_or(Ok(()), |excerpt| excerpt.read(&mut self.block))
+    }
 }
 
 /// A sink's constraints on the next frame.
@@ -67,6 +81,11 @@ pub trait SampleSink: Send {
 pub trait SampleSource: Send {
     /// Waits a short while for samples. The block is empty if none came.
     fn receive(&mut self, capture: &mut Capture) -> Result<Flow>;
+
+    /// The same, but it may leave the samples unmeasured, and to [`Capture::fetch`], so that threads read side by side.
+    fn reserve(&mut self, capture: &mut Capture) -> Result<Flow> {
+        self.receive(capture)
+    }
 
     /// Creates storage for one block. A source that cannot wait has it in memory before the stream starts.
     fn spare_capture(&self) -> Capture {

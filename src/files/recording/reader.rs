@@ -1,7 +1,8 @@
 //! Streams a recording as blocks.
 
 use std::cell::RefCell;
-use std::io::Read;
+use std::ops::Range;
+use std::sync::Arc;
 
 use num_complex::Complex32;
 
@@ -11,7 +12,6 @@ use crate::dsp::block::Block;
 use crate::dsp::interleave::{split_channels, split_short_channels};
 use crate::dsp::signal::Signal;
 use crate::error::{Error, Result};
-use crate::files::samples::extent::Extent;
 use crate::files::samples::track::{Stretch, Track};
 
 /// The number of samples in one read of a file, few enough to stay in the L2 cache beside the frame being received.
@@ -20,7 +20,7 @@ pub const BLOCK_SAMPLES: u64 = 4096;
 const PIECE_SAMPLES: usize = 512;
 /// The range of median magnitudes that needs no rescaling. Floating-point samples outside it are rescaled, so that
 /// their squares neither overflow nor underflow.
-const COMFORTABLE: std::ops::Range<f64> = 1e-7..1e6;
+const COMFORTABLE: Range<f64> = 1e-7..1e6;
 
 /// If this many scaled-up values in a block exceed `COMFORTABLE`, the scale came from a quiet start and is
 /// chosen again.
@@ -31,6 +31,8 @@ const LOUD_VALUES: usize = 64;
 struct Scratch {
     tracks: Vec<Vec<u8>>,
     samples: Aligned<Complex32>,
+    /// The I or the Q of a track that stores them apart.
+    plane: Vec<u8>,
 }
 
 thread_local! {
@@ -39,12 +41,12 @@ thread_local! {
 }
 
 /// The read position in one track.
+#[derive(Clone)]
 struct Cursor {
-    track: Track,
+    track: Arc<Track>,
     stretch: usize,
     /// The samples of that stretch that have been passed.
     done: u64,
-    plane: Vec<u8>,
 }
 
 impl Cursor {
@@ -60,24 +62,22 @@ impl Cursor {
         }
     }
 
-    fn read(&mut self, samples: u64, bytes: &mut Vec<u8>) -> Result<()> {
-        let (Track { format, planar_offset, stretches, .. }, stride) = (&self.track, self.track.stride());
-        let (data, len) = (stretches[self.stretch].data.after(self.done * stride), (samples * stride) as usize);
-        let read = |data: Extent, bytes: &mut [u8]| {
-            data.reader().read_exact(bytes).map_err(|cause| Error::io(data.path(), cause))
+    fn read(&mut self, samples: u64, bytes: &mut Vec<u8>, plane: &mut Vec<u8>) -> Result<()> {
+        let (Track { format, planar_offset, stretches, .. }, stride) = (&*self.track, self.track.stride());
+        let (data, len) = (&stretches[self.stretch].data, (samples * stride) as usize);
+        let read = |offset: u64, bytes: &mut [u8]| {
+            data.fill(self.done * stride + offset, bytes).map_err(|cause| Error::io(data.path(), cause))
         };
         bytes.resize(if planar_offset.is_some() { 2 * len } else { len }, 0);
         match *planar_offset {
-            None => read(data, bytes)?,
+            None => read(0, bytes)?,
             Some(offset) => {
                 let part_bytes = format.sample_bytes() / 2;
-                self.plane.resize(len, 0);
+                plane.resize(len, 0);
                 for part in 0..2 {
-                    read(data.after(part as u64 * offset), &mut self.plane)?;
+                    read(part as u64 * offset, plane)?;
                     let places = bytes.chunks_exact_mut(part_bytes).skip(part).step_by(2);
-                    places
-                        .zip(self.plane.chunks_exact(part_bytes))
-                        .for_each(|(place, bytes)| place.copy_from_slice(bytes));
+                    places.zip(plane.chunks_exact(part_bytes)).for_each(|(place, bytes)| place.copy_from_slice(bytes));
                 }
             }
         }
@@ -88,6 +88,7 @@ impl Cursor {
 }
 
 /// Reads the samples that every antenna has, with time counted from the first of them.
+#[derive(Clone)]
 pub struct Reader {
     cursors: Vec<Cursor>,
     order: Vec<usize>,
@@ -96,12 +97,23 @@ pub struct Reader {
     origin: u64,
     /// One scale for all antennas. The first samples that are not zero choose it, and far louder ones choose it again.
     scale: Option<f64>,
-    unordered: Vec<Signal>,
+}
+
+/// A block that any thread can read, while the reader goes on.
+pub struct Excerpt {
+    reader: Reader,
+    pub times: Range<u64>,
+}
+
+impl Excerpt {
+    pub fn read(mut self, block: &mut Block) -> Result<()> {
+        self.reader.read(block, self.times.end - self.times.start).map(drop)
+    }
 }
 
 impl Reader {
     pub fn new(Recording { tracks, order, .. }: &Recording) -> Self {
-        let cursor = |track: &Track| Cursor { track: track.clone(), stretch: 0, done: 0, plane: Vec::new() };
+        let cursor = |track: &Track| Cursor { track: Arc::new(track.clone()), stretch: 0, done: 0 };
         Self {
             cursors: tracks.iter().map(cursor).collect(),
             order: order.clone(),
@@ -111,7 +123,6 @@ impl Reader {
                 .all(|track| track.stretches.len() == 1 && track.start_time() == tracks[0].start_time()),
             origin: tracks.iter().map(Track::start_time).max().unwrap_or(0),
             scale: None,
-            unordered: Vec::new(),
         }
     }
 
@@ -142,6 +153,13 @@ impl Reader {
         skipped
     }
 
+    /// Passes over the block that [`Self::read`] would give, unless there is none or its samples may change the scale.
+    pub fn set_aside(&mut self, most_samples: u64) -> Option<Excerpt> {
+        let (time, count) = self.upcoming().filter(|_| self.scale.is_some_and(|scale| scale <= 1.0))?;
+        let reader = self.clone();
+        Some(Excerpt { reader, times: time..time + self.skip(count.min(most_samples)) })
+    }
+
     /// Reads the next block, of up to so many samples. Returns false at the end.
     pub fn read(&mut self, block: &mut Block, most_samples: u64) -> Result<bool> {
         let Some((time, count)) = self.upcoming().map(|(time, count)| (time, count.min(most_samples))) else {
@@ -154,9 +172,8 @@ impl Reader {
             SCRATCH.with_borrow_mut(|scratch| self.read_into(&mut block.antennas, start as usize, count, scratch))?;
         }
         if !self.order.is_sorted() {
-            self.unordered.clear();
-            self.unordered.append(&mut block.antennas);
-            block.antennas.extend(self.order.iter().map(|&channel| std::mem::take(&mut self.unordered[channel])));
+            let mut unordered = std::mem::take(&mut block.antennas);
+            block.antennas.extend(self.order.iter().map(|&channel| std::mem::take(&mut unordered[channel])));
         }
         Ok(true)
     }
@@ -167,10 +184,10 @@ impl Reader {
         mut antennas: &mut [Signal],
         start: usize,
         count: u64,
-        Scratch { tracks, samples }: &mut Scratch,
+        Scratch { tracks, samples, plane }: &mut Scratch,
     ) -> Result<()> {
         tracks.resize_with(self.cursors.len(), Vec::new);
-        self.cursors.iter_mut().zip(&mut *tracks).try_for_each(|(cursor, bytes)| cursor.read(count, bytes))?;
+        self.cursors.iter_mut().zip(&mut *tracks).try_for_each(|(cursor, bytes)| cursor.read(count, bytes, plane))?;
         self.scale = match self.scale {
             None => self.scale_for(tracks, 0.0, 1),
             Some(scale) if scale > 1.0 => self.scale_for(tracks, COMFORTABLE.end / scale, LOUD_VALUES).or(Some(scale)),

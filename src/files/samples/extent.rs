@@ -16,7 +16,7 @@ struct Storage {
     bytes_read: AtomicU64,
 }
 
-/// A whole file, a member of an archive, or a part of either. Clones share the file, so only one thread may read at a time.
+/// A whole file, a member of an archive, or a part of either. Clones share the file.
 #[derive(Clone, Debug)]
 pub struct Extent {
     storage: Arc<Storage>,
@@ -45,7 +45,7 @@ impl Extent {
         &self.storage.path
     }
 
-    /// The bytes that have been read from the whole file so far.
+    /// The bytes that readers have taken from the whole file so far.
     pub fn bytes_read(&self) -> u64 {
         self.storage.bytes_read.load(Relaxed)
     }
@@ -65,6 +65,20 @@ impl Extent {
         let mut bytes = Vec::new();
         let _ = self.reader().take(len).read_to_end(&mut bytes);
         bytes
+    }
+
+    /// Fills a buffer from `position` on. It writes nothing that is shared, so threads can do so side by side.
+    pub fn fill(&self, mut position: u64, mut buffer: &mut [u8]) -> io::Result<()> {
+        while !buffer.is_empty() {
+            let len = self.len.saturating_sub(position).min(buffer.len() as u64) as usize;
+            match read_at(&self.storage.file, &mut buffer[..len], self.offset + position.min(self.len)) {
+                Ok(0) => return Err(io::ErrorKind::UnexpectedEof.into()),
+                Ok(count) => (position, buffer) = (position + count as u64, &mut buffer[count..]),
+                Err(cause) if cause.kind() == io::ErrorKind::Interrupted => {}
+                Err(cause) => return Err(cause),
+            }
+        }
+        Ok(())
     }
 
     pub fn reader(&self) -> ExtentReader {
@@ -93,10 +107,9 @@ fn read_at(file: &File, buffer: &mut [u8], offset: u64) -> io::Result<usize> {
     std::os::unix::fs::FileExt::read_at(file, buffer, offset)
 }
 
-#[cfg(not(unix))]
-fn read_at(mut file: &File, buffer: &mut [u8], offset: u64) -> io::Result<usize> {
-    file.seek(SeekFrom::Start(offset))?;
-    file.read(buffer)
+#[cfg(windows)]
+fn read_at(file: &File, buffer: &mut [u8], offset: u64) -> io::Result<usize> {
+    std::os::windows::fs::FileExt::seek_read(file, buffer, offset)
 }
 
 impl Seek for ExtentReader {

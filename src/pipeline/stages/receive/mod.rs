@@ -9,6 +9,7 @@ use super::monitor::Monitor;
 use super::predictions::Predictions;
 use super::timer::StatusTimer;
 use crate::csi::{Report, ReportSink};
+use crate::dsp::level::Tally;
 use crate::error::{Error, Result};
 use crate::frame::counts::Sent;
 use crate::frame::waveform::{Conversion, Waveform};
@@ -147,13 +148,16 @@ impl ReceiveStage {
         Ok(None)
     }
 
-    /// Takes a whole block that its source has measured, and leaves other samples in it.
-    fn take_in_place(&mut self, capture: &mut Capture) -> Result<()> {
+    /// Takes a whole block that its source has measured or that has been tallied, and leaves other samples in it.
+    fn take_in_place(&mut self, capture: &mut Capture, tallies: &[[Tally; 2]]) -> Result<()> {
         let (frame_observers, receiver) = (&mut self.frame_observers, &mut self.receivers[0]);
         frame_observers.see(capture)?;
         if !capture.block.is_empty() {
             frame_observers.monitor.examine(&capture.block, receiver);
             frame_observers.monitor.source_meters.clone_from(&capture.meters);
+            for ((meter, signal), &tallies) in receiver.meters.iter_mut().zip(&capture.block.antennas).zip(tallies) {
+                meter.add(signal.parts(), tallies);
+            }
             receiver.receive_in_place(&mut capture.block, &mut |frame| frame_observers.hear(0, frame))?;
         }
         frame_observers.failure.take().map_or(Ok(()), Err)
@@ -169,7 +173,7 @@ impl ReceiveStage {
     }
 
     fn publish_if_due(&mut self, timer: &mut StatusTimer, context: &Context) -> bool {
-        let is_due = timer.is_due(self.frame_observers.monitor.samples());
+        let is_due = timer.is_due(self.frame_observers.monitor.settled_samples(&self.receivers[0]));
         if is_due {
             context.offer(self.update(context, false));
         }

@@ -1,7 +1,7 @@
 //! Receives a recording on one thread or several, one frame to a block.
 //!
-//! Each thread goes round three steps: it reads a block, takes the baton to find and estimate the frame in it, and
-//! decodes that frame. A frame that fits in one block stays with one core, and only its last samples are copied.
+//! Each thread goes round three steps: it reads a block, takes the baton to find the frame in it, and decodes that frame.
+//! A frame that fits in one block stays with one core, and only its last samples are copied.
 //!
 //! A thread whose baton is late reads a second block, and takes both turns before it decodes. So a faster core gets more
 //! of the frames, where strict alternation would hold it to the pace of the slower one.
@@ -12,6 +12,7 @@ use std::time::Duration;
 use crossbeam_channel::{Receiver, Sender};
 
 use super::{ReceiveStage, on_threads, stopped_thread};
+use crate::dsp::level::Tally;
 use crate::error::Result;
 use crate::pipeline::context::Context;
 use crate::pipeline::stages::timer::StatusTimer;
@@ -19,7 +20,8 @@ use crate::radio::{Capture, Flow, SampleSource};
 use crate::rx::{Rhythm, Worker};
 use crate::support::spin;
 
-/// Each block is cut by the rhythm as it was this many blocks before, so the cuts do not depend on the threads.
+/// Each block is cut by the rhythm as it was this many blocks before, or fewer at the start, so the cuts do not depend on
+/// the threads.
 const LAG_BLOCKS: usize = 8;
 /// A block goes on for this long after its frame should end, since that can be later.
 const MARGIN_SAMPLES: i64 = 64;
@@ -35,6 +37,18 @@ struct Baton<'a> {
     stage: &'a mut ReceiveStage,
     timer: StatusTimer,
     rhythms: Sender<Rhythm>,
+    lag_blocks: usize,
+}
+
+impl Baton<'_> {
+    /// Lets one more block be read, or two while the lag grows. The first blocks then fit their frames too.
+    fn send_rhythm(&mut self) {
+        let grows = self.lag_blocks < LAG_BLOCKS;
+        self.lag_blocks += usize::from(grows);
+        for _ in 0..=usize::from(grows) {
+            let _ = self.rhythms.send(self.stage.receivers[0].rhythm.clone());
+        }
+    }
 }
 
 struct Reading<'a> {
@@ -55,22 +69,33 @@ struct Ticket<'a> {
 /// A block, and the worker that decodes its frame.
 struct Slot {
     capture: Capture,
+    /// The levels of each antenna's samples, unless the source has measured them.
+    tallies: Vec<[Tally; 2]>,
     worker: Option<Worker>,
 }
 
 impl Slot {
+    fn fetch(&mut self) -> Result<()> {
+        self.capture.fetch()?;
+        self.tallies.clear();
+        if self.capture.meters.is_empty() {
+            self.tallies.extend(self.capture.block.antennas.iter_mut().map(|signal| Tally::of(signal.parts_mut())));
+        }
+        Ok(())
+    }
+
     fn decode(&mut self) {
         self.worker.iter_mut().for_each(|worker| worker.decode_and_return_to(&mut self.capture.block));
     }
 }
 
 impl Reading<'_> {
-    fn read(&mut self, capture: &mut Capture) -> Result<Flow> {
+    fn reserve(&mut self, capture: &mut Capture) -> Result<Flow> {
         let Some(rhythm) = spin::receive(&self.rhythms) else { return Ok(Flow::Ended) };
         let to_end = rhythm.end_after(self.next_sample).map(|end| (end + MARGIN_SAMPLES - self.next_sample) as u64);
         capture.wanted_samples = Some(to_end.unwrap_or(SEARCHED_SAMPLES).min(MOST_SAMPLES));
-        let flow = self.source.receive(capture);
-        self.next_sample = capture.block.end_sample() as i64;
+        let flow = self.source.reserve(capture);
+        self.next_sample = capture.end_sample() as i64;
         flow
     }
 }
@@ -83,12 +108,16 @@ pub fn receive_in_relay(
     context: &Context,
 ) -> Result<()> {
     // A thread that is alone decodes within its turn, which saves a copy of each frame.
-    let slot = || Slot { capture: Capture::default(), worker: (threads > 1).then(|| stage.new_worker(context)) };
+    let slot = || Slot {
+        capture: Capture::default(),
+        tallies: Vec::new(),
+        worker: (threads > 1).then(|| stage.new_worker(context)),
+    };
     let (slots, room_samples) =
         (Vec::from_iter((0..threads).map(|_| [slot(), slot()])), stage.receivers[0].room_samples());
     let ((sender, rhythms), (pass, baton)) = (crossbeam_channel::bounded(LAG_BLOCKS), crossbeam_channel::bounded(1));
-    while sender.try_send(Rhythm::default()).is_ok() {}
-    let _ = pass.send(Baton { stage, timer: StatusTimer::new(context.sample_rate_hz), rhythms: sender });
+    let _ = sender.send(Rhythm::default());
+    let _ = pass.send(Baton { stage, timer: StatusTimer::new(context.sample_rate_hz), rhythms: sender, lag_blocks: 1 });
     let relay =
         Relay { reading: Mutex::new(Reading { source, next_sample: 0, rhythms, baton }), room_samples, context };
     on_threads(slots, |slots, is_own| relay.work(slots, is_own))
@@ -129,10 +158,12 @@ impl<'a> Relay<'a> {
         self.take_turn(next, second, &mut first.worker)
     }
 
-    fn read(&self, mut reading: MutexGuard<Reading<'a>>, Slot { capture, .. }: &mut Slot) -> Ticket<'a> {
+    fn read(&self, mut reading: MutexGuard<Reading<'a>>, slot: &mut Slot) -> Ticket<'a> {
         let (pass, next) = crossbeam_channel::bounded(1);
-        capture.block.clear_with_room(self.room_samples);
-        Ticket { flow: reading.read(capture), arrival: std::mem::replace(&mut reading.baton, next), pass }
+        slot.capture.block.clear_with_room(self.room_samples);
+        let (flow, arrival) = (reading.reserve(&mut slot.capture), std::mem::replace(&mut reading.baton, next));
+        drop(reading);
+        Ticket { flow: flow.and_then(|flow| slot.fetch().map(|()| flow)), arrival, pass }
     }
 
     /// Returns the number of samples that the run has taken, or `None` if it has ended. `earlier` is the thread's other
@@ -146,12 +177,12 @@ impl<'a> Relay<'a> {
         stage.deliver_decoded();
         slot.worker.take().into_iter().for_each(|worker| stage.receivers[0].begin_turn(worker));
         stage.receivers[0].earlier_worker = earlier.take();
-        let taken = stage.take_in_place(&mut slot.capture);
+        let taken = stage.take_in_place(&mut slot.capture, &slot.tallies);
         (slot.worker, *earlier) = (stage.receivers[0].end_turn(), stage.receivers[0].earlier_worker.take());
         taken?;
-        let _ = baton.rhythms.send(stage.receivers[0].rhythm.clone());
         stage.publish_if_due(&mut baton.timer, self.context);
         let samples = stage.frame_observers.monitor.samples();
+        baton.send_rhythm();
         let _ = ticket.pass.send(baton);
         Ok(Some(samples))
     }
