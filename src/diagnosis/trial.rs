@@ -1,5 +1,7 @@
 //! Tries the receiver on a stretch of samples under an assumed symbol rate, and guesses that rate from the samples.
 
+use std::borrow::Cow;
+
 use num_complex::{Complex32, Complex64};
 
 use super::words::with_prefix;
@@ -31,15 +33,22 @@ pub struct Trial {
 
 impl Trial {
     /// Runs a new receiver on blocks, until it has seen enough frames.
-    pub fn run(blocks: &[Block], config: &ReceiveConfig, waveform: Waveform, conversion: Option<Conversion>) -> Self {
-        let Ok(mut receiver) = Receiver::new(config, waveform, blocks.first().map_or(0, Block::antenna_count)) else {
+    pub fn run(
+        blocks: &mut dyn Iterator<Item = Cow<Block>>,
+        config: &ReceiveConfig,
+        waveform: Waveform,
+        conversion: Option<Conversion>,
+    ) -> Self {
+        let mut blocks = blocks.peekable();
+        let Ok(mut receiver) = Receiver::new(config, waveform, blocks.peek().map_or(0, |block| block.antenna_count()))
+        else {
             return Self::default();
         };
         let (mut converter, mut converted) =
             (conversion.map(|own| RateConverter::new(own.step, own.shift)), Block::default());
         for block in blocks {
-            converter.iter_mut().for_each(|converter| converter.convert(block, &mut converted));
-            let is_taken = receiver.receive(if converter.is_some() { &converted } else { block }, |_| {}).is_ok();
+            converter.iter_mut().for_each(|converter| converter.convert(&block, &mut converted));
+            let is_taken = receiver.receive(if converter.is_some() { &converted } else { &block }, |_| {}).is_ok();
             if !is_taken
                 || receiver.counts().frames_received >= ENOUGH_FRAMES
                 || (receiver.obstacle.is_some() && receiver.headers.read > 2 * ENOUGH_FRAMES)

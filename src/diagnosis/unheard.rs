@@ -1,5 +1,7 @@
 //! Examines the samples of a receiver that finds no frames, for a signal at another rate or a tone that drowns it.
 
+use std::borrow::Cow;
+
 use super::trial::{Trial, likely_oversampling, rate_mismatch};
 use super::words::{hertz, with_prefix};
 use crate::dsp::block::Block;
@@ -55,7 +57,8 @@ impl Unheard {
         let (blocks, assumed) = (std::slice::from_ref(&self.samples), waveform.samples_per_symbol as f64);
         let has_headers = |&ratio: &f64| {
             Conversion::plan(waveform, ratio, 0.0, false).is_ok_and(|(own, conversion)| {
-                Trial::run(blocks, &ReceiveConfig::default(), own, conversion).headers > 0
+                Trial::run(&mut blocks.iter().map(Cow::Borrowed), &ReceiveConfig::default(), own, conversion).headers
+                    > 0
             })
         };
         let found = likely_oversampling(blocks).into_iter().filter(|&ratio| ratio != assumed).find(has_headers)?;

@@ -1,6 +1,6 @@
 //! The matched filter, in its full length and in a short form that serves up to an SNR of about 33 dB.
 
-use std::sync::{Mutex, PoisonError};
+use std::sync::{Arc, Mutex, PoisonError};
 
 use super::delay::{DelayBank, windowed_sinc};
 use super::fir::{decimate, decimator_len};
@@ -12,7 +12,6 @@ use super::shortening::Shortening;
 use super::signal::Signal;
 
 /// The filters for the symbols and for their slopes, and the samples by which they start before a symbol.
-#[derive(Clone)]
 struct Banks {
     values: DelayBank,
     slopes: DelayBank,
@@ -26,9 +25,10 @@ struct Banks {
 pub struct MatchedFilter {
     pulse: Pulse,
     half_span_symbols: usize,
-    full: Banks,
+    /// Clones share the taps.
+    full: Arc<Banks>,
     /// The short form, which exists at two samples a symbol, and the filters that give its error.
-    short: Option<(Banks, DelayBank)>,
+    short: Option<Arc<(Banks, DelayBank)>>,
     is_short: bool,
     errors: Signal,
     mixer: Mixer,
@@ -80,13 +80,13 @@ impl MatchedFilter {
         let shorten = |design: Shortening| {
             let (values, slopes) = (design.of(&full.values), design.of(&full.slopes));
             let errors = design.errors_of(&full.values, &values);
-            (Banks { values, slopes, lead_samples: full.lead_samples - design.skipped }, errors)
+            Arc::new((Banks { values, slopes, lead_samples: full.lead_samples - design.skipped }, errors))
         };
         Self {
             pulse,
             half_span_symbols: half_span,
             short: (sps == 2).then(|| Shortening::new(pulse, len, short_taps)).flatten().map(shorten),
-            full,
+            full: Arc::new(full),
             is_short: false,
             errors: Signal::default(),
             mixer: Mixer::default(),
@@ -128,7 +128,7 @@ impl MatchedFilter {
 
     /// The mean power by which the short form would miss the symbols that were loaded for the full one.
     pub fn shortening_error(&mut self) -> Option<f64> {
-        let (_, errors) = self.short.as_ref()?;
+        let (_, errors) = self.short.as_deref()?;
         self.errors.set_len(self.outputs);
         decimate(self.mixed.parts(), self.pulse.samples_per_symbol, errors.taps(self.step), self.errors.parts_mut());
         let energy: f32 = self.errors.parts().into_iter().map(|part| energy_and_peak(part).0).sum();
@@ -136,7 +136,7 @@ impl MatchedFilter {
     }
 
     fn banks(&self) -> &Banks {
-        self.short.as_ref().filter(|_| self.is_short).map_or(&self.full, |(short, _)| short)
+        self.short.as_deref().filter(|_| self.is_short).map_or(&self.full, |(short, _)| short)
     }
 
     /// Loads the samples of `count` symbols, the first of which is `fraction` of a sample after `input[at]`.

@@ -73,8 +73,7 @@ impl Opener {
     fn add_path(&mut self, path: &Path, whole_collection: bool) -> Result<()> {
         self.is_nested = false;
         let bases = if self.format.is_some() { Vec::new() } else { bases_on_disk(path, whole_collection)? };
-        for base in &bases {
-            let dataset = Dataset::read(&Store::Disk, base)?;
+        for (base, dataset) in bases.iter().zip(Dataset::read_all(&Store::Disk, &bases)?) {
             self.files.extend(dataset.track.stretches.first().map(|first| first.data.path().to_owned()));
             self.files.push(with_extension(base, META));
             self.datasets.push(dataset);
@@ -161,6 +160,6 @@ impl Opener {
             return self.add_file(data.clone(), name, false);
         }
         let (store, bases) = bases_in_archive(members)?;
-        bases.iter().try_for_each(|base| Dataset::read(&store, base).map(|dataset| self.datasets.push(dataset)))
+        Dataset::read_all(&store, &bases).map(|datasets| self.datasets.extend(datasets))
     }
 }

@@ -1,6 +1,6 @@
 //! Reads one SigMF recording's metadata as a track of samples.
 
-use std::path::Path;
+use std::path::{Path, PathBuf};
 use std::time::SystemTime;
 
 use super::locate::Store;
@@ -40,9 +40,24 @@ impl Dataset {
         }
     }
 
-    pub fn read(store: &Store, base: &Path) -> Result<Self> {
+    /// Reads the recordings with these base names. They are parsed two at a time, since each frame has an annotation.
+    pub fn read_all(store: &Store, bases: &[PathBuf]) -> Result<Vec<Self>> {
+        let (parse, mut datasets) = (|base: &Path| store.parse::<Meta>(&with_extension(base, META)), Vec::new());
+        for pair in bases.chunks(2) {
+            let (first, second) = std::thread::scope(|scope| {
+                let helper = pair.get(1).map(|base| std::thread::Builder::new().spawn_scoped(scope, || parse(base)));
+                (parse(&pair[0]), helper.and_then(|helper| helper.ok()?.join().ok()))
+            });
+            datasets.push(Self::described(store, &pair[0], first?)?);
+            if let Some(base) = pair.get(1) {
+                datasets.push(Self::described(store, base, second.unwrap_or_else(|| parse(base))?)?);
+            }
+        }
+        Ok(datasets)
+    }
+
+    fn described(store: &Store, base: &Path, Meta { global, captures, annotations }: Meta) -> Result<Self> {
         let meta_path = with_extension(base, META);
-        let Meta { global, captures, annotations } = store.parse(&meta_path)?;
         let named = |cause: Error| Error::Config(format!("{meta_path:?}: {cause}"));
         let format = global.datatype.parse().map_err(|cause| named(Error::Config(format!("core:datatype {cause}"))))?;
         let channels = global.channels.map_or(1, |channels| channels.0);

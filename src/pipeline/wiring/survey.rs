@@ -2,6 +2,8 @@
 //!
 //! The reading that was given stands unless another is clearly better. A header's CRC is the proof of each.
 
+use std::borrow::Cow;
+
 use crate::diagnosis::{Trial, likely_oversampling, rate_mismatch, spectral_centre, with_prefix};
 use crate::dsp::block::Block;
 use crate::dsp::signal::widen;
@@ -69,28 +71,30 @@ impl Survey {
         Ok(best.with_best_order(place, trial))
     }
 
-    fn stretch(&self, place: f64) -> Vec<Block> {
-        self.stretch_for(place, self.link.oversampling())
-    }
-
-    fn stretch_for(&self, place: f64, oversampling: f64) -> Vec<Block> {
+    /// Reads the blocks at a place as they are asked for, so that a trial that ends early costs little.
+    fn stretch(&self, place: f64, oversampling: f64) -> impl Iterator<Item = Block> + use<> {
         let (mut reader, channels) = (Reader::new(&self.recording), self.recording.channels() as f64);
-        let samples = (STRETCH_SYMBOLS * oversampling).min(MOST_SAMPLES / channels);
+        let (samples, mut len) = ((STRETCH_SYMBOLS * oversampling).min(MOST_SAMPLES / channels), 0);
         reader.skip((self.recording.samples() as f64 * place) as u64);
-        let (mut blocks, mut block, mut len) = (Vec::new(), Block::default(), 0);
-        // A file that cannot be read is reported by the replay itself.
-        while (len as f64) < samples && reader.read(&mut block, BLOCK_SAMPLES).unwrap_or(false) {
-            len += block.len();
-            blocks.push(std::mem::take(&mut block));
-        }
-        blocks
+        std::iter::from_fn(move || {
+            let mut block = Block::default();
+            // A file that cannot be read is reported by the replay itself.
+            ((len as f64) < samples && reader.read(&mut block, BLOCK_SAMPLES).unwrap_or(false)).then(|| {
+                len += block.len();
+                block
+            })
+        })
     }
 
     fn trial(&self, place: f64) -> Trial {
-        self.trial_on(&self.stretch(place))
+        self.run_trial(&mut self.stretch(place, self.link.oversampling()).map(Cow::Owned))
     }
 
     fn trial_on(&self, blocks: &[Block]) -> Trial {
+        self.run_trial(&mut blocks.iter().map(Cow::Borrowed))
+    }
+
+    fn run_trial(&self, blocks: &mut dyn Iterator<Item = Cow<Block>>) -> Trial {
         let run =
             |(link, conversion): (LinkConfig, _)| Trial::run(blocks, &link.receive_config(), link.waveform, conversion);
         self.link.converted().map_or_else(|_| Trial::default(), run)
@@ -98,7 +102,7 @@ impl Survey {
 
     /// Whether the samples look like a signal in this format.
     fn is_plausible(&self, place: f64) -> bool {
-        let blocks = self.stretch_for(place, 0.2);
+        let blocks = Vec::from_iter(self.stretch(place, 0.2));
         let powers =
             Vec::from_iter(blocks.iter().flat_map(|block| block.samples(0)).map(|sample| widen(sample).norm_sqr()));
         let mean = |value: fn(f64) -> f64| powers.iter().copied().map(value).sum::<f64>() / powers.len() as f64;
@@ -126,7 +130,8 @@ impl Survey {
                 self.recording.format_is_guess && other.recording.channels() <= 2 * self.recording.channels()
             });
             for reading in [self].into_iter().chain(unknown) {
-                let blocks = reading.stretch_for(place, self.link.oversampling().max(SEARCHED_OVERSAMPLING));
+                let blocks =
+                    Vec::from_iter(reading.stretch(place, self.link.oversampling().max(SEARCHED_OVERSAMPLING)));
                 for other in reading.other_rates(&blocks) {
                     offer(&mut best, &other, other.trial_on(&blocks));
                     if best.2.is_clean() {
@@ -213,7 +218,8 @@ impl Survey {
         if trial.counts.frames_received == 0 || errors(trial) < HOPELESS_BER {
             return self;
         }
-        let (mut blocks, mut least, antennas) = (self.stretch(place), errors(trial), self.recording.channels());
+        let (mut blocks, mut least, antennas) =
+            (Vec::from_iter(self.stretch(place, self.link.oversampling())), errors(trial), self.recording.channels());
         let exchange = |blocks: &mut [Block], (a, b): (usize, usize)| {
             blocks.iter_mut().for_each(|block| block.antennas.swap(a, b))
         };
