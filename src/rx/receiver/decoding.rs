@@ -7,6 +7,7 @@ use super::{Lock, Receiver};
 use crate::frame::format::Content;
 use crate::frame::layout::PREAMBLE_SYMBOLS;
 use crate::rx::common::Common;
+use crate::rx::config::Equalizing;
 use crate::rx::deframe::ledger::Arrival;
 use crate::rx::estimate::dropout::Integrity;
 use crate::rx::frame::Frame;
@@ -29,8 +30,8 @@ impl Receiver {
             return self.resume_from(resume);
         }
         self.cancel_tones(lock, on_frame);
-        // A corrected antenna follows each frame's estimate of its CFO.
-        let steady = record.steady(header.session).filter(|_| !is_corrected);
+        // A corrected antenna follows each frame's CFO, and an equaliser that is always on needs its average.
+        let steady = record.steady(header.session).filter(|_| !is_corrected && self.config.equalizer != Equalizing::On);
         let successor = steady.and_then(|flat| self.successor_of(lock, flat));
         if steady.is_none() {
             self.await_verdicts(on_frame);

@@ -37,7 +37,7 @@ impl Record {
     fn after(self, frame: &Frame, flat: Flat, samples_per_symbol: usize) -> Self {
         let (session, has_payload) =
             (frame.report.session, frame.format.is_some_and(|format| format.content != Content::SoundingOnly));
-        let earlier = if self.session == session && !frame.equalized { self.flat_frames } else { 0 };
+        let earlier = if self.session == session { self.flat_frames } else { 0 };
         let flat_frames = earlier.saturating_add(1);
         // A frame without pilots says little of the drift.
         let weight = if has_payload { f64::from(flat_frames.min(DRIFT_FRAMES)).recip() } else { 0.0 };

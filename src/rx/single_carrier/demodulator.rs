@@ -1,12 +1,11 @@
 //! Decodes the single-carrier frames of one format.
 
-use super::equalizer::Equalizer;
+use super::equalized::Equalized;
 use super::grid::GridReader;
 use super::memory::{Findings, Flat, Memory};
 use super::short_filter;
 use crate::csi::quantize;
 use crate::dsp::matched_filter::MatchedFilter;
-use crate::dsp::matrix::Matrix;
 use crate::dsp::mixer::Tone;
 use crate::dsp::pulse::Pulse;
 use crate::dsp::signal::widen;
@@ -35,13 +34,6 @@ const PREAMBLE_TIMING_NOISE: f64 = 0.07;
 const CIRCULAR_AFTER_TURNS: f64 = 30.0;
 /// A floor on the ratio of noise to signal, which the equaliser's single-precision arithmetic needs.
 const LEAST_RELATIVE_NOISE: f64 = 1e-5;
-
-/// The equaliser, with the interpolator and the tracker that read its output.
-struct Equalized {
-    equalizer: Equalizer,
-    interpolator: MatchedFilter,
-    tracker: Option<Tracker>,
-}
 
 /// Estimates the channel, equalises and decodes the frames of one format.
 pub struct SingleCarrierDemodulator {
@@ -226,27 +218,49 @@ impl SingleCarrierDemodulator {
             .noise_variance
             .max(LEAST_RELATIVE_NOISE * (delay_profile.main_power + delay_profile.multipath_power));
         self.describe(preamble, &delay_profile);
-        let equalized = self.prepare_equalizer(window, filter, &delay_profile, is_steady);
-        self.common.frame.equalized = equalized;
         self.common.frame.multipath = delay_profile.matter().then_some(delay_profile);
-
-        self.common.feedback_bits.inspect(|&bits| _ = quantize(&mut self.common.frame.report.csi.channel, bits));
         self.memory.was_flat = !delay_profile.matter();
-        self.equalized_prior = self.equalized.as_ref().filter(|_| equalized).map(|Equalized { equalizer, .. }| {
+        let is_wanted = self.wants_equalizer(&delay_profile, is_steady);
+        self.common.frame.equalized = is_wanted;
+        if is_wanted && self.equalized.is_none() {
+            self.equalized = Equalized::new(self.shape(), &self.layout, self.pulse);
+        }
+        self.equalized_prior = self.equalized.as_mut().filter(|_| is_wanted).map(|Equalized { equalizer, .. }| {
+            let (noise_variance, mut own_average) = (delay_profile.noise_variance, is_steady.then(ChannelAverage::new));
+            let (average, tracker) = (own_average.as_mut().unwrap_or(&mut self.memory.average), &self.tracker);
+            equalizer.sound(&mut self.sounder, average, &mut View { window, filter, tracker }, noise_variance);
             // Multipath spoils the first pass's timing, except at the sounding, where it is right by construction.
-            let (rough, anchor) = (self.tracker.pilots.timing, equalizer.anchor_symbol() as f64);
+            let (rough, anchor) = (tracker.pilots.timing, equalizer.anchor_symbol() as f64);
             Prior {
                 timing: Timing { anchor, late: rough.late_at(anchor), drift: rough.drift },
                 late_variance: PREAMBLE_TIMING_FLOOR.powi(2),
                 carrier: Tone::default(),
-                noise_variance: delay_profile.noise_variance,
+                noise_variance,
                 ..prior
             }
         });
     }
 
-    /// Filters and decodes the payload of the frame that was estimated last.
+    /// The frame of a steady link goes without the average of earlier soundings, which another thread may hold. The
+    /// equaliser then costs more than it gains on faint multipath, which on such a link is mostly noise.
+    fn wants_equalizer(&self, delay_profile: &DelayProfile, is_steady: bool) -> bool {
+        let matters = delay_profile.matter() && !(is_steady && delay_profile.is_faint());
+        let is_wanted = self.equalizing == Equalizing::On || (self.equalizing == Equalizing::Auto && matters);
+        is_wanted && self.shape().can_be_equalized() && delay_profile.noise_variance > 0.0
+    }
+
+    fn complete_report(&mut self) {
+        let frame = &mut self.common.frame;
+        if let Some(equalized) = self.equalized.as_mut().filter(|_| self.equalized_prior.is_some()) {
+            equalized.design(frame);
+            self.equalized_prior.take_if(|_| !frame.equalized);
+        }
+        self.common.feedback_bits.inspect(|&bits| _ = quantize(&mut frame.report.csi.channel, bits));
+    }
+
+    /// Completes the report of the frame that was estimated last, and filters and decodes its payload.
     pub fn decode(&mut self, window: &Window, filter: &mut MatchedFilter, header: &Header) {
+        self.complete_report();
         let slack_samples = self.slack_samples();
         let Some(grid) = &mut self.grid else { return self.common.frame.counts.sounding_frames = 1 };
         let observation = match self.equalized.as_mut().zip(self.equalized_prior) {
@@ -268,16 +282,8 @@ impl SingleCarrierDemodulator {
         };
         let equalized = self.equalized.as_ref().filter(|_| self.equalized_prior.is_some());
         let tracker = equalized.and_then(|equalized| equalized.tracker.as_ref()).unwrap_or(&self.tracker);
-        let shape = *self.common.shape();
-        if let (Some(Equalized { equalizer, .. }), Some(fit)) = (equalized, &tracker.gains)
-            && shape.closed_loop
-            && shape.ports <= shape.streams
-        {
-            let middle = self.layout.symbols as f64 / 2.0;
-            let gains = Matrix::from_fn(shape.receive_antennas, shape.streams, |antenna, stream| {
-                fit.at(antenna, stream, middle)
-            });
-            self.common.frame.misadjustment += equalizer.precoder_interference(&gains);
+        if let Some(equalized) = equalized {
+            self.common.frame.misadjustment += equalized.precoder_interference(self.common.shape(), &self.layout);
         }
         self.common.frame.clock_offset = tracker.pilots.timing.drift;
         for (antenna, estimate) in self.common.frame.antennas.iter_mut().enumerate() {
@@ -300,58 +306,6 @@ impl SingleCarrierDemodulator {
             frequency_variance: inverse_snr.max(1e-3) / (CHIRP_SYMBOLS * CHIRP_SPACING_SYMBOLS.pow(2)) as f64,
             noise_variance: preamble.noise_variance,
         }
-    }
-
-    /// Returns whether this frame is to be equalised. If so, the CSI report describes the equalised channel.
-    ///
-    /// The frame of a steady link goes without the average of earlier soundings, which another thread may hold. The
-    /// equaliser then costs more than it gains on faint multipath, which on such a link is mostly noise.
-    fn prepare_equalizer(
-        &mut self,
-        window: &Window,
-        filter: &mut MatchedFilter,
-        delay_profile: &DelayProfile,
-        is_steady: bool,
-    ) -> bool {
-        let (shape, layout) = (*self.shape(), &self.layout);
-        let inputs_are_ports = shape.ports <= shape.streams;
-        let matters = delay_profile.matter() && !(is_steady && delay_profile.is_faint());
-        let wanted = self.equalizing == Equalizing::On || (self.equalizing == Equalizing::Auto && matters);
-        if !(wanted && shape.can_be_equalized() && delay_profile.noise_variance > 0.0) {
-            return false;
-        }
-        // Streams are sounded only in frames with a payload, and other frames have nothing to equalise.
-        if !inputs_are_ports && self.grid.is_none() {
-            return true;
-        }
-        let Equalized { equalizer, .. } = self.equalized.get_or_insert_with(|| {
-            let starts = if inputs_are_ports {
-                self.port_starts.clone()
-            } else {
-                layout.sounding_starts((0..shape.streams).map(Source::Stream))
-            };
-            Equalized {
-                equalizer: Equalizer::new(self.pulse, shape.receive_antennas, starts, inputs_are_ports),
-                interpolator: MatchedFilter::interpolator(self.pulse),
-                tracker: self
-                    .grid
-                    .is_some()
-                    .then(|| Tracker::new(&shape, layout, layout.pilot_blocks, self.pulse.samples_per_symbol)),
-            }
-        });
-        let mut own_average = is_steady.then(ChannelAverage::new);
-        let works = equalizer.estimate(
-            &mut self.sounder,
-            own_average.as_mut().unwrap_or(&mut self.memory.average),
-            &mut View { window, filter, tracker: &self.tracker },
-            delay_profile.noise_variance,
-        );
-        self.common.frame.misadjustment = equalizer.misadjustment;
-        if let Some(flat) = equalizer.flat_channel(delay_profile.noise_variance).filter(|_| works) {
-            self.common.frame.report.csi.channel.iter_mut().zip(flat).for_each(|(entry, flat)| *entry = flat);
-            self.common.frame.report.csi.noise_variance = delay_profile.noise_variance as f32;
-        }
-        works
     }
 
     fn describe(&mut self, preamble: &Preamble, delay_profile: &DelayProfile) {

@@ -53,7 +53,9 @@ pub struct Equalizer {
     sounded: Vec<Spectrum>,
     finder: PathFinder,
     paths: Paths,
-    noise_variance: f64,
+    pub noise_variance: f64,
+    /// The share of the noise that averaging left in the sounding.
+    noise_share: f32,
     short: BlockFilter,
     long: Option<BlockFilter>,
     /// T, antennas by inputs, in units of the noise's amplitude.
@@ -78,6 +80,7 @@ impl Equalizer {
             finder: PathFinder::new(pulse, antennas),
             paths: Paths::default(),
             noise_variance: 0.0,
+            noise_share: 1.0,
             short: BlockFilter::new(pulse, SHORT_BLOCK_SYMBOLS, antennas, inputs),
             long: None,
             flat: Matrix::zeros(antennas, inputs),
@@ -101,29 +104,28 @@ impl Equalizer {
     }
 
     /// The flat channel from the ports, row after row, if those are the inputs.
-    pub fn flat_channel(&self, noise_variance: f64) -> Option<impl Iterator<Item = Complex32>> {
-        let scale = noise_variance.sqrt();
+    pub fn flat_channel(&self) -> Option<impl Iterator<Item = Complex32>> {
+        let scale = self.noise_variance.sqrt();
         self.inputs_are_ports.then(|| self.flat.entries().iter().map(move |entry| narrow(entry * scale)))
     }
 
-    /// Estimates the channel and computes T. Returns `false` if the estimate is not finite.
-    pub fn estimate(
-        &mut self,
-        sounder: &mut Sounder,
-        average: &mut ChannelAverage,
-        view: &mut View,
-        noise_variance: f64,
-    ) -> bool {
-        let inputs = self.starts.len();
-        let mut at_zero_hz = Matrix::zeros(self.antennas, inputs);
-        self.paths.delays.clear();
-        self.paths.gains.clear();
+    /// Reads a frame's sounding, and averages it with those before.
+    pub fn sound(&mut self, sounder: &mut Sounder, average: &mut ChannelAverage, view: &mut View, noise_variance: f64) {
         self.sounded.clear();
         for &start in &self.starts {
             self.sounded.extend((0..self.antennas).map(|antenna| sounder.spectrum(view, antenna, start)));
         }
-        let noise_share = average.blend(&mut self.sounded, (noise_variance / SOUNDING_PERIOD as f64) as f32);
-        (self.misadjustment, self.noise_variance) = (0.0, noise_variance);
+        self.noise_share = average.blend(&mut self.sounded, (noise_variance / SOUNDING_PERIOD as f64) as f32);
+        self.noise_variance = noise_variance;
+    }
+
+    /// Fits paths to that sounding, and computes T. Returns `false` if the estimate is not finite.
+    pub fn design(&mut self) -> bool {
+        let (inputs, noise_variance, noise_share) = (self.starts.len(), self.noise_variance, self.noise_share);
+        let mut at_zero_hz = Matrix::zeros(self.antennas, inputs);
+        self.paths.delays.clear();
+        self.paths.gains.clear();
+        self.misadjustment = 0.0;
         for input in 0..inputs {
             self.finder.find(&self.sounded[input * self.antennas..][..self.antennas], noise_variance, noise_share);
             // Each fitted path takes in the noise of one tap.

@@ -2,6 +2,7 @@
 
 mod block_filter;
 pub mod demodulator;
+mod equalized;
 pub mod equalizer;
 pub mod grid;
 pub mod memory;
