@@ -5,7 +5,7 @@ use std::sync::atomic::Ordering;
 
 use super::controls::Controls;
 use super::pace::Pace;
-use super::stream::{Capture, Flow, SampleSource};
+use super::stream::{Capture, Flow, SampleSource, Unread};
 use super::telemetry::Telemetry;
 use crate::dsp::lanes::LANES;
 use crate::dsp::level::Meter;
@@ -48,14 +48,15 @@ impl SampleSource for RecordingSource {
         }
         let wanted = capture.wanted_samples.unwrap_or(BLOCK_SAMPLES).min(MOST_SAMPLES / self.meters.len() as u64);
         let most_samples = wanted.next_multiple_of(LANES as u64).min(self.remaining);
-        capture.unread = self.reader.set_aside(most_samples);
-        let times = match &capture.unread {
+        let excerpt = self.reader.set_aside(most_samples);
+        let times = match &excerpt {
             Some(excerpt) => excerpt.times.clone(),
             None if self.reader.read(&mut capture.block, most_samples)? => {
                 capture.block.start_sample..capture.block.end_sample()
             }
             None => return Ok(Flow::Ended),
         };
+        capture.unread = excerpt.map(Unread::Excerpt);
         let samples = times.end - times.start;
         (self.remaining, self.delivered) = (self.remaining - samples, self.delivered + samples);
         if self.next_sample.replace(times.end).is_some_and(|expected| expected != times.start) {

@@ -1,6 +1,6 @@
 //! Runs a link at its own sample rate over a radio or a recording at another.
 
-use super::stream::{Capture, Flow, SampleSink, SampleSource, Turn};
+use super::stream::{Capture, Flow, SampleSink, SampleSource, Turn, Unread};
 use crate::dsp::block::Block;
 use crate::dsp::resample::RateConverter;
 use crate::error::Result;
@@ -28,13 +28,18 @@ impl ResampledSource {
 
 impl SampleSource for ResampledSource {
     fn receive(&mut self, capture: &mut Capture) -> Result<Flow> {
+        let flow = self.reserve(capture)?;
+        capture.fetch().map(|()| flow)
+    }
+
+    fn reserve(&mut self, capture: &mut Capture) -> Result<Flow> {
         self.outer.wanted_samples = capture.wanted_samples.map(|samples| (samples as f64 * self.step).ceil() as u64);
         let flow = self.source.receive(&mut self.outer)?;
         let converter = &mut self.converters[self.outer.user];
         (capture.user, capture.gain_change_db) = (self.outer.user, self.outer.gain_change_db);
         capture.block.cut_at(0);
         if flow == Flow::Open && !self.outer.block.is_empty() {
-            converter.convert(&self.outer.block, &mut capture.block);
+            capture.unread = Some(Unread::Resampled(converter.set_aside(&self.outer.block, &mut capture.unfiltered)));
             capture.meters.clone_from(if self.outer.meters.is_empty() {
                 &converter.meters
             } else {

@@ -2,6 +2,8 @@
 
 use crate::dsp::block::Block;
 use crate::dsp::level::Meter;
+use crate::dsp::resample::Outputs;
+use crate::dsp::signal::Signal;
 use crate::error::Result;
 use crate::files::recording::Excerpt;
 use crate::support::queue;
@@ -29,18 +31,34 @@ pub struct Capture {
     pub meters: Vec<Meter>,
     /// The length of block that the receiver would like. Only a recording can give it.
     pub wanted_samples: Option<u64>,
-    /// The samples that have yet to be read into the block, after [`SampleSource::reserve`].
-    pub unread: Option<Excerpt>,
+    /// What has yet to fill the block, after [`SampleSource::reserve`], and a resampler's input for that.
+    pub unread: Option<Unread>,
+    pub unfiltered: Vec<Signal>,
+}
+
+/// The part of a source's work on a block that any thread can do.
+pub enum Unread {
+    Excerpt(Excerpt),
+    Resampled(Outputs),
 }
 
 impl Capture {
     /// The time after the last sample, whether or not it has been read.
     pub fn end_sample(&self) -> u64 {
-        self.unread.as_ref().map_or(self.block.end_sample(), |excerpt| excerpt.times.end)
+        match &self.unread {
+            Some(Unread::Excerpt(excerpt)) => excerpt.times.end,
+            Some(Unread::Resampled(outputs)) => outputs.end_sample(),
+            None => self.block.end_sample(),
+        }
     }
 
     pub fn fetch(&mut self) -> Result<()> {
-        self.unread.take().map_or(Ok(()), |excerpt| excerpt.read(&mut self.block))
+        match self.unread.take() {
+            Some(Unread::Excerpt(excerpt)) => excerpt.read(&mut self.block)?,
+            Some(Unread::Resampled(outputs)) => outputs.filter(&self.unfiltered, &mut self.block),
+            None => {}
+        }
+        Ok(())
     }
 }
 
