@@ -2,10 +2,9 @@
 
 use std::f64::consts::PI;
 
-use super::fir::{filter, filter_pairs};
+use super::fir::{double, filter};
 use super::interleave::scatter;
 use super::lanes::*;
-use super::shuffle::store_pairs;
 use super::signal::Signal;
 
 /// A truncated root-raised-cosine pulse.
@@ -108,14 +107,7 @@ impl Shaper {
 
     fn shape_pass(&mut self, symbols: [&[f32]; 2], samples: [&mut [f32]; 2]) {
         if let Some(pairs) = &self.pairs {
-            // With each symbol written twice, one filter gives both phases, already interleaved.
-            self.scratch.set_len(2 * symbols[0].len());
-            vectorized!(simd => for (symbols, doubled) in symbols.into_iter().zip(self.scratch.parts_mut()) {
-                for (symbols, doubled) in symbols.chunks_exact(LANES).zip(doubled.chunks_exact_mut(2 * LANES)) {
-                    store_pairs(load(simd, symbols), load(simd, symbols), doubled);
-                }
-            });
-            return filter_pairs(self.scratch.parts(), pairs, samples);
+            return symbols.into_iter().zip(samples).for_each(|(symbols, samples)| double(symbols, pairs, samples));
         }
         self.scratch.set_len(samples[0].len() / self.phases.len());
         for (symbols, samples) in symbols.into_iter().zip(samples) {

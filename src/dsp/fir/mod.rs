@@ -3,6 +3,9 @@
 //! An unaligned load takes as long as two multiply-adds. Taps that are one register width apart need the same loads
 //! for neighbouring outputs, so the kernels process such taps together.
 
+mod short;
+
+use self::short::{filter_short, halve_short};
 use super::delay::INTERPOLATOR_TAPS;
 use super::lanes::*;
 use super::shuffle::add_pairs;
@@ -13,20 +16,20 @@ use super::shuffle::add_pairs;
 /// The output's length must be a multiple of [`LANES`].
 pub fn filter(input: &[f32], row_stride: usize, taps: &[f32], rows: usize, output: &mut [f32]) {
     match taps.len() / rows {
-        // Common lengths get their own unrolled loops: those of a flat channel and of the simulator's interpolator.
-        INTERPOLATOR_TAPS => {
-            vectorized!(simd => filter_in(native(simd), input, row_stride, taps, INTERPOLATOR_TAPS, output))
+        // Common lengths get their own unrolled loops: those of the simulator's interpolator and of a flat channel.
+        INTERPOLATOR_TAPS if rows == 1 => {
+            vectorized!(simd => filter_short(native(simd), input, &taps[..INTERPOLATOR_TAPS], output))
         }
         1 => vectorized!(simd => filter_in(native(simd), input, row_stride, taps, 1, output)),
         row_len => vectorized!(simd => filter_in(native(simd), input, row_stride, taps, row_len, output)),
     }
 }
 
-/// `output[i] = Σ_k taps[k][i mod 2] · input[i + 2k]`, on two inputs at once.
+/// `output[2i + p] = Σ_k taps[k][p] · input[i + k]`
 ///
-/// The outputs' length must be a multiple of twice [`LANES`].
-pub fn filter_pairs(inputs: [&[f32]; 2], taps: &[[f32; 2]], outputs: [&mut [f32]; 2]) {
-    filter_pairs_of::<1>(inputs, taps, outputs);
+/// The output's length must be a multiple of twice [`LANES`].
+pub fn double(input: &[f32], taps: &[[f32; 2]], output: &mut [f32]) {
+    vectorized!(simd => double_in(native(simd), input, taps, output));
 }
 
 /// `output[i] = Σ_k taps[k] · input[factor · i + k]`, on two inputs at once.
@@ -34,7 +37,7 @@ pub fn filter_pairs(inputs: [&[f32]; 2], taps: &[[f32; 2]], outputs: [&mut [f32]
 /// The outputs' length must be a multiple of [`LANES`], and the taps' length as [`decimator_len`] gives it.
 pub fn decimate(inputs: [&[f32]; 2], factor: usize, taps: &[f32], outputs: [&mut [f32]; 2]) {
     if factor == 2 {
-        return filter_pairs_of::<2>(inputs, taps.as_chunks().0, outputs);
+        return halve(inputs, taps.as_chunks().0, outputs);
     }
     for (input, output) in inputs.into_iter().zip(outputs) {
         vectorized!(simd => dot_products(simd, input, factor, taps, output));
@@ -87,53 +90,89 @@ fn filter_by<S: Simd, V: Register<S>, const VECTORS: usize>(
     }
 }
 
-/// Implements [`filter_pairs`]. With a `FACTOR` of 2, each pair of results is summed into one output, which decimates.
-fn filter_pairs_of<const FACTOR: usize>(inputs: [&[f32]; 2], taps: &[[f32; 2]], outputs: [&mut [f32]; 2]) {
+#[inline(always)]
+fn double_in<S: Simd, V: Register<S>>(zero: V, input: &[f32], taps: &[[f32; 2]], output: &mut [f32]) {
+    assert!(output.len().is_multiple_of(2 * LANES));
+    let done = if const { V::LEN == LANES } {
+        double_by::<S, V, SUMS>(zero, input, taps, output)
+    } else {
+        double_by::<S, V, { SUMS / 2 }>(zero, input, taps, output)
+    };
+    double_by::<S, V, 1>(zero, &input[done..], taps, &mut output[2 * done..]);
+}
+
+/// Returns the number of inputs that it has done.
+#[inline(always)]
+fn double_by<S: Simd, V: Register<S>, const VECTORS: usize>(
+    zero: V,
+    input: &[f32],
+    taps: &[[f32; 2]],
+    output: &mut [f32],
+) -> usize {
+    let (simd, width) = (zero.token(), VECTORS * V::LEN);
+    for (step, output) in output.chunks_exact_mut(2 * width).enumerate() {
+        let mut sums = [[zero; 2]; VECTORS];
+        for (window, &[even, odd]) in input[step * width..][..width + taps.len() - 1].windows(width).zip(taps) {
+            for (vector, sums) in sums.iter_mut().enumerate() {
+                let values = V::from_slice(simd, &window[vector * V::LEN..][..V::LEN]);
+                *sums = [values.mul_add(V::splat(simd, even), sums[0]), values.mul_add(V::splat(simd, odd), sums[1])];
+            }
+        }
+        for (vector, &[even, odd]) in sums.iter().enumerate() {
+            let (low, high) = even.interleave(odd);
+            low.store_slice(&mut output[2 * vector * V::LEN..][..V::LEN]);
+            high.store_slice(&mut output[(2 * vector + 1) * V::LEN..][..V::LEN]);
+        }
+    }
+    output.len() / (2 * width) * width
+}
+
+/// Implements [`decimate`] by two. The even lanes take the even taps, the odd lanes the odd, and each pair is then summed.
+#[inline]
+fn halve(inputs: [&[f32]; 2], taps: &[[f32; 2]], outputs: [&mut [f32]; 2]) {
     match taps.len() {
         // The equaliser's interpolator and the default pulse get their own unrolled loops, in both forms.
-        4 if FACTOR == 2 => vectorized!(simd => filter_pairs_in::<_, _, 2>(native(simd), inputs, &taps[..4], outputs)),
-        8 if FACTOR == 2 => vectorized!(simd => filter_pairs_in::<_, _, 2>(native(simd), inputs, &taps[..8], outputs)),
-        9 if FACTOR == 2 => vectorized!(simd => filter_pairs_in::<_, _, 2>(native(simd), inputs, &taps[..9], outputs)),
-        17 => vectorized!(simd => filter_pairs_in::<_, _, FACTOR>(native(simd), inputs, &taps[..17], outputs)),
-        _ => vectorized!(simd => filter_pairs_in::<_, _, FACTOR>(native(simd), inputs, taps, outputs)),
+        4 => vectorized!(simd => halve_in(native(simd), inputs, &taps[..4], outputs)),
+        8 => vectorized!(simd => halve_short(native(simd), inputs, &taps[..8], outputs)),
+        9 => vectorized!(simd => halve_in(native(simd), inputs, &taps[..9], outputs)),
+        17 => vectorized!(simd => halve_in(native(simd), inputs, &taps[..17], outputs)),
+        _ => vectorized!(simd => halve_in(native(simd), inputs, taps, outputs)),
     }
 }
 
 #[inline(always)]
-fn filter_pairs_in<S: Simd, V: Register<S>, const FACTOR: usize>(
+fn halve_in<S: Simd, V: Register<S>>(
     zero: V,
     [first, second]: [&[f32]; 2],
     taps: &[[f32; 2]],
     [first_output, second_output]: [&mut [f32]; 2],
 ) {
-    assert!((first_output.len() * FACTOR).is_multiple_of(2 * LANES));
-    let wide = first_output.len() - first_output.len() % (SUMS / 2 * V::LEN / FACTOR);
+    assert!(first_output.len().is_multiple_of(LANES));
+    let wide = first_output.len() - first_output.len() % (SUMS / 4 * V::LEN);
     let ((first_wide, first_rest), (second_wide, second_rest)) =
         (first_output.split_at_mut(wide), second_output.split_at_mut(wide));
-    filter_pairs_by::<S, V, FACTOR, { SUMS / 2 }>(zero, [first, second], taps, [first_wide, second_wide]);
-    if V::LEN == LANES {
-        let inputs = [&first[wide * FACTOR..], &second[wide * FACTOR..]];
-        filter_pairs_by::<S, V, FACTOR, 2>(zero, inputs, taps, [first_rest, second_rest]);
+    halve_by::<S, V, { SUMS / 2 }>(zero, [first, second], taps, [first_wide, second_wide]);
+    if const { V::LEN == LANES } {
+        halve_by::<S, V, 2>(zero, [&first[2 * wide..], &second[2 * wide..]], taps, [first_rest, second_rest]);
     }
 }
 
 #[inline(always)]
-fn filter_pairs_by<S: Simd, V: Register<S>, const FACTOR: usize, const VECTORS: usize>(
+fn halve_by<S: Simd, V: Register<S>, const VECTORS: usize>(
     zero: V,
     [first, second]: [&[f32]; 2],
     taps: &[[f32; 2]],
     [first_output, second_output]: [&mut [f32]; 2],
 ) {
     let width = VECTORS * V::LEN;
-    let outputs = first_output.chunks_exact_mut(width / FACTOR).zip(second_output.chunks_exact_mut(width / FACTOR));
+    let outputs = first_output.chunks_exact_mut(width / 2).zip(second_output.chunks_exact_mut(width / 2));
     for (step, (first_output, second_output)) in outputs.enumerate() {
         let mut sums = [[zero; VECTORS]; 2];
         let reach = width + 2 * (taps.len() - 1);
         add_taps([&first[step * width..][..reach], &second[step * width..][..reach]], taps, &mut sums);
         for (sums, output) in [(sums[0], first_output), (sums[1], second_output)] {
-            for vector in 0..VECTORS / FACTOR {
-                let sum = if FACTOR == 2 { add_pairs(sums[2 * vector], sums[2 * vector + 1]) } else { sums[vector] };
-                sum.store_slice(&mut output[vector * V::LEN..][..V::LEN]);
+            for vector in 0..VECTORS / 2 {
+                add_pairs(sums[2 * vector], sums[2 * vector + 1]).store_slice(&mut output[vector * V::LEN..][..V::LEN]);
             }
         }
     }
@@ -239,7 +278,7 @@ mod tests {
     use crate::dsp::lanes::testing::*;
     use crate::dsp::noise::Noise;
 
-    fn assert_sums(output: &[f32], taps: usize, term: impl Fn(usize, usize) -> f32) {
+    pub fn assert_sums(output: &[f32], taps: usize, term: impl Fn(usize, usize) -> f32) {
         for (i, got) in output.iter().enumerate() {
             assert!((got - (0..taps).map(|k| term(i, k)).sum::<f32>()).abs() < 1e-4);
         }
@@ -263,16 +302,13 @@ mod tests {
         }
 
         #[test]
-        fn pairs_agree_with_the_scalar_sum(seed: u64, len in 1usize..40, vectors in 0usize..6) {
-            let (input, taps) = (Noise::new(seed).signal(300), Noise::new(!seed).signal(2 * len).re);
+        fn doubling_agrees_with_the_scalar_sum(seed: u64, len in 1usize..40, vectors in 0usize..20) {
+            let (input, taps) = (Noise::new(seed).signal(vectors * LANES + len - 1).re, Noise::new(!seed).signal(2 * len).re);
             on_every_level(|| {
-                let [mut a, mut b, mut c, mut d] = [(); 4].map(|()| vec![9.0; 2 * vectors * LANES]);
-                let (parts, pairs) = (input.parts(), taps.as_chunks().0);
-                filter_pairs(parts, pairs, [&mut a, &mut b]);
-                vectorized!(simd => filter_pairs_in::<_, _, 1>(Real::splat(simd, 0.0), parts, pairs, [&mut c, &mut d]));
-                for (output, input) in [a, b, c, d].iter().zip(parts.iter().cycle()) {
-                    assert_sums(output, len, |i, k| pairs[k][i % 2] * input[i + 2 * k]);
-                }
+                let ([mut output, mut widest], pairs) = ([(); 2].map(|()| vec![9.0; 2 * vectors * LANES]), taps.as_chunks().0);
+                double(&input, pairs, &mut output);
+                vectorized!(simd => double_in(Real::splat(simd, 0.0), &input, pairs, &mut widest));
+                [output, widest].iter().for_each(|output| assert_sums(output, len, |i, k| pairs[k][i % 2] * input[i / 2 + k]));
             });
         }
 
@@ -283,7 +319,7 @@ mod tests {
                 let [mut a, mut b, mut c, mut d] = [(); 4].map(|()| vec![9.0; vectors * LANES]);
                 let (parts, pairs) = (input.parts(), taps.as_chunks().0);
                 decimate(parts, factor, &taps, [&mut a, &mut b]);
-                vectorized!(simd => filter_pairs_in::<_, _, 2>(Real::splat(simd, 0.0), parts, pairs, [&mut c, &mut d]));
+                vectorized!(simd => halve_in(Real::splat(simd, 0.0), parts, pairs, [&mut c, &mut d]));
                 for ((output, factor), input) in [(a, factor), (b, factor), (c, 2), (d, 2)].iter().zip(parts.iter().cycle()) {
                     assert_sums(output, taps.len(), |i, k| taps[k] * input[factor * i + k]);
                 }
