@@ -5,9 +5,9 @@
 
 use crate::frame::format::Content;
 use crate::rx::estimate::dropout::Integrity;
-use crate::rx::frame::Frame;
+use crate::rx::frame::{AntennaEstimate, Frame};
 use crate::rx::single_carrier::memory::Flat;
-use crate::rx::sync::alignment::are_in_line;
+use crate::rx::sync::alignment::is_in_line;
 
 /// The frames that each decision leaves out. One thread can go on for so long while the system holds up another.
 pub const LAG_FRAMES: usize = 16;
@@ -48,6 +48,12 @@ impl Record {
             is_in_line: has_payload && are_in_line(&frame.antennas, samples_per_symbol),
         }
     }
+}
+
+fn are_in_line(antennas: &[AntennaEstimate], samples_per_symbol: usize) -> bool {
+    antennas.iter().all(|own| {
+        is_in_line(own.sounded_power / own.noise_variance, (own.cfo - antennas[0].cfo) * samples_per_symbol as f64)
+    })
 }
 
 #[derive(Default)]

@@ -15,7 +15,6 @@ use crate::dsp::matched_filter::MatchedFilter;
 use crate::dsp::pulse::Pulse;
 use crate::frame::header::{FRAME_NUMBERS, Header};
 use crate::frame::sequences::CHIRP_SYMBOLS;
-use crate::rx::frame::AntennaEstimate;
 use crate::support::order::Order;
 
 /// The first frames are all checked, more of them while an antenna has yet to start, and after them one in this many.
@@ -80,13 +79,10 @@ struct Reading {
     spread: Option<(f64, f64)>,
 }
 
-/// Whether the SNRs and CFOs of a frame with a payload and no multipath show every antenna in line. One that is late or
-/// conjugated would show no sounding there.
-pub fn are_in_line(antennas: &[AntennaEstimate], samples_per_symbol: usize) -> bool {
-    antennas.iter().all(|own| {
-        own.sounded_power / own.noise_variance > IN_LINE_SNR
-            && (own.cfo - antennas[0].cfo).abs() * (samples_per_symbol as f64) < LEAST_CFO / 2.0
-    })
+/// Whether an antenna's SNR, and its CFO less the first antenna's in cycles a symbol, show it in line. They are from a
+/// frame with a payload and no multipath, where an antenna that is late or conjugated would show no sounding.
+pub fn is_in_line(snr: f64, cfo_difference: f64) -> bool {
+    snr > IN_LINE_SNR && cfo_difference.abs() < LEAST_CFO / 2.0
 }
 
 /// A receiver's front half for one antenna.
