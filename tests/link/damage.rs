@@ -104,6 +104,15 @@ fn a_bad_channel_does_not_pass_for_a_busy_host() {
 }
 
 #[test]
+fn frames_that_are_timed_on_different_paths_in_turn_are_not_damaged() {
+    for seed in [1, 3, 6] {
+        let run =
+            loopback(&format!("--snr 25 --cfo 50k --channel tdl --delay-spread 0.5u --duration 10 --seed {seed}"));
+        assert_eq!(run["frames_damaged"], 0, "seed {seed}: {run}");
+    }
+}
+
+#[test]
 fn frames_in_a_gap_are_damaged_and_those_in_a_fade_are_not() {
     let drops = loopback("--channel los --snr 25 --drop-rate 5 --drop-samples 40k --duration 3 --faults-until 2.5");
     assert!(number(&drops, "frames_lost") > 20.0 && drops["frames_damaged"] == drops["frames_lost"], "{drops}");

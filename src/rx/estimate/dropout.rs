@@ -48,8 +48,9 @@ const HISTORY_FRAMES: f64 = 32.0;
 const LEAST_HISTORY_FRAMES: f64 = 8.0;
 
 /// Whether a frame is intact, possibly cut or cut, as judged from its reference symbols.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord)]
 pub enum Integrity {
+    #[default]
     Whole,
     Doubtful,
     Cut,
@@ -278,45 +279,61 @@ fn judge_step(first: &BlockEnergy, second: &BlockEnergy, least_step: f64, fading
     if step > least_step { Integrity::after_fall(step / variance.sqrt(), is_silent) } else { Integrity::Whole }
 }
 
+/// One source's sounding in one frame.
+#[derive(Clone, Copy, Default)]
+struct Sounded {
+    level: f64,
+    power: f64,
+    signal_power: f64,
+}
+
 /// The sounding levels of earlier frames. Only they can tell a cut between two ports from a port that was always weak.
 #[derive(Default)]
 struct SoundingHistory {
-    /// For each source, its level in the last whole frame and in this one.
-    levels: Vec<[f64; 2]>,
-    /// The mean square of the largest change from one frame to the next, and the frames behind that mean.
+    /// For each source, its sounding in the last whole frame and in this one.
+    soundings: Vec<[Sounded; 2]>,
+    /// The mean square of the largest change in level from one frame to the next, and the frames behind that mean.
     change: f64,
     frames: f64,
-    /// The largest fall to an empty sounding in this frame, in standard deviations, and whether the last frame had one.
-    fall: f64,
+    /// The worst verdict on an empty sounding in this frame, and whether the last frame had such a sounding.
+    verdict: Integrity,
     had_vanished: bool,
 }
 
 impl SoundingHistory {
     fn begin_frame(&mut self, sources: usize) {
-        self.levels.resize(sources, [0.0; 2]);
-        self.fall = 0.0;
+        self.soundings.resize(sources, Default::default());
+        self.verdict = Integrity::Whole;
     }
 
     fn add(&mut self, source: usize, periods: &[BlockEnergy]) {
-        let [before, now] = &mut self.levels[source];
-        *now = mean(periods, BlockEnergy::level);
-        if self.frames > LEAST_HISTORY_FRAMES && are_empty(periods, before.powi(2)) {
-            self.fall = self.fall.max((*before - *now) / self.change.sqrt());
+        let [before, now] = &mut self.soundings[source];
+        *now = Sounded {
+            level: mean(periods, BlockEnergy::level),
+            power: mean(periods, BlockEnergy::power),
+            signal_power: mean(periods, BlockEnergy::signal_power),
+        };
+        if self.frames > LEAST_HISTORY_FRAMES && are_empty(periods, before.level.powi(2)) {
+            // A frame that is timed on another path loses a port's level too, but keeps its power.
+            let is_silent = before.power - now.power > before.signal_power / 2.0;
+            let deviations = (before.level - now.level) / self.change.sqrt();
+            self.verdict = self.verdict.max(Integrity::after_fall(deviations, is_silent));
         }
     }
 
     /// Classifies the frame and updates the history. A port that stays silent was unplugged, which is not a cut.
     fn end_frame(&mut self) -> Integrity {
-        self.had_vanished = self.fall >= DOUBTFUL && !self.had_vanished;
+        self.had_vanished = self.verdict != Integrity::Whole && !self.had_vanished;
         if self.had_vanished {
-            return Integrity::after_fall(self.fall, true);
+            return self.verdict;
         }
         if self.frames > 0.0 {
-            let largest = self.levels.iter().map(|[before, now]| (now - before).powi(2)).fold(0.0, f64::max);
+            let largest =
+                self.soundings.iter().map(|[before, now]| (now.level - before.level).powi(2)).fold(0.0, f64::max);
             self.change += (largest - self.change) / self.frames.min(HISTORY_FRAMES);
         }
         self.frames += 1.0;
-        self.levels.iter_mut().for_each(|[before, now]| *before = *now);
+        self.soundings.iter_mut().for_each(|[before, now]| *before = *now);
         Integrity::Whole
     }
 }
