@@ -43,21 +43,24 @@ impl MatchedFilter {
     const TIMING_STEPS: usize = 512;
 
     pub fn new(pulse: Pulse) -> Self {
-        // A design takes as long as a dozen frames, and a replay or a sweep makes many receivers for one pulse.
         static LAST: Mutex<Option<MatchedFilter>> = Mutex::new(None);
-        let mut last = LAST.lock().unwrap_or_else(PoisonError::into_inner);
-        last.take_if(|filter| filter.pulse != pulse);
-        let design = || Self::with_response(pulse, pulse.half_span_symbols(), 16, &|symbols| pulse.at(symbols));
-        last.get_or_insert_with(design).clone()
+        Self::cached(&LAST, pulse, &|| Self::with_response(pulse, pulse.half_span_symbols(), 16, &|at| pulse.at(at)))
     }
 
     /// Creates a filter that only interpolates, for a signal that has already been matched-filtered.
     pub fn interpolator(pulse: Pulse) -> Self {
         const HALF_SPAN_SYMBOLS: usize = 4;
+        static LAST: Mutex<Option<MatchedFilter>> = Mutex::new(None);
         let sps = pulse.samples_per_symbol as f64;
-        Self::with_response(pulse, HALF_SPAN_SYMBOLS, 8, &|symbols| {
-            sps * windowed_sinc(symbols * sps, HALF_SPAN_SYMBOLS as f64 * sps)
-        })
+        let response = |symbols: f64| sps * windowed_sinc(symbols * sps, HALF_SPAN_SYMBOLS as f64 * sps);
+        Self::cached(&LAST, pulse, &|| Self::with_response(pulse, HALF_SPAN_SYMBOLS, 8, &response))
+    }
+
+    /// A design takes as long as a dozen frames, and a replay or a sweep makes many filters for one pulse.
+    fn cached(last: &Mutex<Option<Self>>, pulse: Pulse, design: &dyn Fn() -> Self) -> Self {
+        let mut last = last.lock().unwrap_or_else(PoisonError::into_inner);
+        last.take_if(|filter| filter.pulse != pulse);
+        last.get_or_insert_with(design).clone()
     }
 
     fn with_response(pulse: Pulse, half_span: usize, short_taps: usize, response: &dyn Fn(f64) -> f64) -> Self {

@@ -4,7 +4,7 @@
 //! flat channel, and only what is unavoidable on a frequency-selective one. The method is orthogonal least squares:
 //! each step adds the delay that most reduces the residual, summed over all antennas.
 
-use std::f64::consts::PI;
+use std::f64::consts::TAU;
 
 use num_complex::Complex32;
 
@@ -59,14 +59,12 @@ pub struct PathFinder {
 impl PathFinder {
     pub fn new(pulse: Pulse, antennas: usize) -> Self {
         // Summed over the spectrum's lines, the raised cosine is exactly periodic, as the response is.
-        let lines =
-            || (-(SOUNDING_PERIOD as i32)..SOUNDING_PERIOD as i32).map(|line| f64::from(line) / SOUNDING_PERIOD as f64);
-        let at = |symbols: f64| {
-            lines().map(|f| pulse.spectrum(f).powi(2) * (2.0 * PI * f * symbols).cos()).sum::<f64>()
-                / SOUNDING_PERIOD as f64
-        };
+        let power = |line: usize| pulse.spectrum(line as f64 / SOUNDING_PERIOD as f64).powi(2) / SOUNDING_PERIOD as f64;
+        let powers = Vec::from_iter((0..SOUNDING_PERIOD).map(|line| power(line) * if line == 0 { 1.0 } else { 2.0 }));
+        let cosines = Vec::from_iter((0..GRID).map(|step| (TAU * step as f64 / GRID as f64).cos()));
+        let at = |step: usize| (0..).zip(&powers).map(|(line, power)| power * cosines[line * step % GRID]).sum::<f64>();
         Self {
-            overlap: (0..GRID).map(|step| at(step as f64 / STEPS as f64) as f32).collect::<Vec<_>>().repeat(2),
+            overlap: (0..GRID).map(|step| at(step) as f32).collect::<Vec<_>>().repeat(2),
             fine: Transform::new(GRID),
             spectrum: Aligned::zeros(GRID),
             threshold: noise_threshold(antennas, FALSE_PATH),

@@ -92,11 +92,10 @@ pub struct Receiver {
     successor: Option<Successor>,
     /// No search goes back before this time, which lies a little before the end of the last whole frame.
     settled_until: i64,
-    /// The worker of the thread whose turn it is, if threads take turns, and the frames that workers are decoding.
-    worker: Option<Worker>,
+    /// The workers of the thread whose turn it is, if threads take turns. The last takes the next frame.
+    workers: Vec<Worker>,
+    /// The frames that workers are decoding.
     pending: VecDeque<Pending>,
-    /// Another worker of that thread, which may still hold a frame.
-    pub(crate) earlier_worker: Option<Worker>,
     outcomes: Outcomes,
     trend: Trend,
     /// The expected start time of the next block. It is `None` before the first block.
@@ -132,8 +131,7 @@ impl Receiver {
             front_end: FrontEnd::new(antennas),
             demodulators: Demodulators::default(),
             images: ImageAverages::default(),
-            worker: None,
-            earlier_worker: None,
+            workers: Vec::new(),
             pending: VecDeque::new(),
             ledger: Ledger::new(waveform),
             lock: None,

@@ -14,13 +14,16 @@ pub const LAG_FRAMES: usize = 16;
 /// The flat frames in a row that make a link steady. Multipath that comes and goes more often needs the equaliser's
 /// average, which the frames of a steady link go without.
 const STEADY_FRAMES: u32 = 16;
+/// Noise passes for a faint path in up to one frame in 150, and a short frame's timing error in up to one in 25. So such
+/// a frame only shortens the run by this much. Stronger multipath takes a whole `STEADY_FRAMES` off, or ends the run.
+const FAINT_PATH_FRAMES: u32 = 8;
 /// The clocks' offset is averaged over this many frames, so that its error adds little to that of a preamble's time.
 const DRIFT_FRAMES: u32 = 8;
 
 /// What was known after one frame.
 #[derive(Clone, Copy, Default)]
 pub struct Record {
-    /// The length of this session's run of flat frames, and what they showed.
+    /// The length of this session's run of flat frames, up to twice `STEADY_FRAMES`, and what they showed.
     flat_frames: u32,
     session: u8,
     flat: Flat,
@@ -38,7 +41,7 @@ impl Record {
         let (session, has_payload) =
             (frame.report.session, frame.format.is_some_and(|format| format.content != Content::SoundingOnly));
         let earlier = if self.session == session { self.flat_frames } else { 0 };
-        let flat_frames = earlier.saturating_add(1);
+        let flat_frames = (earlier + 1).min(2 * STEADY_FRAMES);
         // A frame without pilots says little of the drift.
         let weight = if has_payload { f64::from(flat_frames.min(DRIFT_FRAMES)).recip() } else { 0.0 };
         Self {
@@ -70,8 +73,10 @@ impl Trend {
         self.newest = (self.newest + 1) % self.records.len();
         self.records[self.newest] = match (integrity, flat) {
             (Integrity::Whole, Some(flat)) => last.after(frame, flat, samples_per_symbol),
-            // Noise passes for a path in up to one frame in 150, so a long run outlasts a single such frame.
-            (Integrity::Whole, None) if last.flat_frames >= 2 * STEADY_FRAMES => {
+            (Integrity::Whole, None) if frame.multipath.is_some_and(|paths| paths.is_faint()) => {
+                Record { flat_frames: last.flat_frames.saturating_sub(FAINT_PATH_FRAMES), is_in_line: false, ..last }
+            }
+            (Integrity::Whole, None) if last.flat_frames == 2 * STEADY_FRAMES => {
                 Record { flat_frames: STEADY_FRAMES, is_in_line: false, ..last }
             }
             (Integrity::Whole, None) => Record::default(),
@@ -88,6 +93,7 @@ impl Trend {
 #[cfg(test)]
 mod tests {
     use super::*;
+    use crate::rx::estimate::delay_profile::DelayProfile;
 
     /// Of 120 frames, those that count as steady. The frames at `places` have the `odd` integrity, flatness and session.
     fn steady_frames(odd: (Integrity, bool, u8), places: &[usize], missing_frames: usize) -> Vec<usize> {
@@ -115,5 +121,19 @@ mod tests {
             assert_eq!(steady_frames((Integrity::Whole, false, 0), &[33, 50], missing_frames), unbroken);
             assert_eq!(steady_frames((Integrity::Cut, false, 0), &[49, 50], missing_frames), unbroken);
         }
+    }
+
+    #[test]
+    fn faint_paths_end_a_run_only_if_they_come_in_over_one_frame_in_nine() {
+        let multipath = Some(DelayProfile { noise_variance: 1.0, multipath_power: 0.1, ..DelayProfile::default() });
+        let (frame, periods) = (Frame { multipath, ..Frame::default() }, [8, 9]);
+        let is_steady = periods.map(|period| {
+            let mut trend = Trend::default();
+            for number in 0..500 {
+                trend.add(&frame, Integrity::Whole, (number < 40 || number % period > 0).then(Flat::default), 2);
+            }
+            trend.lagged(0).steady(0).is_some()
+        });
+        assert_eq!(is_steady, [false, true]);
     }
 }

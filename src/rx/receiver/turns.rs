@@ -33,10 +33,12 @@ impl Receiver {
         Worker::new(self.filter.clone(), self.meters.len(), finish)
     }
 
-    /// Takes a thread's worker.
-    pub(crate) fn begin_turn(&mut self, worker: Worker) {
-        self.worker = Some(worker);
-        self.swap_scratch();
+    /// Takes a worker for the next frame. Those that came earlier in the turn stay, since their frames may be awaited.
+    pub(crate) fn add_worker(&mut self, worker: Worker) {
+        self.workers.push(worker);
+        if self.workers.len() == 1 {
+            self.swap_scratch();
+        }
     }
 
     /// Moves the samples into the worker's storage, so that those that are copied next stay in its core's cache.
@@ -45,7 +47,7 @@ impl Receiver {
     }
 
     fn swap_scratch(&mut self) {
-        if let Some(worker) = &mut self.worker {
+        if let Some(worker) = self.workers.first_mut() {
             std::mem::swap(&mut self.filter, &mut worker.filter);
             std::mem::swap(&mut self.synchronizer.preambles, &mut worker.preambles);
         }
@@ -53,12 +55,13 @@ impl Receiver {
 
     /// Whether the worker holds a frame, so that its thread should end its turn.
     pub(crate) fn has_job(&self) -> bool {
-        self.worker.as_ref().is_some_and(|worker| worker.job.is_some())
+        self.workers.last().is_some_and(|worker| worker.job.is_some())
     }
 
-    pub(crate) fn end_turn(&mut self) -> Option<Worker> {
+    /// Gives back the turn's workers, in the order in which they came.
+    pub(crate) fn end_turn(&mut self) -> impl Iterator<Item = Worker> {
         self.swap_scratch();
-        self.worker.take()
+        self.workers.drain(..)
     }
 
     /// The samples that have come since the start of the first frame that has yet to be delivered.
@@ -82,7 +85,8 @@ impl Receiver {
     /// The same, except for so many of the last frames.
     pub(super) fn await_frames_but(&mut self, left_out: usize, on_frame: &mut dyn FnMut(&Frame)) {
         while self.pending.len() > left_out {
-            self.earlier_worker.iter_mut().chain(&mut self.worker).for_each(Worker::decode);
+            // The frame may be with one of this thread's own workers, and a wait is better spent on theirs.
+            self.workers.iter_mut().take_while(|_| self.pending[0].decoded.is_empty()).for_each(Worker::decode);
             self.deliver_next(on_frame);
         }
     }
@@ -130,7 +134,7 @@ impl Receiver {
 
     /// Frees the worker, and returns the place of its demodulator for a frame.
     fn ready_worker(&mut self, lock: &Lock) -> Option<usize> {
-        let (worker, own) = (self.worker.as_mut()?, &self.demodulators.0[lock.demodulator]);
+        let (worker, own) = (self.workers.last_mut()?, &self.demodulators.0[lock.demodulator]);
         worker.decode();
         worker.demodulators.find(own.format, own.detector, &self.config, own.pulse, self.meters.len()).ok()
     }
@@ -157,7 +161,7 @@ impl Receiver {
 
     /// Exchanges the two demodulators. What earlier frames showed stays with the receiver.
     pub(super) fn swap_demodulators(&mut self, lock: &Lock, place: usize) {
-        if let Some(worker) = &mut self.worker {
+        if let Some(worker) = self.workers.last_mut() {
             let (own, other) = (&mut self.demodulators.0[lock.demodulator], &mut worker.demodulators.0[place]);
             own.swap_memory(other);
             std::mem::swap(own, other);
@@ -175,7 +179,7 @@ impl Receiver {
         self.pending.push_back(Pending { lock: *lock, arrival, integrity, decoded });
         let antennas = self.demodulators.0[lock.demodulator].shape().receive_antennas;
         let kept_from = self.kept_from(self.needs().start);
-        let Some(worker) = self.worker.as_mut().filter(|_| integrity != Some(Integrity::Cut)) else {
+        let Some(worker) = self.workers.last_mut().filter(|_| integrity != Some(Integrity::Cut)) else {
             return drop(sender.send(Decoded::default()));
         };
         self.front_end.corrections()[..antennas].clone_into(&mut worker.corrections);

@@ -3,7 +3,9 @@
 //! Each thread goes round three steps: it reads a block, takes the baton to find the frame in it, and decodes that frame.
 //! A frame that fits in one block stays with one core, and only its last samples are copied.
 //!
-//! A thread whose baton is late reads a second block, and takes both turns before it decodes. So a faster core gets more
+//! The receiver's state changes cores with the baton, which costs as much as a short frame. So short blocks go in batches.
+//!
+//! A thread whose baton is late reads a second batch, and takes both turns before it decodes. So a faster core gets more
 //! of the frames, where strict alternation would hold it to the pace of the slower one.
 
 use std::sync::{Mutex, MutexGuard};
@@ -22,13 +24,16 @@ use crate::support::spin;
 
 /// Each block is cut by the rhythm as it was this many blocks before, or fewer at the start, so the cuts do not depend on
 /// the threads.
-const LAG_BLOCKS: usize = 8;
+const LAG_BLOCKS: usize = 16;
+/// A batch ends once it has this many samples, or blocks.
+const BATCH_SAMPLES: i64 = 1 << 13;
+const BATCH_BLOCKS: usize = 6;
 /// A block goes on for this long after its frame should end, since that can be later.
 const MARGIN_SAMPLES: i64 = 64;
 /// The length of a block while no frame has been heard, and the most at any time.
 const SEARCHED_SAMPLES: u64 = 1 << 14;
 const MOST_SAMPLES: u64 = 1 << 17;
-/// The wait for the baton before a second block is read. Two frames crowd a core's cache, so a short wait costs less.
+/// The wait for the baton before a second batch is read. Two frames crowd a core's cache, so a short wait costs less.
 const PATIENCE: Duration = Duration::from_micros(25);
 
 /// The right to use the receiver. It passes from thread to thread in the order of their blocks, and is dropped to end
@@ -41,6 +46,13 @@ struct Baton<'a> {
 }
 
 impl Baton<'_> {
+    fn take(&mut self, slot: &mut Slot, context: &Context) -> Result<()> {
+        self.stage.take_in_place(&mut slot.capture, &slot.tallies)?;
+        self.stage.publish_if_due(&mut self.timer, context);
+        self.send_rhythm();
+        Ok(())
+    }
+
     /// Lets one more block be read, or two while the lag grows. The first blocks then fit their frames too.
     fn send_rhythm(&mut self) {
         let grows = self.lag_blocks < LAG_BLOCKS;
@@ -59,14 +71,17 @@ struct Reading<'a> {
     baton: Receiver<Baton<'a>>,
 }
 
-/// A block's place in the order of turns.
+/// A batch's place in the order of turns.
 struct Ticket<'a> {
+    /// The blocks that were read, and what follows them.
+    blocks: usize,
     flow: Result<Flow>,
     arrival: Receiver<Baton<'a>>,
     pass: Sender<Baton<'a>>,
 }
 
 /// A block, and the worker that decodes its frame.
+#[derive(Default)]
 struct Slot {
     capture: Capture,
     /// The levels of each antenna's samples, unless the source has measured them.
@@ -90,6 +105,22 @@ impl Slot {
 }
 
 impl Reading<'_> {
+    /// Returns the number of blocks in the batch, and what follows them. It waits for no rhythm but the first.
+    fn reserve_batch(&mut self, slots: &mut [Slot], room_samples: usize) -> (usize, Result<Flow>) {
+        let end = self.next_sample.saturating_add(BATCH_SAMPLES);
+        for (blocks, Slot { capture, .. }) in slots[..BATCH_BLOCKS].iter_mut().enumerate() {
+            if blocks > 0 && (self.next_sample >= end || self.rhythms.is_empty()) {
+                return (blocks, Ok(Flow::Open));
+            }
+            capture.block.clear_with_room(room_samples);
+            match self.reserve(capture) {
+                Ok(Flow::Open) => {}
+                flow => return (blocks, flow),
+            }
+        }
+        (BATCH_BLOCKS, Ok(Flow::Open))
+    }
+
     fn reserve(&mut self, capture: &mut Capture) -> Result<Flow> {
         let Some(rhythm) = spin::receive(&self.rhythms) else { return Ok(Flow::Ended) };
         let to_end = rhythm.end_after(self.next_sample).map(|end| (end + MARGIN_SAMPLES - self.next_sample) as u64);
@@ -107,35 +138,30 @@ pub fn receive_in_relay(
     threads: usize,
     context: &Context,
 ) -> Result<()> {
-    // A thread that is alone decodes within its turn, which saves a copy of each frame.
-    let slot = || Slot {
-        capture: Capture::default(),
-        tallies: Vec::new(),
-        worker: (threads > 1).then(|| stage.new_worker(context)),
-    };
-    let (slots, room_samples) =
-        (Vec::from_iter((0..threads).map(|_| [slot(), slot()])), stage.receivers[0].room_samples());
+    let room_samples = stage.receivers[0].room_samples();
     let ((sender, rhythms), (pass, baton)) = (crossbeam_channel::bounded(LAG_BLOCKS), crossbeam_channel::bounded(1));
     let _ = sender.send(Rhythm::default());
     let _ = pass.send(Baton { stage, timer: StatusTimer::new(context.sample_rate_hz), rhythms: sender, lag_blocks: 1 });
-    let relay =
-        Relay { reading: Mutex::new(Reading { source, next_sample: 0, rhythms, baton }), room_samples, context };
-    on_threads(slots, |slots, is_own| relay.work(slots, is_own))
+    let reading = Mutex::new(Reading { source, next_sample: 0, rhythms, baton });
+    let relay = Relay { reading, room_samples, is_shared: threads > 1, context };
+    on_threads(vec![(); threads], |(), is_own| relay.work(is_own))
 }
 
 struct Relay<'a> {
     reading: Mutex<Reading<'a>>,
     room_samples: usize,
+    /// A thread that is alone decodes within its turn, which saves a copy of each frame.
+    is_shared: bool,
     context: &'a Context,
 }
 
 impl<'a> Relay<'a> {
-    fn work(&self, [mut first, mut second]: [Slot; 2], notes_time: bool) -> Result<()> {
+    fn work(&self, notes_time: bool) -> Result<()> {
+        let slots = &mut Vec::from_iter(std::iter::repeat_with(Slot::default).take(2 * BATCH_BLOCKS));
         let mut timer = StatusTimer::new(self.context.sample_rate_hz);
         loop {
-            let reached = self.go_round(&mut first, &mut second);
-            first.decode();
-            second.decode();
+            let reached = self.go_round(slots);
+            slots.iter_mut().for_each(Slot::decode);
             let Some(samples) = reached? else { return Ok(()) };
             if notes_time && timer.is_due(samples) {
                 self.context.note_cpu_time();
@@ -143,46 +169,49 @@ impl<'a> Relay<'a> {
         }
     }
 
-    /// Reads one block or two, and takes their turns. It returns what the last turn does.
-    fn go_round(&self, first: &mut Slot, second: &mut Slot) -> Result<Option<u64>> {
-        let ticket = self.read(spin::lock(&self.reading).ok_or_else(stopped_thread)?, first);
-        let is_late = !spin::arrives_within(&ticket.arrival, PATIENCE);
+    /// Reads one batch or two, and takes their turns. It returns what the last turn does.
+    fn go_round(&self, slots: &mut [Slot]) -> Result<Option<u64>> {
+        let ticket = self.read(spin::lock(&self.reading).ok_or_else(stopped_thread)?, slots);
+        let (is_late, first) = (!spin::arrives_within(&ticket.arrival, PATIENCE), ticket.blocks);
         // A read that had to wait for a rhythm could be waiting for this thread's own turn.
         let reading = is_late.then(|| self.reading.try_lock().ok()).flatten().filter(|own| !own.rhythms.is_empty());
-        let next = reading.map(|reading| self.read(reading, second));
-        let reached = self.take_turn(ticket, first, &mut None)?;
+        let next = reading.map(|reading| self.read(reading, &mut slots[first..]));
+        let reached = self.take_turn(ticket, slots, 0)?;
         let Some(next) = next.filter(|_| reached.is_some()) else { return Ok(reached) };
-        if next.arrival.is_empty() {
-            first.decode();
+        for slot in slots[..first].iter_mut().take_while(|_| next.arrival.is_empty()) {
+            slot.decode();
         }
-        self.take_turn(next, second, &mut first.worker)
+        self.take_turn(next, slots, first)
     }
 
-    fn read(&self, mut reading: MutexGuard<Reading<'a>>, slot: &mut Slot) -> Ticket<'a> {
+    fn read(&self, mut reading: MutexGuard<Reading<'a>>, slots: &mut [Slot]) -> Ticket<'a> {
         let (pass, next) = crossbeam_channel::bounded(1);
-        slot.capture.block.clear_with_room(self.room_samples);
-        let (flow, arrival) = (reading.reserve(&mut slot.capture), std::mem::replace(&mut reading.baton, next));
+        let (blocks, flow) = reading.reserve_batch(slots, self.room_samples);
+        let arrival = std::mem::replace(&mut reading.baton, next);
         drop(reading);
-        Ticket { flow: flow.and_then(|flow| slot.fetch().map(|()| flow)), arrival, pass }
+        let failure = slots[..blocks].iter_mut().enumerate().find_map(|(at, slot)| Some((at, slot.fetch().err()?)));
+        let (blocks, flow) = failure.map_or((blocks, flow), |(blocks, cause)| (blocks, Err(cause)));
+        Ticket { blocks, flow, arrival, pass }
     }
 
-    /// Returns the number of samples that the run has taken, or `None` if it has ended. `earlier` is the thread's other
-    /// worker, whose frame the turn may have to await.
-    fn take_turn(&self, ticket: Ticket, slot: &mut Slot, earlier: &mut Option<Worker>) -> Result<Option<u64>> {
+    /// Returns the number of samples that the run has taken, or `None` if it has ended. The batch follows `earlier` slots,
+    /// whose frames the turn may have to await.
+    fn take_turn(&self, ticket: Ticket, slots: &mut [Slot], earlier: usize) -> Result<Option<u64>> {
         let Some(mut baton) = spin::receive(&ticket.arrival) else { return Ok(None) };
-        if ticket.flow? == Flow::Ended {
+        baton.stage.deliver_decoded();
+        let slots = &mut slots[..earlier + ticket.blocks];
+        let taken = slots.iter_mut().enumerate().try_for_each(|(at, slot)| {
+            if self.is_shared {
+                let worker = slot.worker.take().unwrap_or_else(|| baton.stage.new_worker(self.context));
+                baton.stage.receivers[0].add_worker(worker);
+            }
+            if at < earlier { Ok(()) } else { baton.take(slot, self.context) }
+        });
+        slots.iter_mut().zip(baton.stage.receivers[0].end_turn()).for_each(|(slot, worker)| slot.worker = Some(worker));
+        if taken.and(ticket.flow)? == Flow::Ended {
             return Ok(None);
         }
-        let stage = &mut *baton.stage;
-        stage.deliver_decoded();
-        slot.worker.take().into_iter().for_each(|worker| stage.receivers[0].begin_turn(worker));
-        stage.receivers[0].earlier_worker = earlier.take();
-        let taken = stage.take_in_place(&mut slot.capture, &slot.tallies);
-        (slot.worker, *earlier) = (stage.receivers[0].end_turn(), stage.receivers[0].earlier_worker.take());
-        taken?;
-        stage.publish_if_due(&mut baton.timer, self.context);
-        let samples = stage.frame_observers.monitor.samples();
-        baton.send_rhythm();
+        let samples = baton.stage.frame_observers.monitor.samples();
         let _ = ticket.pass.send(baton);
         Ok(Some(samples))
     }

@@ -48,10 +48,10 @@ fn work(shared: &Mutex<Turns>, mut worker: Worker, notes_time: bool, context: &C
             return Ok(());
         }
         turns.stage.receivers[0].use_storage_of(&mut worker);
-        turns.stage.receivers[0].begin_turn(worker);
+        turns.stage.receivers[0].add_worker(worker);
         let flow = turns.take(context);
         turns.has_ended = !matches!(flow, Ok(Flow::Open));
-        worker = turns.stage.receivers[0].end_turn().ok_or_else(stopped_thread)?;
+        worker = turns.stage.receivers[0].end_turn().next().ok_or_else(stopped_thread)?;
         let samples = turns.samples_taken;
         drop(turns);
         worker.decode();
