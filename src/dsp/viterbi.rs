@@ -71,7 +71,7 @@ type Step = [u32; 2];
 #[derive(Clone, Copy)]
 #[repr(align(64))]
 struct Vectors<const N: usize>([[i16; 16]; N]);
-/// A group's tags, one in the low half of each byte. [`survivor`] finds a state's.
+/// A group's tags, one in the low half of each byte. [`Trace`] finds a state's.
 type Tags = Vectors<2>;
 
 /// The path metrics. The top two bits of a state choose the vector, and [`state_in`] tells which lane holds it.
@@ -192,14 +192,26 @@ fn advance_both<S: Simd>(both: [Metrics<S>; 2], groups: [&[Step; GROUP_STEPS]; 2
     ]
 }
 
-/// Moves a state back over a group, and returns the four bits that it gains, with the oldest on top.
-#[inline(always)]
-fn survivor(Vectors(tags): &Tags, state: &mut usize) -> u8 {
-    let lane = *state % 2 * 8 + *state / 2 % 8;
-    let byte = (*state >> 4 & 1) ^ usize::from(cfg!(target_endian = "big"));
-    let tag = bytemuck::cast_ref::<_, [u8; 64]>(tags)[(*state & 32) + 2 * lane + byte] & TAG_MASK as u8;
-    *state = usize::from(tag) << 2 | *state >> GROUP_STEPS;
-    tag
+/// A state on the way back: its top four bits, which are the last tag, and the tag before, whose top two are the rest.
+///
+/// Each load waits for the one before. With the tags apart, the earlier one's share of the address is ready in time.
+struct Trace([usize; 2]);
+
+impl Trace {
+    fn at(state: usize) -> Self {
+        Self([state >> 2, state % 4 * 4])
+    }
+
+    /// Moves back over a group, and returns the four bits that the state gains, with the oldest on top.
+    #[inline(always)]
+    fn back(&mut self, Vectors(tags): &Tags) -> u8 {
+        let [last, earlier] = self.0;
+        // State bits 5 and 4 choose the vector and the byte. Bit 0 chooses the vector's half, and the rest the lane in it.
+        let tags = &bytemuck::cast_ref::<_, [u8; 64]>(tags)[(earlier & 4) * 4 + (earlier & 8) / 4..];
+        let byte = (last >> 2 & 1) ^ usize::from(cfg!(target_endian = "big"));
+        self.0 = [usize::from(tags[(last & 0b1011) * 4 + byte]), last];
+        self.0[0] as u8 & TAG_MASK as u8
+    }
 }
 
 /// A state of one trellis as the other sees it.
@@ -233,15 +245,15 @@ impl Viterbi {
         let (forward, backward) = self.tags.split_at(groups);
         let (extra, backward) = backward.split_at(backward.len() - groups);
         let (early, late) = bytes.split_at_mut(groups / 2);
-        let (mut states, mut bits) = ([meeting, mirrored(meeting)], mirrored(meeting) as u32);
+        let (mut traces, mut bits) = ([Trace::at(meeting), Trace::at(mirrored(meeting))], mirrored(meeting) as u32);
         let pairs = forward.as_chunks().0.iter().rev().zip(backward.as_chunks().0.iter().rev());
         for ((early, late), ([a, b], [c, d])) in early.iter_mut().rev().zip(&mut *late).zip(pairs) {
-            *early = survivor(b, &mut states[0]) | survivor(a, &mut states[0]) << GROUP_STEPS;
-            bits |= u32::from(survivor(d, &mut states[1]) | survivor(c, &mut states[1]) << GROUP_STEPS) << TAIL_BITS;
+            *early = traces[0].back(b) | traces[0].back(a) << GROUP_STEPS;
+            bits |= u32::from(traces[1].back(d) | traces[1].back(c) << GROUP_STEPS) << TAIL_BITS;
             (*late, bits) = (bits as u8, bits >> 8);
         }
         for (shift, tags) in (TAIL_BITS..).step_by(GROUP_STEPS).zip(extra.iter().rev()) {
-            bits |= u32::from(survivor(tags, &mut states[1])) << shift;
+            bits |= u32::from(traces[1].back(tags)) << shift;
         }
         late[early.len()..].iter_mut().zip(bits.to_le_bytes()).for_each(|(byte, bits)| *byte = bits);
         early.iter_mut().for_each(|byte| *byte = byte.reverse_bits());
