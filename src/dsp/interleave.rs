@@ -50,7 +50,8 @@ pub fn deal_to_row(
 /// Interleaves one row of each of `items` into `symbols` from index `at` on, in the order that [`deal_to_row`] reads.
 pub fn gather_from_row(matrices: &Matrices, items: Range<usize>, row: usize, symbols: &mut Signal, at: usize) {
     let columns = matrices.columns();
-    let [re, im] = symbols.parts_mut().map(|part| part[at..].chunks_exact_mut(LANES * columns));
+    let [re, im] = symbols.parts_mut();
+    let (re, im) = (re[at..].chunks_exact_mut(LANES * columns), im[at..].chunks_exact_mut(LANES * columns));
     vectorized!(simd => for ((re, im), item) in re.zip(im).zip(items) {
         match &matrices.item(item)[row * columns..][..columns] {
             [only] => only.load(simd).store(re, im),

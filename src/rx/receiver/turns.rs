@@ -3,6 +3,8 @@
 //! Wherever the estimates or the outcome of a frame steer what follows, the receiver first awaits them. So every count is
 //! that of a receiver that works alone.
 
+use std::thread::ThreadId;
+
 use super::steady::Successor;
 use super::trend::{self, Record};
 use super::{Lock, Receiver};
@@ -20,6 +22,8 @@ pub(super) struct Pending {
     /// It is `None` if the frame is judged as it is counted.
     integrity: Option<Integrity>,
     decoded: crossbeam_channel::Receiver<Decoded>,
+    /// The thread that found it, and decodes it.
+    thread: ThreadId,
 }
 
 /// How far a frame has come when a worker takes it.
@@ -77,6 +81,14 @@ impl Receiver {
         }
     }
 
+    /// The same, but only up to this thread's last frame. Those of other threads are cheaper for them to deliver.
+    pub(crate) fn deliver_own(&mut self, on_frame: &mut dyn FnMut(&Frame)) {
+        let thread = std::thread::current().id();
+        let Some(last) = self.pending.iter().rposition(|pending| pending.thread == thread) else { return };
+        let ready = self.pending.range(..=last).take_while(|pending| !pending.decoded.is_empty()).count();
+        (0..ready).for_each(|_| self.deliver_next(on_frame));
+    }
+
     /// Waits for all the frames that have been found, and delivers them.
     pub(super) fn await_frames(&mut self, on_frame: &mut dyn FnMut(&Frame)) {
         self.await_frames_but(0, on_frame);
@@ -113,7 +125,7 @@ impl Receiver {
 
     fn deliver_next(&mut self, on_frame: &mut dyn FnMut(&Frame)) {
         // A thread that has panicked sends nothing, and its run ends with an error.
-        if let Some(Pending { lock, arrival, integrity, decoded }) = self.pending.pop_front()
+        if let Some(Pending { lock, arrival, integrity, decoded, .. }) = self.pending.pop_front()
             && let Some(Decoded { mut frame, findings }) = spin::receive(&decoded)
             && let Some(integrity) = integrity.or_else(|| self.judge(&lock, &mut frame, findings?))
         {
@@ -176,7 +188,13 @@ impl Receiver {
         };
         let (arrival, times, (sender, decoded)) =
             (self.arrival(lock), self.frame_times(lock), crossbeam_channel::bounded(1));
-        self.pending.push_back(Pending { lock: *lock, arrival, integrity, decoded });
+        self.pending.push_back(Pending {
+            lock: *lock,
+            arrival,
+            integrity,
+            decoded,
+            thread: std::thread::current().id(),
+        });
         let antennas = self.demodulators.0[lock.demodulator].shape().receive_antennas;
         let kept_from = self.kept_from(self.needs().start);
         let Some(worker) = self.workers.last_mut().filter(|_| integrity != Some(Integrity::Cut)) else {

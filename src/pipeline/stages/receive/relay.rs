@@ -34,7 +34,7 @@ const MARGIN_SAMPLES: i64 = 64;
 const SEARCHED_SAMPLES: u64 = 1 << 14;
 const MOST_SAMPLES: u64 = 1 << 17;
 /// The wait for the baton before a second batch is read. Two frames crowd a core's cache, so a short wait costs less.
-const PATIENCE: Duration = Duration::from_micros(25);
+const PATIENCE: Duration = Duration::from_micros(5);
 
 /// The right to use the receiver. It passes from thread to thread in the order of their blocks, and is dropped to end
 /// them all.
@@ -198,7 +198,8 @@ impl<'a> Relay<'a> {
     /// whose frames the turn may have to await.
     fn take_turn(&self, ticket: Ticket, slots: &mut [Slot], earlier: usize) -> Result<Option<u64>> {
         let Some(mut baton) = spin::receive(&ticket.arrival) else { return Ok(None) };
-        baton.stage.deliver_decoded();
+        let ReceiveStage { receivers, frame_observers, .. } = &mut *baton.stage;
+        receivers[0].deliver_own(&mut |frame| frame_observers.hear(0, frame));
         let slots = &mut slots[..earlier + ticket.blocks];
         let taken = slots.iter_mut().enumerate().try_for_each(|(at, slot)| {
             if self.is_shared {
