@@ -31,7 +31,7 @@ impl Archive {
     }
 
     /// Reads the array of this name, as [`read_array`] does.
-    pub fn array<T: Copy>(&mut self, name: &str, most_values: usize, convert: fn(Complex64) -> T) -> Result<Array<T>> {
+    pub fn array<T: Copy>(&self, name: &str, most_values: usize, convert: fn(Complex64) -> T) -> Result<Array<T>> {
         let member = self.0.iter().rfind(|member| member.name.strip_suffix(".npy") == Some(name));
         let member = member.ok_or_else(|| Error::Config(format!("it has no array {}", excerpt(name))))?;
         let mut member = BufReader::new(member.reader()?);

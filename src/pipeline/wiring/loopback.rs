@@ -99,7 +99,7 @@ impl Run {
         let transmitter = Some(link.known_transmitter(&transmitters, FRAMES_IN_FLIGHT));
         let frame_observers = FrameObservers::new(link.waveform, report_sink, observers);
         let receive =
-            ReceiveStage { receivers, sharing: Sharing::Turns(1), transmitter, is_replay: false, frame_observers };
+            ReceiveStage { receivers, sharing: Sharing::Turns(1), transmitter, replay: None, frame_observers };
         let transmit = TransmitStage {
             transmitters,
             reports: Box::new(report_source),

@@ -122,7 +122,7 @@ impl Run {
                 receivers,
                 sharing: Sharing::Turns(threads),
                 transmitter,
-                is_replay: false,
+                replay: None,
                 frame_observers,
             };
             run.spawn("receive", |context| receive.run(source, context))?;

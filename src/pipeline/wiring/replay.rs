@@ -12,7 +12,7 @@ use crate::pipeline::config::LinkConfig;
 use crate::pipeline::context::KnownTransmitter;
 use crate::pipeline::outputs::create::Origin;
 use crate::pipeline::run::Run;
-use crate::pipeline::stages::receive::{FrameObservers, ReceiveStage, Sharing, at_link_rate};
+use crate::pipeline::stages::receive::{FrameObservers, ReceiveStage, Replayed, Sharing, at_link_rate};
 use crate::radio::Pace;
 use crate::radio::recording::RecordingSource;
 use crate::rx::{ReceiveConfig, Receiver};
@@ -116,7 +116,8 @@ impl Run {
         });
         let source = at_link_rate(source, 1, *conversion);
         let sharing = if link.paced { Sharing::Turns(1) } else { Sharing::Relay(link.receive_threads(0)?) };
-        let receive = ReceiveStage { receivers, sharing, transmitter, is_replay: true, frame_observers };
+        let replay = Some(if remaining < samples { Replayed::ForADuration } else { Replayed::ToItsEnd });
+        let receive = ReceiveStage { receivers, sharing, transmitter, replay, frame_observers };
         run.spawn("receive", |context| receive.run(source, context))?;
         Ok(run)
     }

@@ -28,14 +28,20 @@ pub enum Sharing {
     Relay(usize),
 }
 
+#[derive(Clone, Copy, PartialEq)]
+pub enum Replayed {
+    ToItsEnd,
+    ForADuration,
+}
+
 /// The stage that runs each user's receiver and passes the frames to the frame observers.
 pub struct ReceiveStage {
     /// One receiver for each user.
     pub receivers: Vec<Receiver>,
     pub sharing: Sharing,
     pub transmitter: Option<KnownTransmitter>,
-    /// Whether the samples come from a recording, whose defects are reported as input errors.
-    pub is_replay: bool,
+    /// How much is read, if the samples come from a recording. Its defects are reported as input errors.
+    pub replay: Option<Replayed>,
     pub frame_observers: FrameObservers,
 }
 
@@ -91,7 +97,7 @@ impl ReceiveStage {
         for (user, receiver) in self.receivers.iter_mut().enumerate() {
             receiver.finish(|frame| self.frame_observers.hear(user, frame));
         }
-        let ended_early = received.is_err() || (self.is_replay && context.shared.controls.is_stopping());
+        let ended_early = received.is_err() || (self.replay.is_some() && context.shared.controls.is_stopping());
         self.transmitter.take_if(|_| ended_early);
         let update = self.update(context, true);
         let frames_damaged =
@@ -182,11 +188,11 @@ impl ReceiveStage {
 
     fn judge_recording(&self, ended_early: bool) -> Result<()> {
         let receiver = &self.receivers[0];
-        if self.is_replay && receiver.cut_short && !ended_early {
+        if self.replay == Some(Replayed::ToItsEnd) && receiver.cut_short && !ended_early {
             tracing::warn!("the recording is truncated: it ends within a frame, which is left out");
         }
         let obstacle = receiver.obstacle.filter(|obstacle| {
-            self.is_replay
+            self.replay.is_some()
                 && receiver.counts().frames_received == 0
                 && !matches!(obstacle, Obstacle::UnknownHeader { .. })
         });
