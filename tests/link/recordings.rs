@@ -94,10 +94,10 @@ fn truncation_and_nan_cost_only_their_own_frames() {
     let output = linewave(&format!("replay {cut} --json")).output().unwrap();
     let replayed = json_lines(&output.stdout).pop().unwrap();
     // Two sounding frames of 2112 samples come first, and then frames of 15200.
-    assert!(output.status.success() && stderr(&output).contains("ends"), "{}", stderr(&output));
+    assert!(output.status.success() && stderr(&output).contains("within a frame"), "{}", stderr(&output));
     assert_eq!([number(&replayed, "frames_received"), number(&replayed, "bit_errors")], [6.0, 0.0]);
     let part = linewave(&format!("replay {cut} --duration 0.02")).output().unwrap();
-    assert!(part.status.success() && !stderr(&part).contains("truncated"), "{}", stderr(&part));
+    assert!(part.status.success() && !stderr(&part).contains("within a frame"), "{}", stderr(&part));
 
     values[400_000..404_000].fill(f32::NAN);
     let replayed = summary(&format!("replay {}", foreign(&scratch, "cf32_le", 2, as_cf32(&values))));
