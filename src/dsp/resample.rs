@@ -7,7 +7,7 @@ use super::block::{Block, SwitchEvent};
 use super::delay::{DelayBank, windowed_sinc};
 use super::lanes::*;
 use super::level::Meter;
-use super::signal::Signal;
+use super::signal::{Signal, copy_tails};
 use super::tone::Sinusoid;
 
 /// The filter's half length, in samples of the lower rate. It is flat to 0.43 of that rate, and 70 dB down from 0.57.
@@ -113,11 +113,11 @@ impl RateConverter {
     /// The same, but it returns the outputs unfiltered, and leaves the input that they need in `held`.
     pub fn set_aside(&mut self, input: &Block, held: &mut Vec<Signal>) -> Outputs {
         // The block is taken into the caller's storage, which is in its core's cache.
-        self.copy_input(0, held);
+        copy_tails(&self.input, 0, held);
         std::mem::swap(&mut self.input, held);
         self.take_in(input);
         let (outputs, spent) = (self.outputs.clone(), self.pass_spent_input());
-        self.copy_input(spent, held);
+        copy_tails(&self.input, spent, held);
         std::mem::swap(&mut self.input, held);
         outputs
     }
@@ -173,14 +173,6 @@ impl RateConverter {
         let spent = self.outputs.place(self.outputs.numbers.end).0.min(self.held_samples());
         self.outputs.discarded += spent as u64;
         spent
-    }
-
-    fn copy_input(&self, from: usize, storage: &mut Vec<Signal>) {
-        storage.resize_with(self.input.len(), Signal::default);
-        for (new, old) in storage.iter_mut().zip(&self.input) {
-            new.set_len(0);
-            new.append(old, from..old.len());
-        }
     }
 }
 

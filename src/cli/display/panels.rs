@@ -206,8 +206,9 @@ fn draw_band(frame: &mut Frame, area: Rect, status: &Status) {
 }
 
 fn draw_constellation(frame: &mut Frame, area: Rect, status: &Status) {
+    const TITLE: &str = " Constellation ";
     let coords: Vec<_> = status.constellation.iter().map(|point| (f64::from(point.re), f64::from(point.im))).collect();
-    let title = Some(" Constellation ").filter(|title| title.len() + 2 <= usize::from(area.width)).unwrap_or(" I/Q ");
+    let title = if usize::from(area.width) >= TITLE.len() + 2 { TITLE } else { " I/Q " };
     let canvas = Canvas::default()
         .block(Block::bordered().title(title))
         .x_bounds([-CONSTELLATION_EXTENT, CONSTELLATION_EXTENT])

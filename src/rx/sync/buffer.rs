@@ -4,7 +4,7 @@ use std::ops::Range;
 
 use crate::dsp::matched_filter::MatchedFilter;
 use crate::dsp::mixer::{Correction, Tone};
-use crate::dsp::signal::Signal;
+use crate::dsp::signal::{Signal, copy_tails};
 use crate::dsp::tone::Sinusoid;
 
 /// A sliding buffer of every antenna's samples, addressed by sample time.
@@ -209,11 +209,7 @@ impl Buffer {
     /// Copies the samples from `time` on into `storage`, and goes on with that. `storage` is left with all the old ones.
     pub fn move_into(&mut self, storage: &mut Vec<Signal>, time: i64) {
         let time = time.clamp(self.times.start, self.times.end);
-        storage.resize_with(self.antennas.len(), Signal::default);
-        for (new, old) in storage.iter_mut().zip(&self.antennas) {
-            new.set_len(0);
-            new.append(old, self.index(time)..old.len());
-        }
+        copy_tails(&self.antennas, self.index(time), storage);
         std::mem::swap(&mut self.antennas, storage);
         self.times.start = time;
     }
