@@ -15,7 +15,6 @@ use num_complex::Complex64;
 use super::response::Response;
 use crate::dsp::inverse::{invert, product};
 use crate::dsp::signal::narrow;
-use crate::support::order::Order;
 
 /// The soundings in the filter, and those kept so that it can be tried on the past.
 const ORDER: usize = 10;
@@ -228,7 +227,7 @@ impl Predictor {
                 is_due.then(|| self.fit(&model, 0)).flatten().map_or(model.excess, |fit| fit.cost - leader.cost);
             self.models[place] = Model { excess, score: SCORE_MEMORY * model.score + excess, ..model };
         }
-        self.models.order_by(|a, b| a.score.total_cmp(&b.score));
+        self.models.sort_by(|a, b| a.score.total_cmp(&b.score));
     }
 
     /// Predicts the newest sounding from those that were known one horizon before it.

@@ -5,7 +5,6 @@ use std::ops::ControlFlow;
 use super::results::{Results, Row};
 use super::save::ResultFiles;
 use crate::error::Result;
-use crate::support::order::Order;
 
 /// What a running [`Plan`](crate::Plan) has to tell.
 #[derive(Clone, Copy, Debug)]
@@ -58,7 +57,7 @@ impl<'a> Collector<'a> {
     pub fn sort_in_old_rows(&mut self) {
         let curves =
             self.results.curves.iter_mut().zip(&self.added).filter(|(curve, added)| curve.rows.len() > **added);
-        curves.for_each(|(curve, _)| curve.rows.order_by(|a, b| a.x.total_cmp(&b.x)));
+        curves.for_each(|(curve, _)| curve.rows.sort_by(|a, b| a.x.total_cmp(&b.x)));
     }
 
     fn tell(&mut self, flow: ControlFlow<()>) -> ControlFlow<()> {

@@ -10,7 +10,6 @@ use super::save::checkpoint_path;
 use super::simulated::Job;
 use crate::error::{Error, Result, require};
 use crate::files::{self, text::excerpt};
-use crate::support::order::Order;
 use crate::sweep::link_of;
 
 /// The settings that a resumed run may change. The files are compared by their contents.
@@ -69,7 +68,7 @@ fn mismatch(row: &Row, saved: &Value, job: &Job, link: &Value) -> Option<String>
         let differs = |name: &&String| !MAY_CHANGE.contains(&name.as_str()) && job.config[name] != row.config[name];
         let given = [&job.config, &row.config].into_iter().filter_map(Value::as_object).flat_map(|keys| keys.keys());
         let mut flags = Vec::from_iter(given.filter(differs).map(|name| format!("`{name}`")));
-        flags.order_by(Ord::cmp);
+        flags.sort_by(Ord::cmp);
         flags.dedup();
         let flags = if flags.is_empty() { String::new() } else { format!(" (check {})", flags.join(", ")) };
         return Some(format!("its {key} is {}, but here it is {}{flags}", shown(there), shown(here)));

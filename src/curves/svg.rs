@@ -6,7 +6,6 @@ use super::axis::Axis;
 use super::quantity::Quantity;
 use super::results::{ResultCurve, Results, Row};
 use crate::scheme::Theory;
-use crate::support::order::Order;
 use crate::sweep::Fading;
 
 type Points = Vec<(f64, f64)>;
@@ -175,7 +174,7 @@ impl Plot {
                 vec![("", SOLID, curve.rows.iter().filter_map(|row| Some((row.x, height(row, self.show)?))).collect())]
             }
         };
-        lines.iter_mut().for_each(|(_, _, points)| points.order_by(|a, b| a.0.total_cmp(&b.0)));
+        lines.iter_mut().for_each(|(_, _, points)| points.sort_by(|a, b| a.0.total_cmp(&b.0)));
         lines.retain(|(_, _, points)| points.len() > 1);
         lines
     }
@@ -194,7 +193,7 @@ impl Plot {
             .filter(|row| upper_limit(row, self.show).is_none())
             .filter_map(|row| Some((row.x, height(row, self.show)?)))
             .collect();
-        counted.order_by(|a, b| a.0.total_cmp(&b.0));
+        counted.sort_by(|a, b| a.0.total_cmp(&b.0));
         let bar = |row: &Row| {
             let (low, high) = row.interval(self.show).filter(|_| row.value(self.show) > Some(0.0))?;
             Some(format!("M{}m-2.5 0h5m-2.5 0L{}m-2.5 0h5", self.at(row.x, low), self.at(row.x, high)))

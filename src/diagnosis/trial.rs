@@ -12,7 +12,6 @@ use crate::dsp::spectrum::Periodogram;
 use crate::frame::counts::Counts;
 use crate::frame::waveform::{Conversion, MAX_OVERSAMPLING, Waveform};
 use crate::rx::{Obstacle, ReceiveConfig, Receiver};
-use crate::support::order::Order;
 
 /// A trial ends after this many frames with a payload.
 const ENOUGH_FRAMES: u64 = 4;
@@ -90,7 +89,7 @@ pub fn likely_oversampling(blocks: &[Block]) -> Vec<f64> {
     // The frame's own structure makes many lines at low frequencies, so lines are ranked by power times frequency.
     let mut lines = periodogram.take_lines();
     lines.retain(|line| line.turns_per_sample >= MAX_OVERSAMPLING.recip() || line.turns_per_sample < -0.499);
-    lines.order_by(|a, b| {
+    lines.sort_by(|a, b| {
         (b.share * b.turns_per_sample.abs().sqrt()).total_cmp(&(a.share * a.turns_per_sample.abs().sqrt()))
     });
     // With under two samples in a symbol, the line is aliased.

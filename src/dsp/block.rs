@@ -5,7 +5,6 @@ use std::ops::Range;
 use num_complex::Complex32;
 
 use super::signal::Signal;
-use crate::support::order::Order;
 
 /// One change of the antenna switch, through which one RF chain serves several ports.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -50,7 +49,7 @@ impl Block {
         let times = self.start_sample..self.end_sample();
         let within = events.into_iter().filter(|(sample, _)| times.contains(sample));
         self.switch_events = within.map(|(sample, port)| SwitchEvent { sample, port }).collect();
-        self.switch_events.order_by_key(|event| event.sample);
+        self.switch_events.sort_by_key(|event| event.sample);
     }
 
     /// The time of the first sample.

@@ -5,7 +5,6 @@ use num_complex::Complex32;
 use super::level::noise_threshold;
 use super::mixer::phasor;
 use super::transform::Transform;
-use crate::support::order::Order;
 
 /// A line is compared with the mean of this many bins on each side, beyond its own main lobe.
 const NEIGHBOUR_BINS: usize = 64;
@@ -89,7 +88,7 @@ impl Periodogram {
             around -= at(bin - reach);
         }
         lines.retain(|line| line.turns_per_sample.is_finite() && line.share.is_finite());
-        lines.order_by(|a, b| b.share.total_cmp(&a.share));
+        lines.sort_by(|a, b| b.share.total_cmp(&a.share));
         lines
     }
 }

@@ -3,6 +3,5 @@
 pub mod background;
 pub mod json;
 pub mod named;
-pub mod order;
 pub mod queue;
 pub mod spin;

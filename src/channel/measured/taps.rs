@@ -12,7 +12,6 @@ use super::grid::Grid;
 use super::spline::Spline;
 use crate::dsp::signal::{narrow, widen};
 use crate::dsp::transform::Transform;
-use crate::support::order::Order;
 
 /// The shortest and longest FFT. The longest holds paths up to 512 samples either side of the mean delay.
 const BINS: Range<usize> = 64..1024;
@@ -39,7 +38,7 @@ impl Interpolator {
         // The phase step between neighbours gives the delay. Wider steps, as across a null at DC, would wrap sooner.
         let frequencies = &grid.frequencies_hz;
         let mut steps = Vec::from_iter(frequencies.windows(2).map(|pair| pair[1] - pair[0]));
-        steps.order_by(f64::total_cmp);
+        steps.sort_by(f64::total_cmp);
         let usual_hz = steps.get(steps.len() / 2).copied().unwrap_or(1.0);
         let mut product = Complex64::ZERO;
         for (time, entry) in surveyed_times(grid).flat_map(|time| (0..grid.entries()).map(move |entry| (time, entry))) {

@@ -6,7 +6,6 @@ use super::graph::{self, PUNCTURED_COLUMNS};
 use super::segmentation::Segmentation;
 use crate::dsp::ldpc::{INPUT_STEP, KNOWN_ZERO, Layer, LayeredDecoder, quantize};
 use crate::fec::interleaver::{gather_bits, places, spread_bits};
-use crate::support::order::Order;
 
 /// A CRC of TS 38.212, 5.1. It is reflected, since the first bit of a byte is its lowest.
 const fn checksum(width: u8, poly: u32) -> Algorithm<u32> {
@@ -116,7 +115,7 @@ impl LdpcCodec {
 /// Orders the layers for decoding. Those with the fewest unsent and other columns give the best messages, and go first.
 pub fn schedule(layers: &[Layer]) -> Vec<Layer> {
     let mut layers = layers.to_vec();
-    layers.order_by_key(|Layer { edges, .. }| {
+    layers.sort_by_key(|Layer { edges, .. }| {
         (edges.iter().filter(|edge| edge.column < PUNCTURED_COLUMNS).count(), edges.len())
     });
     layers

@@ -12,7 +12,6 @@ use crate::files::samples::track::{MAX_CHANNELS, Track};
 use crate::files::sigmf::Dataset;
 use crate::files::text::excerpt;
 use crate::support::named::list;
-use crate::support::order::Order;
 
 /// The names that mark the samples among several arrays, the sample rate and the symbol rate, in any case.
 const SAMPLE_NAMES: [&str; 6] = ["samples", "iq", "rx", "data", "x", "y"];
@@ -48,7 +47,7 @@ fn choose(candidates: &[Candidate]) -> Result<Vec<usize>> {
         list(chosen.iter().take(NAMES_SHOWN).map(|&at| excerpt(candidates[at].name)))
     );
     require!(chosen.len() <= MAX_CHANNELS, "it has more than the limit of {MAX_CHANNELS} channels");
-    chosen.order_by_key(|&at| (candidates[at].name.len(), candidates[at].name));
+    chosen.sort_by_key(|&at| (candidates[at].name.len(), candidates[at].name));
     Ok(chosen)
 }
 

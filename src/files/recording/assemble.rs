@@ -6,7 +6,6 @@ use crate::error::{Error, Result, require};
 use crate::files::samples::format::SampleFormat;
 use crate::files::samples::track::{MAX_CHANNELS, Track};
 use crate::files::sigmf::{Dataset, Extension};
-use crate::support::order::Order;
 
 /// A file continues another if its time of day is this close to the other's end, and that one is far longer.
 const CLOCK_TOLERANCE_SECONDS: f64 = 0.002;
@@ -74,7 +73,7 @@ impl Recording {
             ..Self::default()
         };
         let (mut datasets, mut chains) = (Vec::from_iter(datasets.into_iter().enumerate()), Vec::<Chain>::new());
-        datasets.order_by_key(|(_, dataset)| (dataset.offset, dataset.global_index, dataset.started));
+        datasets.sort_by_key(|(_, dataset)| (dataset.offset, dataset.global_index, dataset.started));
         let first_offset = datasets[0].1.offset;
         for (position, mut dataset) in datasets {
             match chains
@@ -95,7 +94,7 @@ impl Recording {
             let channels: usize = chains.iter().map(|chain| chain.joined.track.channels).sum();
             require!(channels <= MAX_CHANNELS, "the recording has more than the limit of {MAX_CHANNELS} channels");
         }
-        chains.order_by_key(|chain| chain.position);
+        chains.sort_by_key(|chain| chain.position);
         recording.tracks = chains.into_iter().map(|chain| chain.joined.track).collect();
         recording.order = (0..recording.channels()).collect();
         Ok(recording)

@@ -7,7 +7,6 @@ use super::names::{ARCHIVE, COLLECTION, DATA, META, base_of, with_extension};
 use crate::error::{Error, Result, require};
 use crate::files::safe::suffixed;
 use crate::files::samples::extent::Extent;
-use crate::support::order::Order;
 
 /// Where a recording's files are looked for.
 pub enum Store {
@@ -59,7 +58,7 @@ pub fn bases_on_disk(path: &Path, whole_collection: bool) -> Result<Vec<PathBuf>
 
 /// An archive's members as a store, with the base names of its recordings.
 pub fn bases_in_archive(mut members: Vec<(PathBuf, Extent)>) -> Result<(Store, Vec<PathBuf>)> {
-    members.order_by_key(|(name, _)| (name.as_os_str().len(), name.clone()));
+    members.sort_by_key(|(name, _)| (name.as_os_str().len(), name.clone()));
     let named = |extension: &str| {
         let names = members.iter().map(|(name, _)| name.clone());
         Vec::from_iter(names.filter(|name| name.extension().is_some_and(|own| own == extension)))

@@ -13,7 +13,6 @@ use crate::files::samples::format::SampleFormat;
 use crate::frame::ofdm::Ofdm;
 use crate::pipeline::config::LinkConfig;
 use crate::status::{Cause, Finding};
-use crate::support::order::Order;
 
 /// The places in a recording that are tried, as shares of its length. The signal may start late or end early.
 const PLACES: [f64; 4] = [0.0, 0.25, 0.5, 0.75];
@@ -241,7 +240,7 @@ impl Survey {
             least = errors;
         }
         if least >= BETTER_ERROR_SHARE * errors(trial) {
-            self.recording.order.order_by(Ord::cmp);
+            self.recording.order.sort_by(Ord::cmp);
         } else {
             let order = Vec::from_iter(self.recording.order.iter().map(usize::to_string)).join(", ");
             let sentence = format!(

@@ -8,7 +8,6 @@ use num_complex::Complex32;
 use super::pilots::{Cell, PilotEstimates, Prior};
 use crate::dsp::lanes::*;
 use crate::dsp::signal::{Signal, widen};
-use crate::support::order::Order;
 
 /// The span of the first pass, over which the preamble's CFO estimate keeps the phase within a fraction of a radian.
 /// Each pass makes the estimate good over a span at least four times as long.
@@ -44,7 +43,7 @@ pub struct FrequencyFit {
 impl FrequencyFit {
     pub fn new(cells: &[Cell], antennas: usize) -> Self {
         let mut order = Vec::from_iter(0..cells.len());
-        order.order_by_key(|&cell| cells[cell].source);
+        order.sort_by_key(|&cell| cells[cell].source);
         // One more Newton step follows the first that spans the whole frame.
         let longest = (cells[cells.len() - 1].time - cells[0].time) * SPAN_GROWTH;
         let spans =

@@ -12,7 +12,6 @@ use std::ops::Range;
 use crate::frame::layout::{ReferenceBlock, Source};
 use crate::frame::sequences::SOUNDING_PERIOD;
 use crate::rx::sync::preamble::Preamble;
-use crate::support::order::Order;
 
 /// The falls in level, in standard deviations, that mark a frame as doubtful and as cut.
 const DOUBTFUL: f64 = 5.0;
@@ -140,7 +139,7 @@ impl DropoutDetector {
     pub fn new(blocks: &[ReferenceBlock], pilot_blocks: usize) -> Self {
         let kind = |&number: &usize| -> (bool, Source) { (number >= pilot_blocks, blocks[number].first_source) };
         let mut numbers = Vec::from_iter(0..blocks.len());
-        numbers.order_by_key(kind);
+        numbers.sort_by_key(kind);
         let series: Vec<_> = numbers.chunk_by(|a, b| kind(a) == kind(b)).map(<[usize]>::to_vec).collect();
         Self {
             pilot_series: series.partition_point(|numbers| numbers[0] < pilot_blocks),

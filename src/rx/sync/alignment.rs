@@ -15,7 +15,6 @@ use crate::dsp::matched_filter::MatchedFilter;
 use crate::dsp::pulse::Pulse;
 use crate::frame::header::{FRAME_NUMBERS, Header};
 use crate::frame::sequences::CHIRP_SYMBOLS;
-use crate::support::order::Order;
 
 /// The first frames are all checked, more of them while an antenna has yet to start, and after them one in this many.
 const FIRST_FRAMES: u64 = 2;
@@ -269,7 +268,7 @@ impl Alignment {
             found.extend(read.filter(|read| read.preamble.header.session == cadence.header.session));
         }
         // Sorting by preamble makes the spreads of two antennas comparable.
-        found.order_by_key(|found| found.preamble.header.preamble);
+        found.sort_by_key(|found| found.preamble.header.preamble);
         let mean = |value: &dyn Fn(&Found) -> f64| found.iter().map(value).sum::<f64>() / found.len() as f64;
         let inverse_snr = mean(&|found| found.preamble.noise_variance / found.preamble.signal_power);
         let (first, cycles) = (found.first()?, |found: &Found| found.preamble.cycles_per_symbol);

@@ -20,7 +20,6 @@ use crate::dsp::pulse::Pulse;
 use crate::dsp::signal::{narrow, widen};
 use crate::frame::layout::PREAMBLE_SYMBOLS;
 use crate::frame::sequences::{CHIRP_RATE, CHIRP_SYMBOLS, chirp};
-use crate::support::order::Order;
 
 /// The distance from the start of the rising chirp to the start of the falling one.
 pub const CHIRP_SPACING_SYMBOLS: usize = PREAMBLE_SYMBOLS - CHIRP_SYMBOLS;
@@ -133,7 +132,7 @@ impl Search {
         let spacing = band / f64::from(steps);
         let mut coarse = Vec::from_iter((1..=steps).map(|step| f64::from(step - (steps + 1) / 2) * spacing));
         coarse.retain(|offset| *offset != centre);
-        coarse.order_by(|a, b| a.abs().total_cmp(&b.abs()));
+        coarse.sort_by(|a, b| a.abs().total_cmp(&b.abs()));
         let needs_coarse = centre != 0.0 || WIDE_CFO_RANGE * band > COARSE_REACH + 1e-9;
         let wide = fine
             + coarse.partition_point(|offset| needs_coarse && offset.abs() - spacing / 2.0 < WIDE_CFO_RANGE * band);

@@ -24,7 +24,6 @@ use crate::scheme::mapping::shape::Shape;
 use crate::scheme::pairwise::{fixed_pairs, pairwise_curve};
 use crate::scheme::theory::curve::{Curve, Gain, TheoryChannel};
 use crate::scheme::theory::union::{Pair, bound_curve};
-use crate::support::order::Order;
 
 /// The scalar reference implementation for one codeword. Tests check the SIMD code against it.
 #[cfg(test)]
@@ -264,6 +263,6 @@ fn sum_over<S: Simd>(simd: S, pattern: &[usize], values: &[Lanes]) -> Cx<S> {
 fn subsets(count: usize, size: usize) -> Vec<Vec<usize>> {
     let members = |mask: u32| (0..count).filter(|antenna| mask >> antenna & 1 == 1).collect();
     let mut all: Vec<_> = (0..1u32 << count).filter(|mask| mask.count_ones() as usize == size).map(members).collect();
-    all.order_by(Ord::cmp);
+    all.sort_by(Ord::cmp);
     all
 }
