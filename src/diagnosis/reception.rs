@@ -4,7 +4,7 @@ use super::advice::{GOOD_SNR_DB, UNHEARD_STEP_DB, lower_gain, raise_rx_gain, rai
 use super::input::diagnose_input;
 use super::paths::diagnose_paths;
 use crate::frame::counts::Counts;
-use crate::rx::{DelayProfile, InputFaults, Obstacle};
+use crate::rx::{DelayProfile, InputFaults, UndecodableReason};
 use crate::status::{Cause, Finding, Status};
 
 /// Clipping of this fraction of the values costs 16-QAM about a decibel.
@@ -40,24 +40,24 @@ pub struct Symptoms<'a> {
     pub input: InputFaults<'a>,
     /// What the samples showed while no frames were found.
     pub unheard: Option<&'a Finding>,
-    pub obstacle: Option<Obstacle>,
+    pub undecodable_reason: Option<UndecodableReason>,
     pub multipath: Option<DelayProfile>,
 }
 
 pub fn diagnose(status: &Status, symptoms: &Symptoms) -> Vec<Finding> {
-    let obstacle = symptoms.obstacle.map(|obstacle| {
-        let cause = match obstacle {
-            Obstacle::UnknownFormat | Obstacle::UnknownHeader { .. } => Cause::NewerFormat,
-            Obstacle::OversampledOfdm => Cause::WrongRate,
-            Obstacle::NoCodebook | Obstacle::OtherCodebook => Cause::WrongCodebook,
-            Obstacle::TooFewAntennas { .. } => Cause::TooFewAntennas,
-            Obstacle::NoSuchUser { .. } => Cause::NoSuchUser,
+    let undecodable_reason = symptoms.undecodable_reason.map(|undecodable_reason| {
+        let cause = match undecodable_reason {
+            UndecodableReason::UnknownFormat | UndecodableReason::UnknownHeader { .. } => Cause::NewerFormat,
+            UndecodableReason::OversampledOfdm => Cause::WrongRate,
+            UndecodableReason::NoCodebook | UndecodableReason::OtherCodebook => Cause::WrongCodebook,
+            UndecodableReason::TooFewAntennas { .. } => Cause::TooFewAntennas,
+            UndecodableReason::NoSuchUser { .. } => Cause::NoSuchUser,
         };
-        cause.because(obstacle.to_string())
+        cause.because(undecodable_reason.to_string())
     });
     let not_finite = (symptoms.not_finite > 0)
         .then(|| Cause::BadSamples.because("some samples are NaN or infinite, and were taken as zero"));
-    let mut findings = Vec::from_iter([obstacle, clipping(status), not_finite].into_iter().flatten());
+    let mut findings = Vec::from_iter([undecodable_reason, clipping(status), not_finite].into_iter().flatten());
     // Any of the findings above is enough to explain why no frames arrive.
     if symptoms.hearing {
         findings.extend(diagnose_input(status, symptoms.input));

@@ -11,7 +11,7 @@ use crate::dsp::signal::widen;
 use crate::dsp::spectrum::Periodogram;
 use crate::frame::counts::Counts;
 use crate::frame::waveform::{Conversion, MAX_OVERSAMPLING, Waveform};
-use crate::rx::{Obstacle, ReceiveConfig, Receiver};
+use crate::rx::{ReceiveConfig, Receiver, UndecodableReason};
 
 /// A trial ends after this many frames with a payload.
 const ENOUGH_FRAMES: u64 = 4;
@@ -50,18 +50,19 @@ impl Trial {
             let is_taken = receiver.receive(if converter.is_some() { &converted } else { &block }, |_| {}).is_ok();
             if !is_taken
                 || receiver.counts().frames_received >= ENOUGH_FRAMES
-                || (receiver.obstacle.is_some() && receiver.headers.read > 2 * ENOUGH_FRAMES)
+                || (receiver.status().undecodable_reason.is_some()
+                    && receiver.status().headers_read > 2 * ENOUGH_FRAMES)
             {
                 break;
             }
         }
         receiver.finish(|_| {});
-        let headers = receiver.headers;
+        let status = receiver.status();
         Self {
-            headers: headers.read,
-            snr_db: headers.total_snr_db / headers.read.max(1) as f64,
+            headers: status.headers_read,
+            snr_db: status.total_header_snr_db / status.headers_read.max(1) as f64,
             counts: receiver.counts(),
-            needs_ofdm_rate: receiver.obstacle == Some(Obstacle::OversampledOfdm),
+            needs_ofdm_rate: receiver.status().undecodable_reason == Some(UndecodableReason::OversampledOfdm),
         }
     }
 

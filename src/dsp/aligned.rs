@@ -5,7 +5,7 @@ use std::ops::{Deref, DerefMut};
 
 const LINE_BYTES: usize = 64;
 
-/// A growable array whose first element is aligned to a cache line, unless others have been put before it.
+/// A growable array whose first element is aligned to a cache line.
 #[derive(Default)]
 pub struct Aligned<T> {
     /// The backing storage. It never shrinks, so that growing again costs nothing.
@@ -32,8 +32,7 @@ impl<T: Copy + Default> Aligned<T> {
     #[inline]
     pub fn set_len(&mut self, len: usize) {
         if self.start + len > self.storage.len() {
-            // The spare sixteenth lets a little padding follow without a second move.
-            self.reallocate((len + len / 16).max(self.len + self.len / 2));
+            self.reallocate(len.max(self.len + self.len / 2));
         }
         self.len = len;
     }
@@ -41,32 +40,10 @@ impl<T: Copy + Default> Aligned<T> {
     #[cold]
     fn reallocate(&mut self, capacity: usize) {
         let spare = LINE_BYTES / size_of::<T>();
-        let room = self.start - self.start % spare.max(1);
-        let mut storage = vec![T::default(); room + capacity + spare];
-        let start = room + storage.as_ptr().align_offset(LINE_BYTES).min(spare);
+        let mut storage = vec![T::default(); capacity + spare];
+        let start = storage.as_ptr().align_offset(LINE_BYTES).min(spare);
         storage[start..][..self.len].copy_from_slice(self);
         (self.storage, self.start) = (storage, start);
-    }
-
-    /// Empties the array, and leaves room for at least so many elements to be put before those that follow.
-    pub fn clear_with_room(&mut self, room: usize) {
-        let spare = LINE_BYTES / size_of::<T>();
-        let room = room.next_multiple_of(spare.max(1));
-        if self.storage.len() < room + spare {
-            self.storage = vec![T::default(); room + spare];
-        }
-        (self.start, self.len) = (room + self.storage.as_ptr().align_offset(LINE_BYTES).min(spare), 0);
-    }
-
-    /// The number of elements that [`Self::prepend`] can take.
-    pub fn room(&self) -> usize {
-        self.start
-    }
-
-    /// Puts values before the first element, and moves none.
-    pub fn prepend(&mut self, values: &[T]) {
-        (self.start, self.len) = (self.start - values.len(), self.len + values.len());
-        self[..values.len()].copy_from_slice(values);
     }
 
     pub fn extend_from_slice(&mut self, values: &[T]) {
@@ -158,17 +135,6 @@ mod tests {
                 assert_eq!(*aligned, *plain);
                 assert!(aligned.is_empty() || aligned.as_ptr().addr().is_multiple_of(LINE_BYTES));
             }
-        }
-
-        #[test]
-        fn room_outlasts_growth_and_is_filled_in_place(old in 0usize..300, room in 0u32..100, len in 1u32..300) {
-            let mut aligned = Aligned::zeros(old);
-            aligned.clear_with_room(room as usize);
-            aligned.extend_from_slice(&Vec::from_iter(room..room + len));
-            let place = aligned.as_ptr();
-            aligned.prepend(&Vec::from_iter(0..room));
-            assert_eq!(*aligned, Vec::from_iter(0..room + len));
-            assert!(aligned[room as usize..].as_ptr() == place && place.addr().is_multiple_of(LINE_BYTES));
         }
     }
 }

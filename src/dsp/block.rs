@@ -100,14 +100,6 @@ impl Block {
         self.switch_events.clear();
     }
 
-    /// Empties the block, and leaves room for so many samples before those that it will hold.
-    pub(crate) fn clear_with_room(&mut self, samples: usize) {
-        for Signal { re, im } in &mut self.antennas {
-            re.clear_with_room(samples);
-            im.clear_with_room(samples);
-        }
-    }
-
     pub(crate) fn set_silent(&mut self, start_sample: u64, antennas: usize, len: usize) {
         self.reshape(start_sample, antennas, 0);
         self.reshape(start_sample, antennas, len);

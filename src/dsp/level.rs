@@ -21,7 +21,7 @@ const BESIDE_RAIL: f32 = 0.97;
 const NEAR_RAIL: f32 = 0.9;
 const FEWEST_AT_RAIL: usize = 8;
 
-/// Level statistics of the values that it has copied or measured.
+/// Level statistics of the values that have passed through [`Meter::copy`].
 #[derive(Clone, Copy, Debug, Default)]
 pub struct Meter {
     pub values: u64,
@@ -57,8 +57,8 @@ impl Meter {
             }
             (re_level.with(&re[whole..]), im_level.with(&im[whole..]))
         });
-        let tallies = [Tally::cleaning(re_copy, re_level), Tally::cleaning(im_copy, im_level)];
-        self.add([re_copy, im_copy], tallies);
+        self.count(re_copy, re_level);
+        self.count(im_copy, im_level);
     }
 
     /// The same from interleaved samples.
@@ -75,23 +75,19 @@ impl Meter {
             }
             (re_level.with(&re_copy[whole..]), im_level.with(&im_copy[whole..]))
         });
-        let tallies = [Tally::cleaning(re_copy, re_level), Tally::cleaning(im_copy, im_level)];
-        self.add([re_copy, im_copy], tallies);
+        self.count(re_copy, re_level);
+        self.count(im_copy, im_level);
     }
 
-    /// The same in place.
-    pub fn measure(&mut self, [re, im]: [&mut [f32]; 2]) {
-        let tallies = Tally::of([re, im]);
-        self.add([re, im], tallies);
-    }
-
-    /// Adds the real and imaginary parts of samples that have been tallied.
-    pub fn add(&mut self, [re, im]: [&[f32]; 2], [re_tally, im_tally]: [Tally; 2]) {
-        self.count(re, re_tally);
-        self.count(im, im_tally);
-    }
-
-    fn count(&mut self, values: &[f32], Tally { energy, peak, not_finite }: Tally) {
+    fn count(&mut self, values: &mut [f32], (mut energy, mut peak): (f32, f32)) {
+        if !(peak < CLIPPED && energy.is_finite()) {
+            let usable = |value: f32| value.abs() <= LARGEST;
+            vectorized!(_simd => {
+                self.not_finite += values.iter().filter(|&&value| !usable(value)).count() as u64;
+                values.iter_mut().for_each(|value| *value = if usable(*value) { *value } else { 0.0 });
+            });
+            (energy, peak) = energy_and_peak(values);
+        }
         let from = |floor: f32| vectorized!(_simd => values.iter().filter(|value| value.abs() >= floor).count());
         if peak > BEYOND_FULL_SCALE * self.full_scale() as f32 {
             (self.rail, self.is_unbounded) = (None, peak > BEYOND_FULL_SCALE);
@@ -113,45 +109,6 @@ impl Meter {
         }
         self.values += values.len() as u64;
         self.energy += f64::from(energy);
-        self.not_finite += not_finite;
-    }
-}
-
-/// The part of a measurement that does not depend on earlier values, so that any thread can make it.
-#[derive(Clone, Copy)]
-pub struct Tally {
-    energy: f32,
-    peak: f32,
-    not_finite: u64,
-}
-
-impl Tally {
-    /// Tallies the real and imaginary parts of samples. Non-finite values become zero.
-    pub fn of([re, im]: [&mut [f32]; 2]) -> [Self; 2] {
-        let whole = re.len() - re.len() % LANES;
-        let (re_level, im_level) = vectorized!(simd => {
-            let (mut re_level, mut im_level) = (Level::new(simd), Level::new(simd));
-            for (re, im) in re.chunks_exact(LANES).zip(im.chunks_exact(LANES)) {
-                re_level.add(load(simd, re));
-                im_level.add(load(simd, im));
-            }
-            (re_level.with(&re[whole..]), im_level.with(&im[whole..]))
-        });
-        [Self::cleaning(re, re_level), Self::cleaning(im, im_level)]
-    }
-
-    /// Replaces the unusable values, if their energy and peak allow that there are any.
-    fn cleaning(values: &mut [f32], (mut energy, mut peak): (f32, f32)) -> Self {
-        let mut not_finite = 0;
-        if !(peak <= LARGEST && energy.is_finite()) {
-            let usable = |value: f32| value.abs() <= LARGEST;
-            vectorized!(_simd => {
-                not_finite = values.iter().filter(|&&value| !usable(value)).count() as u64;
-                values.iter_mut().for_each(|value| *value = if usable(*value) { *value } else { 0.0 });
-            });
-            (energy, peak) = energy_and_peak(values);
-        }
-        Self { energy, peak, not_finite }
     }
 }
 
@@ -258,14 +215,13 @@ mod tests {
         #[test]
         fn the_meter_agrees_with_a_scalar_scan(
             values in prop::collection::vec(prop_oneof![30 => -0.9f32..0.9, 1 => Just(-1.0), 1 => Just(f32::NAN), 1 => Just(3e38)], 0..120),
-            in_place: bool,
         ) {
             let (len, values) = (values.len() / 2, &values[..values.len() / 2 * 2]);
             let clean: Vec<f32> = values.iter().map(|&v| if v.abs() <= 1.0 { v } else { 0.0 }).collect();
             on_every_level(|| {
-                let (mut meter, mut scanned) = (Meter::default(), if in_place { values.to_vec() } else { vec![9.0; 2 * len] });
+                let (mut meter, mut scanned) = (Meter::default(), vec![9.0; values.len()]);
                 let (re, im) = scanned.split_at_mut(len);
-                if in_place { meter.measure([re, im]) } else { meter.copy([&values[..len], &values[len..]], [re, im]) }
+                meter.copy([&values[..len], &values[len..]], [re, im]);
                 assert_eq!(scanned, clean);
                 assert_eq!(meter.clipped as usize, values.iter().filter(|&&v| v == -1.0).count());
                 assert_eq!(meter.not_finite as usize, values.iter().filter(|v| v.is_nan() || **v > 1.0).count());

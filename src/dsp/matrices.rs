@@ -38,6 +38,13 @@ impl Matrices {
         self.entries.resize(items * self.rows * self.columns, Lanes::default());
     }
 
+    /// Changes the size. Old values remain until they are overwritten.
+    pub fn reshape(&mut self, items: usize, rows: usize, columns: usize) {
+        self.rows = rows;
+        self.columns = columns;
+        self.resize(items);
+    }
+
     pub fn rows(&self) -> usize {
         self.rows
     }

@@ -1,13 +1,10 @@
 //! Changes the sample rate of blocks by any ratio, after an optional frequency shift.
 
-use std::ops::Range;
-use std::sync::Arc;
-
 use super::block::{Block, SwitchEvent};
 use super::delay::{DelayBank, windowed_sinc};
 use super::lanes::*;
 use super::level::Meter;
-use super::signal::{Signal, copy_tails};
+use super::signal::Signal;
 use super::tone::Sinusoid;
 
 /// The filter's half length, in samples of the lower rate. It is flat to 0.43 of that rate, and 70 dB down from 0.57.
@@ -15,65 +12,19 @@ const HALF_SPAN_SAMPLES: f64 = 16.0;
 /// The timing steps in one sample of the lower rate. Rounding to them leaves an error 60 dB down.
 const TIMING_STEPS: f64 = 1024.0;
 
-/// A run of outputs, and where their taps lie in the held input. Any thread can filter them.
-#[derive(Clone)]
-pub struct Outputs {
-    /// The input samples for each output sample.
-    step: f64,
-    bank: Arc<DelayBank>,
-    /// An unbroken stream's first output time, and that output's position in the stream's input.
-    first_time: u64,
-    first_position: f64,
-    /// The stream's samples before the held input, and the outputs' numbers in the stream.
-    discarded: u64,
-    numbers: Range<u64>,
-}
-
-impl Outputs {
-    pub fn end_sample(&self) -> u64 {
-        self.first_time + self.numbers.end
-    }
-
-    /// Where an output's first tap lies in the held input, and the fraction of a sample that its taps must add.
-    #[inline(always)]
-    fn place(&self, number: u64) -> (usize, f64) {
-        let position = self.first_position + number as f64 * self.step;
-        ((position as u64 - self.discarded) as usize, position.fract())
-    }
-
-    /// Moves on to all the later outputs that so many held samples complete.
-    fn advance(&mut self, held: usize) {
-        let (start, len) = (self.numbers.end, self.bank.taps_len());
-        let surely_complete = (held.saturating_sub(self.place(start).0 + len + 1) as f64 / self.step) as u64;
-        let end = (start + surely_complete..).find(|&number| self.place(number).0 + len > held);
-        self.numbers = start..end.unwrap_or(start);
-    }
-
-    pub fn filter(&self, held: &[Signal], output: &mut Block) {
-        let (bank, len) = (&*self.bank, self.bank.taps_len());
-        output.reshape(
-            self.first_time + self.numbers.start,
-            held.len(),
-            (self.numbers.end - self.numbers.start) as usize,
-        );
-        vectorized!(simd => for (input, output) in held.iter().zip(&mut output.antennas) {
-            for (n, number) in self.numbers.clone().enumerate() {
-                let ((at, fraction), mut sum) = (self.place(number), Cx::zero(simd));
-                for ((re, im), taps) in input.vectors(at..at + len).zip(bank.taps(bank.step(fraction)).chunks_exact(LANES)) {
-                    sum = Cx::load(simd, re, im).scale_add(load(simd, taps), sum);
-                }
-                (output.re[n], output.im[n]) = (sum.re.reduce_sum(), sum.im.reduce_sum());
-            }
-        });
-    }
-}
-
 /// A polyphase resampler that keeps time: output sample n is the input at the time n · `step`.
 pub struct RateConverter {
+    /// The input samples for each output sample.
+    step: f64,
     shift: Sinusoid,
-    /// The input that is still needed, and the outputs of the last block.
+    bank: DelayBank,
+    /// The input that is still needed. Its first sample is `discarded` after the start of the present run.
     input: Vec<Signal>,
-    outputs: Outputs,
+    discarded: u64,
+    /// An unbroken run's first output time, that output's position in the run's input, and the outputs so far.
+    first_output: u64,
+    first_position: f64,
+    outputs: u64,
     next_input: Option<u64>,
     /// The levels of the input, since filtering hides its clipping.
     pub meters: Vec<Meter>,
@@ -87,11 +38,15 @@ impl RateConverter {
         let tap = |k: usize, fraction: f64| {
             windowed_sinc((k as f64 - (half - 1) as f64 - fraction) / stretch, HALF_SPAN_SAMPLES) / stretch
         };
-        let bank = Arc::new(DelayBank::new(2 * half, (TIMING_STEPS / stretch).ceil() as usize, tap));
         Self {
+            step,
             shift: Sinusoid::unit(0, -shift_turns_per_sample),
+            bank: DelayBank::new(2 * half, (TIMING_STEPS / stretch).ceil() as usize, tap),
             input: Vec::new(),
-            outputs: Outputs { step, bank, first_time: 0, first_position: 0.0, discarded: 0, numbers: 0..0 },
+            discarded: 0,
+            first_output: 0,
+            first_position: 0.0,
+            outputs: 0,
             next_input: None,
             meters: Vec::new(),
         }
@@ -99,44 +54,11 @@ impl RateConverter {
 
     /// The first output time that is not before an input time.
     pub fn output_time(&self, input_time: u64) -> u64 {
-        (input_time as f64 / self.outputs.step).ceil() as u64
+        (input_time as f64 / self.step).ceil() as u64
     }
 
     /// Takes a block of a stream, and writes the outputs that are complete. A gap in the input is a gap in the output.
     pub fn convert(&mut self, input: &Block, output: &mut Block) {
-        self.take_in(input);
-        self.outputs.filter(&self.input, output);
-        let spent = self.pass_spent_input();
-        self.input.iter_mut().for_each(|input| input.discard_front(spent));
-    }
-
-    /// The same, but it returns the outputs unfiltered, and leaves the input that they need in `held`.
-    pub fn set_aside(&mut self, input: &Block, held: &mut Vec<Signal>) -> Outputs {
-        // The block is taken into the caller's storage, which is in its core's cache.
-        copy_tails(&self.input, 0, held);
-        std::mem::swap(&mut self.input, held);
-        self.take_in(input);
-        let (outputs, spent) = (self.outputs.clone(), self.pass_spent_input());
-        copy_tails(&self.input, spent, held);
-        std::mem::swap(&mut self.input, held);
-        outputs
-    }
-
-    /// Converts a burst that begins and ends in silence. Bursts that follow one another do so in the output too.
-    pub fn convert_burst(&mut self, burst: &Block, output: &mut Block) {
-        self.restart(burst);
-        for (held, source) in self.input.iter_mut().zip(&burst.antennas) {
-            held.append(source, 0..source.len());
-            held.resize(held.len() + self.outputs.bank.taps_len());
-        }
-        self.outputs.advance(self.held_samples());
-        self.outputs.filter(&self.input, output);
-        output.cut_at(self.output_time(burst.end_sample()));
-        let moved = |event: &SwitchEvent| SwitchEvent { sample: self.output_time(event.sample), ..*event };
-        output.switch_events.extend(burst.switch_events.iter().map(moved));
-    }
-
-    fn take_in(&mut self, input: &Block) {
         if self.next_input != Some(input.start_sample) {
             self.restart(input);
         }
@@ -148,31 +70,57 @@ impl RateConverter {
                 self.shift.mix(input.start_sample as i64, held.slice_mut(added));
             }
         }
-        self.outputs.advance(self.held_samples());
+        self.filter(output);
+    }
+
+    /// Converts a burst that begins and ends in silence. Bursts that follow one another do so in the output too.
+    pub fn convert_burst(&mut self, burst: &Block, output: &mut Block) {
+        self.restart(burst);
+        for (held, source) in self.input.iter_mut().zip(&burst.antennas) {
+            held.append(source, 0..source.len());
+            held.resize(held.len() + self.bank.taps_len());
+        }
+        self.filter(output);
+        output.cut_at(self.output_time(burst.end_sample()));
+        let moved = |event: &SwitchEvent| SwitchEvent { sample: self.output_time(event.sample), ..*event };
+        output.switch_events.extend(burst.switch_events.iter().map(moved));
     }
 
     fn restart(&mut self, input: &Block) {
-        let (first_time, outputs) = (self.output_time(input.start_sample), &mut self.outputs);
-        outputs.first_position =
-            (first_time as f64 * outputs.step - input.start_sample as f64).clamp(0.0, outputs.step);
-        (outputs.first_time, outputs.discarded, outputs.numbers) = (first_time, 0, 0..0);
+        self.first_output = self.output_time(input.start_sample);
+        self.first_position = (self.first_output as f64 * self.step - input.start_sample as f64).clamp(0.0, self.step);
+        (self.discarded, self.outputs) = (0, 0);
         self.input.resize_with(input.antenna_count(), Signal::default);
         self.meters.resize(input.antenna_count(), Meter::default());
         for held in &mut self.input {
             held.resize(0);
-            held.resize(outputs.bank.taps_len() / 2 - 1);
+            held.resize(self.bank.taps_len() / 2 - 1);
         }
     }
 
-    fn held_samples(&self) -> usize {
-        self.input.first().map_or(0, Signal::len)
+    /// Where an output's first tap lies in the held input, and the fraction of a sample that its taps must add.
+    fn place(&self, output: u64) -> (usize, f64) {
+        let position = self.first_position + output as f64 * self.step;
+        ((position as u64 - self.discarded) as usize, position.fract())
     }
 
-    /// Returns the number of held samples that no later output needs. The caller must discard them.
-    fn pass_spent_input(&mut self) -> usize {
-        let spent = self.outputs.place(self.outputs.numbers.end).0.min(self.held_samples());
-        self.outputs.discarded += spent as u64;
-        spent
+    fn filter(&mut self, output: &mut Block) {
+        let (len, held) = (self.bank.taps_len(), self.input.first().map_or(0, Signal::len));
+        let count = (self.outputs..).take_while(|&n| self.place(n).0 + len <= held).count();
+        output.reshape(self.first_output + self.outputs, self.input.len(), count);
+        vectorized!(simd => for (input, output) in self.input.iter().zip(&mut output.antennas) {
+            for n in 0..count {
+                let ((at, fraction), mut sum) = (self.place(self.outputs + n as u64), Cx::zero(simd));
+                for ((re, im), taps) in input.vectors(at..at + len).zip(self.bank.taps(self.bank.step(fraction)).chunks_exact(LANES)) {
+                    sum = Cx::load(simd, re, im).scale_add(load(simd, taps), sum);
+                }
+                (output.re[n], output.im[n]) = (sum.re.reduce_sum(), sum.im.reduce_sum());
+            }
+        });
+        self.outputs += count as u64;
+        let done = self.place(self.outputs).0.min(held);
+        self.input.iter_mut().for_each(|input| input.discard_front(done));
+        self.discarded += done as u64;
     }
 }
 
@@ -192,14 +140,8 @@ mod tests {
     /// The outputs for a tone that arrives in blocks, with their times, but for those that the tone's start disturbs.
     fn converted(step: f64, shift: f64, frequency: f64, block_len: usize) -> Vec<(u64, Complex32)> {
         let (mut converter, mut output, mut all) = (RateConverter::new(step, shift), Block::default(), Vec::new());
-        let mut held = Vec::new();
-        for (number, start) in (1000..4000).step_by(block_len).enumerate() {
-            let input = tone(start, block_len, frequency);
-            if number % 3 == 2 {
-                converter.convert(&input, &mut output);
-            } else {
-                converter.set_aside(&input, &mut held).filter(&held, &mut output);
-            }
+        for start in (1000..4000).step_by(block_len) {
+            converter.convert(&tone(start, block_len, frequency), &mut output);
             all.extend((output.start_sample..).zip(output.samples(0)));
         }
         assert!(all.windows(2).all(|pair| pair[1].0 == pair[0].0 + 1) && all.len() as f64 > 2500.0 / step);

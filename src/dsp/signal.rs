@@ -142,15 +142,6 @@ impl FromIterator<Complex32> for Signal {
     }
 }
 
-/// Replaces `copies` with each source's samples from index `from` on, in the storage that they have.
-pub fn copy_tails(sources: &[Signal], from: usize, copies: &mut Vec<Signal>) {
-    copies.resize_with(sources.len(), Signal::default);
-    for (copy, source) in copies.iter_mut().zip(sources) {
-        copy.set_len(0);
-        copy.append(source, from..source.len());
-    }
-}
-
 /// Converts to double precision, in which estimators work so that no input scale underflows.
 #[inline]
 pub fn widen(value: Complex32) -> Complex64 {

@@ -74,7 +74,7 @@ pub struct LinkConfig {
     pub(crate) repeats_damaged: bool,
     /// Further schemes whose frames are time-multiplexed with those of `transmit.scheme`.
     #[serde(skip)]
-    pub(crate) rivals: Vec<SchemeConfig>,
+    pub(crate) multiplexed_schemes: Vec<SchemeConfig>,
     #[serde(skip)]
     pub(crate) frame_hook: Option<FrameHook>,
     #[serde(skip)]
@@ -101,7 +101,7 @@ impl Default for LinkConfig {
             threads: None,
             interrupt: Interrupt::default(),
             repeats_damaged: false,
-            rivals: Vec::new(),
+            multiplexed_schemes: Vec::new(),
             frame_hook: None,
             payload_hook: None,
         }
@@ -162,15 +162,15 @@ impl LinkConfig {
     pub(crate) fn receive_config(&self) -> ReceiveConfig {
         let mut config = self.receive.clone();
         config.detector = config.detector.or(self.transmit.scheme.detector);
-        config
-            .codebooks
-            .extend(self.rivals.iter().chain([&self.transmit.scheme]).filter_map(|scheme| scheme.codebook.clone()));
+        config.codebooks.extend(
+            self.multiplexed_schemes.iter().chain([&self.transmit.scheme]).filter_map(|scheme| scheme.codebook.clone()),
+        );
         config
     }
 
     /// Builds the transmitters, which also checks the link's settings.
     pub(crate) fn transmitters(&self) -> Result<Multiplex> {
-        let transmitters = Multiplex::new(&self.transmit, &self.rivals, self.waveform, self.seed)?;
+        let transmitters = Multiplex::new(&self.transmit, &self.multiplexed_schemes, self.waveform, self.seed)?;
         self.duration_samples()?;
         require_range("`give_up` (seconds)", self.give_up_seconds, 1e-3, 1e7)?;
         require!(self.input.is_none() || transmitters.interface().users == 1, "`input` needs a scheme with one user");
@@ -183,17 +183,12 @@ impl LinkConfig {
 
     /// Builds a receiver for each user.
     pub(crate) fn receivers_for(&self, transmitters: &Multiplex) -> Result<Vec<Receiver>> {
-        let (interface, members) = (transmitters.interface(), transmitters.members());
-        let receiver = |user| {
-            let mut receiver = Receiver::new(
-                &ReceiveConfig { user, ..self.receive_config() },
-                self.waveform,
-                interface.receive_antennas,
-            )?;
-            receiver.session_detectors =
-                members[1..].iter().map(|member| (member.session(), member.scheme().detector)).collect();
-            Ok(receiver)
-        };
+        let interface = transmitters.interface();
+        let mut config = self.receive_config();
+        let multiplexed = transmitters.members()[1..].iter();
+        config.session_detectors = multiplexed.map(|member| (member.session(), member.scheme().detector)).collect();
+        let receiver =
+            |user| Receiver::new(&ReceiveConfig { user, ..config.clone() }, self.waveform, interface.receive_antennas);
         (0..interface.users).map(receiver).collect()
     }
 
@@ -210,9 +205,9 @@ impl LinkConfig {
     pub(crate) fn open_tun(&mut self) -> Result<Option<SharedLink>> {
         let Some(name) = &self.tun else { return Ok(None) };
         let packets = SharedLink::new(PacketLink::new(tun::open(name)?, RandomState::new().hash_one(0) as u16));
-        let own = packets.clone();
+        let outgoing = packets.clone();
         self.send_payloads(move |_, body| {
-            own.lock().fill(body, body.len());
+            outgoing.lock().fill(body, body.len());
             true
         });
         Ok(Some(packets))

@@ -41,11 +41,6 @@ impl Context {
     /// Sends a status update without blocking, so that a slow display cannot stall the radio.
     pub fn publish(&self, update: Update) {
         self.note_cpu_time();
-        self.offer(update);
-    }
-
-    /// The same from any of the stage's threads. It leaves the stage's CPU time as it is.
-    pub fn offer(&self, update: Update) {
         let _ = self.updates.try_send(update);
     }
 

@@ -100,26 +100,28 @@ impl WaveformFile {
     /// Writes the test pattern for the link's duration: as many whole frames as fit, and then silence.
     pub fn write(&self, link: &LinkConfig) -> Result<Generated> {
         let samples = link.duration_samples()?.ok_or_else(|| Error::Config("generate needs `duration`".to_owned()))?;
-        let ((own, conversion), path) = (link.converted()?, self.output.base.as_path());
+        let (converted, conversion) = link.converted()?;
+        let path = self.output.base.as_path();
         let converter = conversion.map(|conversion| RateConverter::new(conversion.step.recip(), 0.0));
         let mut frames = Frames {
-            transmitter: self.transmitter(&own)?,
+            transmitter: self.transmitter(&converted)?,
             converter,
             burst: Block::default(),
             done: 0,
             samples,
             interrupt: link.interrupt.clone(),
         };
-        let frame_seconds = frames.transmitter.payload_frame_samples() as f64 / own.waveform.sample_rate_hz;
+        let frame_seconds = frames.transmitter.payload_frame_samples() as f64 / converted.waveform.sample_rate_hz;
         require!(frames.has_room(), "`duration` must hold at least one frame, of {frame_seconds:.6} s");
-        let (channels, sample_rate_hz) = (frames.transmitter.interface().chains(), link.waveform.sample_rate_hz);
+        let channels = frames.transmitter.interface().chains();
+        let sample_rate_hz = link.waveform.sample_rate_hz;
         let given = self
             .format
             .as_deref()
             .map(str::parse)
             .transpose()
             .map_err(|cause| Error::Config(format!("`format`: {cause}")))?;
-        let ends_in = |ending: &&str| path.extension().is_some_and(|own| own.eq_ignore_ascii_case(ending));
+        let ends_in = |ending: &&str| path.extension().is_some_and(|extension| extension.eq_ignore_ascii_case(ending));
         let is_raw = RAW_ENDINGS.iter().any(ends_in) || files::is_special(path);
         let format = given.or(SampleFormat::of_ending(path)).unwrap_or(if ends_in(&"wav") {
             SampleFormat::CI16
@@ -153,8 +155,8 @@ impl WaveformFile {
             "a file cannot hold the schedule of a switch, so `rf_chains` must be left out"
         );
         require_range("`snr` (dB)", self.snr_db, -150.0, 150.0)?;
-        let (mut transmitter, info) =
-            (Transmitter::new(&link.transmit, link.waveform, link.seed)?, link.transmit.scheme.info()?);
+        let mut transmitter = Transmitter::new(&link.transmit, link.waveform, link.seed)?;
+        let info = link.transmit.scheme.info()?;
         let Some(channel) = self.channel.as_ref().filter(|_| info.feedback) else {
             require!(
                 !info.feedback,
@@ -163,7 +165,8 @@ impl WaveformFile {
             );
             return Ok(transmitter);
         };
-        let (rows, ports) = (info.users * info.rx_channels, info.tx_channels);
+        let rows = info.users * info.rx_channels;
+        let ports = info.tx_channels;
         require!(
             (channel.rows(), channel.columns()) == (rows, ports),
             "`channel_file` has {} rows of {} columns, but the link needs {rows} rows (receive antennas, `rx`) of {ports} (ports, `tx`)",
@@ -183,7 +186,9 @@ impl WaveformFile {
             "`output` would replace {path:?}; choose another name, or add `overwrite`"
         );
         files::probe(path).map_err(|cause| Error::Config(format!("`output` {path:?}: {cause}")))?;
-        let (mut block, mut samples, mut bytes) = (Block::default(), Vec::new(), header.to_vec());
+        let mut block = Block::default();
+        let mut samples = Vec::new();
+        let mut bytes = header.to_vec();
         let write = |mut file: std::fs::File| {
             while frames.next(&mut block).map_err(std::io::Error::other)? {
                 interleave_channels(&block.antennas, &mut samples);
@@ -208,8 +213,8 @@ impl WaveformFile {
         config.check("`output`", channels)?;
         let described = serde_json::json!({ "transmitter": link.transmit, "seed": link.seed });
         let extension = Extension { link: described, ..link.waveform_extension() };
-        let (mut writer, mut entry) =
-            (Writer::create(&config, channels, link.waveform.sample_rate_hz, None, extension)?, Entry::default());
+        let mut writer = Writer::create(&config, channels, link.waveform.sample_rate_hz, None, extension)?;
+        let mut entry = Entry::default();
         while frames.next(&mut entry.block)? {
             writer.take(&mut entry)?;
         }

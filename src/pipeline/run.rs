@@ -10,6 +10,7 @@ use crossbeam_channel::{Receiver, RecvTimeoutError, Sender};
 
 use super::config::LinkConfig;
 use super::context::{Context, Shared, Update};
+use super::stages::pool::pool;
 use super::watchdog::{HUNG, LOOK_INTERVAL, Watchdog};
 use crate::channel::MAX_SNR_DB;
 use crate::diagnosis::{HostWatch, Motion};
@@ -48,12 +49,30 @@ pub struct Outcome {
 
 impl Outcome {
     /// Returns the final status, or the error if the run failed.
+    ///
+    /// # Errors
+    ///
+    /// Gives [`Self::error`], if there is one.
     pub fn into_result(self) -> Result<Status> {
         self.error.map_or(Ok(self.status), Err)
     }
 }
 
 /// A link that is running on its own threads. Dropping it stops them.
+///
+/// ```
+/// use std::time::Duration;
+/// use linewave::{LinkConfig, Run, SimulatorConfig};
+///
+/// let mut run = Run::loopback(&LinkConfig::default(), &SimulatorConfig::default())?;
+/// while let Some(status) = run.next_status(Duration::from_secs(1)) {
+///     if status.counts.frames_received >= 10 {
+///         run.stop();
+///     }
+/// }
+/// assert!(run.finish().into_result()?.counts.frames_received >= 10);
+/// # Ok::<(), linewave::Error>(())
+/// ```
 pub struct Run {
     pub(crate) shared: Arc<Shared>,
     stages: Vec<Stage>,
@@ -140,6 +159,20 @@ impl Run {
         Ok(())
     }
 
+    /// Starts a pool that decodes the receivers' frames, if they are to have more than one thread.
+    pub(crate) fn spawn_decoders(
+        &mut self,
+        receivers: &mut [crate::rx::Receiver],
+        receive_threads: usize,
+    ) -> Result<()> {
+        if receive_threads == 1 {
+            return Ok(());
+        }
+        let (queues, workers) = pool(receivers.len(), receive_threads - 1);
+        receivers.iter_mut().zip(queues).for_each(|(receiver, queue)| receiver.set_decode_queue(Box::new(queue)));
+        workers.into_iter().try_for_each(|worker| self.spawn("decode", |context| worker.run(context)))
+    }
+
     /// Adds a watchdog that abandons the most recently started stage if this heartbeat stops.
     pub(crate) fn watch_last_stage(&mut self, heartbeat: Arc<Heartbeat>) {
         if let Some(stage) = self.stages.last_mut() {
@@ -222,7 +255,8 @@ impl Run {
     /// Waits for the run to end, by itself or after [`Self::stop`].
     pub fn finish(mut self) -> Outcome {
         self.wait_for_stages();
-        let (mut errors, mut cpu_times) = (Vec::from_iter(self.hung.map(hung_error)), Vec::new());
+        let mut errors = Vec::from_iter(self.hung.map(hung_error));
+        let mut cpu_times = Vec::new();
         if let Some(transmit) = self.status.transmit.as_mut().filter(|_| self.hung.is_some()) {
             transmit.frames = self.shared.frames_sent.load(Ordering::Relaxed);
         }
@@ -257,10 +291,11 @@ impl Run {
         status.users.iter_mut().zip(&self.zero.0).for_each(|(counts, &zero)| *counts = *counts - zero);
         status.users.iter().for_each(|&counts| status.counts += counts);
         let prediction = status.prediction.since(&self.zero.1);
-        (status.ber_predicted, status.gap_db) =
-            (prediction.ber(), status.counts.channel_ber().and_then(|ber| prediction.gap_db(ber)));
+        status.ber_predicted = prediction.ber();
+        status.gap_db = status.counts.channel_ber().and_then(|ber| prediction.gap_db(ber));
         status.delivered_bytes = self.carries_data.then(|| self.shared.delivered_bytes.load(Ordering::Relaxed));
-        (status.radio, status.radio_state) = (self.shared.telemetry.events(), self.shared.telemetry.state());
+        status.radio = self.shared.telemetry.events();
+        status.radio_state = self.shared.telemetry.state();
         if let Some(finding) = self.host.diagnose(&status, whole_run) {
             status.findings.insert(0, finding);
         }
@@ -291,6 +326,12 @@ fn hung_error(stage: &str) -> Error {
          cycle its power",
         HUNG.as_secs()
     ))
+}
+
+impl std::fmt::Debug for Run {
+    fn fmt(&self, formatter: &mut std::fmt::Formatter) -> std::fmt::Result {
+        formatter.debug_struct("Run").field("status", &self.status).finish_non_exhaustive()
+    }
 }
 
 impl Drop for Run {

@@ -27,8 +27,8 @@ impl Watchdog {
 
     /// Checks the heartbeat, and returns whether the thread has hung.
     pub fn look(&mut self) -> bool {
-        let (beats, elapsed) =
-            (self.heartbeat.beats(), std::mem::replace(&mut self.looked_at, Instant::now()).elapsed());
+        let beats = self.heartbeat.beats();
+        let elapsed = std::mem::replace(&mut self.looked_at, Instant::now()).elapsed();
         let has_moved = std::mem::replace(&mut self.beats, beats) != beats;
         self.silent = if has_moved { Duration::ZERO } else { self.silent + elapsed.min(5 * LOOK_INTERVAL) };
         self.silent > HUNG

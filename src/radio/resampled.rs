@@ -1,6 +1,6 @@
 //! Runs a link at its own sample rate over a radio or a recording at another.
 
-use super::stream::{Capture, Flow, SampleSink, SampleSource, Turn, Unread};
+use super::stream::{Capture, Flow, SampleSink, SampleSource, Turn};
 use crate::dsp::block::Block;
 use crate::dsp::resample::RateConverter;
 use crate::error::Result;
@@ -10,7 +10,6 @@ pub struct ResampledSource {
     source: Box<dyn SampleSource>,
     /// One for each user.
     converters: Vec<RateConverter>,
-    step: f64,
     outer: Capture,
 }
 
@@ -20,7 +19,6 @@ impl ResampledSource {
         Self {
             source,
             converters: (0..users).map(|_| RateConverter::new(step, shift)).collect(),
-            step,
             outer: Capture::default(),
         }
     }
@@ -28,23 +26,13 @@ impl ResampledSource {
 
 impl SampleSource for ResampledSource {
     fn receive(&mut self, capture: &mut Capture) -> Result<Flow> {
-        let flow = self.reserve(capture)?;
-        capture.fetch().map(|()| flow)
-    }
-
-    fn reserve(&mut self, capture: &mut Capture) -> Result<Flow> {
-        self.outer.wanted_samples = capture.wanted_samples.map(|samples| (samples as f64 * self.step).ceil() as u64);
         let flow = self.source.receive(&mut self.outer)?;
         let converter = &mut self.converters[self.outer.user];
         (capture.user, capture.gain_change_db) = (self.outer.user, self.outer.gain_change_db);
         capture.block.cut_at(0);
         if flow == Flow::Open && !self.outer.block.is_empty() {
-            capture.unread = Some(Unread::Resampled(converter.set_aside(&self.outer.block, &mut capture.unfiltered)));
-            capture.meters.clone_from(if self.outer.meters.is_empty() {
-                &converter.meters
-            } else {
-                &self.outer.meters
-            });
+            converter.convert(&self.outer.block, &mut capture.block);
+            capture.meters.clone_from(&converter.meters);
         }
         Ok(flow)
     }

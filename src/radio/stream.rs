@@ -2,10 +2,8 @@
 
 use crate::dsp::block::Block;
 use crate::dsp::level::Meter;
-use crate::dsp::resample::Outputs;
-use crate::dsp::signal::Signal;
 use crate::error::Result;
-use crate::files::recording::Excerpt;
+
 use crate::support::queue;
 
 /// Reads from a radio are joined into blocks of about this much air time.
@@ -27,39 +25,8 @@ pub struct Capture {
     pub caught_up: bool,
     /// The change in receive gain since the run began.
     pub gain_change_db: f64,
-    /// The levels of the samples so far, if the source has measured them. The block then holds no invalid value.
+    /// The levels of the samples so far, if the source has measured them before resampling.
     pub meters: Vec<Meter>,
-    /// The length of block that the receiver would like. Only a recording can give it.
-    pub wanted_samples: Option<u64>,
-    /// What has yet to fill the block, after [`SampleSource::reserve`], and a resampler's input for that.
-    pub unread: Option<Unread>,
-    pub unfiltered: Vec<Signal>,
-}
-
-/// The part of a source's work on a block that any thread can do.
-pub enum Unread {
-    Excerpt(Excerpt),
-    Resampled(Outputs),
-}
-
-impl Capture {
-    /// The time after the last sample, whether or not it has been read.
-    pub fn end_sample(&self) -> u64 {
-        match &self.unread {
-            Some(Unread::Excerpt(excerpt)) => excerpt.times.end,
-            Some(Unread::Resampled(outputs)) => outputs.end_sample(),
-            None => self.block.end_sample(),
-        }
-    }
-
-    pub fn fetch(&mut self) -> Result<()> {
-        match self.unread.take() {
-            Some(Unread::Excerpt(excerpt)) => excerpt.read(&mut self.block)?,
-            Some(Unread::Resampled(outputs)) => outputs.filter(&self.unfiltered, &mut self.block),
-            None => {}
-        }
-        Ok(())
-    }
 }
 
 /// A sink's constraints on the next frame.
@@ -99,11 +66,6 @@ pub trait SampleSink: Send {
 pub trait SampleSource: Send {
     /// Waits a short while for samples. The block is empty if none came.
     fn receive(&mut self, capture: &mut Capture) -> Result<Flow>;
-
-    /// The same, but it may leave the samples unmeasured, and to [`Capture::fetch`], so that threads read side by side.
-    fn reserve(&mut self, capture: &mut Capture) -> Result<Flow> {
-        self.receive(capture)
-    }
 
     /// Creates storage for one block. A source that cannot wait has it in memory before the stream starts.
     fn spare_capture(&self) -> Capture {

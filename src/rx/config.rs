@@ -40,6 +40,19 @@ pub struct ReceiveConfig {
     /// What each [`Frame`](crate::Frame) holds beyond its counts and estimates.
     #[serde(skip)]
     pub keep: Keep,
+    /// The detectors of individual sessions, for runs in which schemes take turns.
+    #[serde(skip)]
+    pub(crate) session_detectors: Vec<(u8, Option<Detector>)>,
+    /// Whether to decode the return frames of TDD, in place of all others.
+    #[serde(skip)]
+    pub(crate) decodes_return_frames: bool,
+}
+
+impl ReceiveConfig {
+    pub(crate) fn detector_of_session(&self, session: u8) -> Option<Detector> {
+        let chosen = self.session_detectors.iter().find(|(owner, _)| *owner == session);
+        chosen.map_or(self.detector, |&(_, detector)| detector)
+    }
 }
 
 /// The optional contents of a [`Frame`](crate::Frame). Each costs time, so the default is none.
@@ -61,7 +74,7 @@ impl Keep {
 
 /// Why frames with good headers could not be decoded.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, thiserror::Error)]
-pub(crate) enum Obstacle {
+pub(crate) enum UndecodableReason {
     #[error("the frames use a scheme or options that this version does not know")]
     UnknownFormat,
     #[error(

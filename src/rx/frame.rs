@@ -14,7 +14,7 @@ use crate::frame::counts::Counts;
 use crate::frame::format::{Content, Format};
 use crate::frame::ofdm::{Carriers, Ofdm};
 use crate::frame::sequences::SOUNDING_PERIOD;
-use crate::scheme::{Prediction, SchemeConfig};
+use crate::scheme::SchemeConfig;
 
 /// One antenna's estimates for a frame. Powers are after the matched filter, relative to full scale.
 #[derive(Clone, Copy, Debug, Default)]
@@ -51,6 +51,16 @@ impl BandChannel {
 }
 
 /// A frame whose header was decoded.
+///
+/// ```
+/// use linewave::{LinkConfig, Run, SimulatorConfig};
+///
+/// let mut link = LinkConfig::default();
+/// link.duration_seconds = Some(0.05);
+/// link.on_frame(|frame| println!("{:.1} dB, {} bit errors", frame.snr_db(), frame.counts().bit_errors));
+/// Run::loopback(&link, &SimulatorConfig::default())?.finish().into_result()?;
+/// # Ok::<(), linewave::Error>(())
+/// ```
 #[derive(Clone, Debug, Default)]
 pub struct Frame {
     pub(crate) start_sample: i64,
@@ -83,8 +93,6 @@ pub struct Frame {
     /// Some of the payload's symbols, equalised, and their mean squared distance from the decided points.
     pub(crate) constellation: Vec<Complex32>,
     pub(crate) error_vector_power: Option<f64>,
-    /// What this frame adds to the predicted BER, if the thread that decoded it has worked that out.
-    pub(crate) prediction: Option<Prediction>,
 }
 
 impl Frame {
@@ -214,15 +222,6 @@ impl Frame {
         }
     }
 
-    pub(crate) fn clear_payload(&mut self) {
-        self.counts = Counts::default();
-        self.constellation.clear();
-        self.payload.clear();
-        self.symbols.clear();
-        self.indices.clear();
-        self.llrs.clear();
-    }
-
     /// The sounding's SNR, as a power ratio, averaged over antennas and ports.
     pub(crate) fn snr(&self) -> f64 {
         let total = |field: fn(&AntennaEstimate) -> f64| self.antennas.iter().map(field).sum::<f64>();
@@ -232,7 +231,8 @@ impl Frame {
 
     /// The channel scaled to unit mean power, and the noise variance on that scale.
     pub(crate) fn normalized_channel(&self) -> Option<(impl Iterator<Item = Complex32>, f32)> {
-        let (report, gain) = (&self.report, self.report.csi.mean_gain());
+        let report = &self.report;
+        let gain = self.report.csi.mean_gain();
         let entries = report.csi.channel.iter().map(move |&entry| narrow(widen(entry) / gain.sqrt()));
         gain.is_normal().then(|| (entries, (f64::from(report.csi.noise_variance) / gain).clamp(1e-10, 1e10) as f32))
     }
@@ -246,7 +246,8 @@ impl Frame {
             entries.iter_mut().zip(flat).for_each(|(entry, h)| *entry = Lanes::splat(h));
             return Some(noise_variance * if self.equalized { 1.0 + self.misadjustment } else { 1.0 });
         };
-        let (gain, groups) = (self.snr() * self.noise_variance(), carriers.groups());
+        let gain = self.snr() * self.noise_variance();
+        let groups = carriers.groups();
         for lane in 0..LANES {
             let at = lane * groups + derive_seed(self.report.frame_number.into(), lane as u64) as usize % groups;
             let sources =
@@ -254,11 +255,6 @@ impl Frame {
             entries.iter_mut().zip(sources).for_each(|(entry, h)| entry.set_lane(lane, h));
         }
         gain.is_normal().then(|| self.snr().recip() as f32)
-    }
-
-    /// Whether its CRC holds, if it has a payload.
-    pub(crate) fn outcome(&self) -> Option<bool> {
-        self.has_payload().then(|| self.crc_ok())
     }
 
     pub(crate) fn has_payload(&self) -> bool {

@@ -1,25 +1,34 @@
-//! The receiver. A signal passes through `sync`, `estimate`, `single_carrier` and `deframe`, in that order.
+//! The receiver: plain stages, each of which hands the next an owned value. `receiver.rs` calls them in turn.
+//!
+//! ```text
+//! samples ─► Acquirer ─► AcquiredFrame ─► Demodulator ─► Observation ─► Detector ─► Decoder ─► Deframer ─► Frame
+//!            └────────── keep history, run in order ───────────┘        └── no history ───┘    └ in order
+//! ```
 
-mod common;
+mod acquire;
 mod config;
+mod decode;
 mod deframe;
+mod demodulated;
 mod demodulator;
 mod estimate;
+mod event;
+mod format;
 mod frame;
-mod input_faults;
+mod observation;
 mod ofdm;
 mod receiver;
-mod rhythm;
 mod single_carrier;
-mod sync;
-mod worker;
+#[cfg(test)]
+mod testing;
 
-pub(crate) use config::Obstacle;
+pub use acquire::corrector::InputFaults;
+pub use acquire::search::{CFO_RANGE, WIDE_CFO_RANGE};
+pub(crate) use config::UndecodableReason;
 pub use config::{Equalizing, Keep, ReceiveConfig};
+pub use decode::{DecodeQueue, DecodedFrame, FrameDecoder};
+pub use demodulated::DemodulatedFrame;
 pub use estimate::delay_profile::DelayProfile;
+pub use event::Event;
 pub use frame::{AntennaEstimate, Frame};
-pub use input_faults::InputFaults;
 pub use receiver::Receiver;
-pub use rhythm::Rhythm;
-pub use sync::search::{CFO_RANGE, WIDE_CFO_RANGE};
-pub use worker::Worker;

@@ -16,7 +16,7 @@ use super::custom::interface::CustomScheme;
 use super::custom::table::{Table, TableEntry};
 use super::detect::search::MinimumSearch;
 use super::entry::Entry;
-use super::interface::{CsiBatch, Observation, Scheme};
+use super::interface::{CsiBatch, ObservationView, Scheme};
 use super::mapping::index_code::IndexCode;
 use super::mapping::labels::Labels;
 use super::mapping::modulation::Modulation;
@@ -150,7 +150,7 @@ impl Exhaustive {
 
     fn detect_with_own_metrics(
         &mut self,
-        Observation { received, gains, .. }: &Observation,
+        ObservationView { received, gains, .. }: &ObservationView,
         search: &mut MinimumSearch,
     ) {
         let (Some(scheme), scale) = (self.codebook.scheme(), self.codebook.table().scale) else { return };
@@ -224,8 +224,8 @@ impl Scheme for Exhaustive {
         }
     }
 
-    fn detect(&mut self, observation: &Observation, search: &mut MinimumSearch) {
-        let (Observation { received, gains, .. }, Shape { streams, slots, index, .. }) = (observation, self.shape);
+    fn detect(&mut self, observation: &ObservationView, search: &mut MinimumSearch) {
+        let (ObservationView { received, gains, .. }, Shape { streams, slots, index, .. }) = (observation, self.shape);
         self.metrics.resize(index.patterns, [0.0; LANES]);
         if self.has_own_detector {
             return self.detect_with_own_metrics(observation, search);

@@ -19,7 +19,7 @@ pub struct CsiBatch<'a> {
 }
 
 /// The input of one user's detector.
-pub struct Observation<'a> {
+pub struct ObservationView<'a> {
     /// The received samples Y, receive antennas by slots, with one item for every 16 codewords.
     pub received: &'a Matrices,
     /// The effective channel G = H P, receive antennas by streams. Each of its items covers a run of `received`.
@@ -52,10 +52,10 @@ pub trait Scheme: Send {
     fn encode(&mut self, precoder: &Matrices, labels: &Labels, ports: &mut Matrices);
 
     /// Offers the hypotheses for each codeword to the minimum search, which keeps the best.
-    fn detect(&mut self, observation: &Observation, search: &mut MinimumSearch);
+    fn detect(&mut self, observation: &ObservationView, search: &mut MinimumSearch);
 
     /// Runs a whole search.
-    fn decide(&mut self, observation: &Observation, search: &mut MinimumSearch) {
+    fn decide(&mut self, observation: &ObservationView, search: &mut MinimumSearch) {
         search.run(observation.noise_variance * self.noise_gain(), |search| self.detect(observation, search));
     }
 

@@ -40,7 +40,7 @@ pub use detect::llr::LlrRule;
 pub use detect::search::MinimumSearch;
 pub use ideal::flat_link::FlatLink;
 pub use ideal::prediction::{Prediction, Predictor};
-pub use interface::{CsiBatch, Merit, Observation, Scheme};
+pub use interface::{CsiBatch, Merit, ObservationView, Scheme};
 pub use mapping::index_code::IndexCode;
 pub use mapping::labels::Labels;
 pub use mapping::modulation::Modulation;

@@ -106,8 +106,14 @@ impl Trial {
 
     fn detect(&mut self, received: &Matrices, gains: &Matrices) -> Labels {
         let mut decisions = MinimumSearch::new(&self.shape, received.items(), 1);
-        let observation =
-            Observation { received, gains, user: 0, noise_variance: 0.01, gain_deviation: 0.0, phase_locked: false };
+        let observation = ObservationView {
+            received,
+            gains,
+            user: 0,
+            noise_variance: 0.01,
+            gain_deviation: 0.0,
+            phase_locked: false,
+        };
         self.built.scheme.decide(&observation, &mut decisions);
         decisions.labels().clone()
     }
@@ -199,7 +205,7 @@ fn compare_with_scalar(config: &SchemeConfig, (precode, encode, detect): ScalarF
             own.entries_mut().copy_from_slice(&all.entries()[user * len..][..len]);
             own
         });
-        let observation = Observation {
+        let observation = ObservationView {
             received: &received,
             gains: &gains,
             user,
@@ -319,7 +325,7 @@ proptest! {
             let mut received = Matrices::zeros(1, shape.receive_antennas, shape.slots);
             noise.fill(1.0, received.entries_mut());
             let gains = &trial.gains();
-            let observation = Observation { received: &received, gains, user: 0, noise_variance: 0.25, gain_deviation: 0.0, phase_locked: true };
+            let observation = ObservationView { received: &received, gains, user: 0, noise_variance: 0.25, gain_deviation: 0.0, phase_locked: true };
             let [max_log, log_map] = [LlrRule::MaxLog, LlrRule::LogMap].map(|rule| {
                 let mut decisions = MinimumSearch::new(&shape, 1, 1).with_llrs(&shape, rule);
                 let mut llrs = vec![0.0; LANES * shape.bits_per_codeword() as usize];

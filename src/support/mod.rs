@@ -4,4 +4,3 @@ pub mod background;
 pub mod json;
 pub mod named;
 pub mod queue;
-pub mod spin;

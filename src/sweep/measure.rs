@@ -94,7 +94,7 @@ impl Score {
 }
 
 impl Observer for Scorer {
-    fn frame(&mut self, _: usize, frame: &Frame, _: &mut Report) -> Result<()> {
+    fn on_frame(&mut self, _: usize, frame: &Frame, _: &mut Report) -> Result<()> {
         let Some(mut board) = self.board.lock().ok().filter(|board| board.done < 1.0) else { return Ok(()) };
         let Some(score) = board.scores.get_mut(Multiplex::member_of(frame.report.session, self.seed)) else {
             return Ok(());
@@ -154,9 +154,13 @@ impl Measurement {
     }
 
     fn link_at(&self, level_db: f64) -> Result<LinkConfig> {
-        let (first, rivals) =
+        let (first, multiplexed_schemes) =
             self.schemes.split_first().ok_or_else(|| Error::Config("there is no scheme to measure".to_owned()))?;
-        let mut link = LinkConfig { rivals: rivals.to_vec(), repeats_damaged: true, ..self.link.clone() };
+        let mut link = LinkConfig {
+            multiplexed_schemes: multiplexed_schemes.to_vec(),
+            repeats_damaged: true,
+            ..self.link.clone()
+        };
         (link.transmit.scheme, link.transmit.level_db) = (first.clone(), level_db);
         Ok(link)
     }

@@ -21,15 +21,20 @@ pub struct Multiplex {
 }
 
 impl Multiplex {
-    /// Creates a transmitter for the scheme of `config`, followed by one for each scheme in `rivals`.
-    pub fn new(config: &TransmitConfig, rivals: &[SchemeConfig], waveform: Waveform, seed: u64) -> Result<Self> {
-        require!(rivals.len() < MAX_SCHEMES, "at most {MAX_SCHEMES} schemes can take turns");
+    /// Creates a transmitter for the scheme of `config`, followed by one for each scheme in `multiplexed_schemes`.
+    pub fn new(
+        config: &TransmitConfig,
+        multiplexed_schemes: &[SchemeConfig],
+        waveform: Waveform,
+        seed: u64,
+    ) -> Result<Self> {
+        require!(multiplexed_schemes.len() < MAX_SCHEMES, "at most {MAX_SCHEMES} schemes can take turns");
         require!(
-            rivals.is_empty() || config.csi == CsiPath::Udp,
+            multiplexed_schemes.is_empty() || config.csi == CsiPath::Udp,
             "with `csi` {}, measure one scheme at a time",
             config.csi
         );
-        let schemes = std::iter::once(&config.scheme).chain(rivals).zip(0..);
+        let schemes = std::iter::once(&config.scheme).chain(multiplexed_schemes).zip(0..);
         let member = |(scheme, turn): (&SchemeConfig, u64)| {
             Transmitter::new(
                 &TransmitConfig { scheme: scheme.clone(), ..config.clone() },
@@ -50,7 +55,7 @@ impl Multiplex {
             interface.codeword_symbols = interface.codeword_symbols.min(other.codeword_symbols);
             interface.mean_power = interface.mean_power.min(other.mean_power);
         }
-        if !rivals.is_empty() {
+        if !multiplexed_schemes.is_empty() {
             let round_samples = members.iter().map(|member| member.payload_frame_samples()).sum();
             members.iter_mut().for_each(|member| member.share(config, interface.mean_power, round_samples));
         }

@@ -58,9 +58,9 @@ fn threads_change_nothing_in_recordings_that_need_correcting() {
     }
 }
 
-/// Threads estimate a steady link's frames out of turn, and learn of each of these changes only frames later.
+/// Some of these changes are corrected only once a CRC has failed, which threads learn at different moments.
 #[test]
-fn threads_change_nothing_when_a_steady_link_changes() {
+fn threads_change_nothing_when_a_clean_link_changes() {
     let capture = Capture::of("--snr 14 --cfo 12k --frame-length 2000 --duration 0.5");
     let (rms, is_between) = (capture.rms(), |n: usize| (400_000..600_000).contains(&n));
     let earlier = |antenna: usize, n: usize, samples: usize| capture.antennas[antenna][n - samples];

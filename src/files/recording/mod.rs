@@ -13,5 +13,5 @@ mod wav;
 
 pub use assemble::Recording;
 pub use open::RawLayout;
-pub use reader::{BLOCK_SAMPLES, Excerpt, Reader};
+pub use reader::{BLOCK_SAMPLES, Reader};
 pub use wav::header as wav_header;

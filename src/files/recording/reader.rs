@@ -1,8 +1,6 @@
 //! Streams a recording as blocks.
 
-use std::cell::RefCell;
 use std::ops::Range;
-use std::sync::Arc;
 
 use num_complex::Complex32;
 
@@ -35,15 +33,9 @@ struct Scratch {
     plane: Vec<u8>,
 }
 
-thread_local! {
-    /// Threads take turns at one reader, and storage that they shared would cross between their caches.
-    static SCRATCH: RefCell<Scratch> = RefCell::default();
-}
-
 /// The read position in one track.
-#[derive(Clone)]
 struct Cursor {
-    track: Arc<Track>,
+    track: Track,
     stretch: usize,
     /// The samples of that stretch that have been passed.
     done: u64,
@@ -63,7 +55,7 @@ impl Cursor {
     }
 
     fn read(&mut self, samples: u64, bytes: &mut Vec<u8>, plane: &mut Vec<u8>) -> Result<()> {
-        let (Track { format, planar_offset, stretches, .. }, stride) = (&*self.track, self.track.stride());
+        let (Track { format, planar_offset, stretches, .. }, stride) = (&self.track, self.track.stride());
         let (data, len) = (&stretches[self.stretch].data, (samples * stride) as usize);
         let read = |offset: u64, bytes: &mut [u8]| {
             data.fill(self.done * stride + offset, bytes).map_err(|cause| Error::io(data.path(), cause))
@@ -88,7 +80,6 @@ impl Cursor {
 }
 
 /// Reads the samples that every antenna has, with time counted from the first of them.
-#[derive(Clone)]
 pub struct Reader {
     cursors: Vec<Cursor>,
     order: Vec<usize>,
@@ -97,23 +88,12 @@ pub struct Reader {
     origin: u64,
     /// One scale for all antennas. The first samples that are not zero choose it, and far louder ones choose it again.
     scale: Option<f64>,
-}
-
-/// A block that any thread can read, while the reader goes on.
-pub struct Excerpt {
-    reader: Reader,
-    pub times: Range<u64>,
-}
-
-impl Excerpt {
-    pub fn read(mut self, block: &mut Block) -> Result<()> {
-        self.reader.read(block, self.times.end - self.times.start).map(drop)
-    }
+    scratch: Scratch,
 }
 
 impl Reader {
     pub fn new(Recording { tracks, order, .. }: &Recording) -> Self {
-        let cursor = |track: &Track| Cursor { track: Arc::new(track.clone()), stretch: 0, done: 0 };
+        let cursor = |track: &Track| Cursor { track: track.clone(), stretch: 0, done: 0 };
         Self {
             cursors: tracks.iter().map(cursor).collect(),
             order: order.clone(),
@@ -123,6 +103,7 @@ impl Reader {
                 .all(|track| track.stretches.len() == 1 && track.start_time() == tracks[0].start_time()),
             origin: tracks.iter().map(Track::start_time).max().unwrap_or(0),
             scale: None,
+            scratch: Scratch::default(),
         }
     }
 
@@ -153,13 +134,6 @@ impl Reader {
         skipped
     }
 
-    /// Passes over the block that [`Self::read`] would give, unless there is none or its samples may change the scale.
-    pub fn set_aside(&mut self, most_samples: u64) -> Option<Excerpt> {
-        let (time, count) = self.upcoming().filter(|_| self.scale.is_some_and(|scale| scale <= 1.0))?;
-        let reader = self.clone();
-        Some(Excerpt { reader, times: time..time + self.skip(count.min(most_samples)) })
-    }
-
     /// Reads the next block, of up to so many samples. Returns false at the end.
     pub fn read(&mut self, block: &mut Block, most_samples: u64) -> Result<bool> {
         let Some((time, count)) = self.upcoming().map(|(time, count)| (time, count.min(most_samples))) else {
@@ -169,7 +143,7 @@ impl Reader {
         block.antennas.iter_mut().for_each(|signal| signal.set_len(count as usize));
         for start in (0..count).step_by(BLOCK_SAMPLES as usize) {
             let count = BLOCK_SAMPLES.min(count - start);
-            SCRATCH.with_borrow_mut(|scratch| self.read_into(&mut block.antennas, start as usize, count, scratch))?;
+            self.read_into(&mut block.antennas, start as usize, count)?;
         }
         if !self.order.is_sorted() {
             let mut unordered = std::mem::take(&mut block.antennas);
@@ -179,18 +153,15 @@ impl Reader {
     }
 
     /// Overwrites so many samples of each channel from index `start` on.
-    fn read_into(
-        &mut self,
-        mut antennas: &mut [Signal],
-        start: usize,
-        count: u64,
-        Scratch { tracks, samples, plane }: &mut Scratch,
-    ) -> Result<()> {
+    fn read_into(&mut self, mut antennas: &mut [Signal], start: usize, count: u64) -> Result<()> {
+        let Scratch { tracks, samples, plane } = &mut self.scratch;
         tracks.resize_with(self.cursors.len(), Vec::new);
         self.cursors.iter_mut().zip(&mut *tracks).try_for_each(|(cursor, bytes)| cursor.read(count, bytes, plane))?;
         self.scale = match self.scale {
-            None => self.scale_for(tracks, 0.0, 1),
-            Some(scale) if scale > 1.0 => self.scale_for(tracks, COMFORTABLE.end / scale, LOUD_VALUES).or(Some(scale)),
+            None => scale_for(&self.cursors, tracks, 0.0, 1),
+            Some(scale) if scale > 1.0 => {
+                scale_for(&self.cursors, tracks, COMFORTABLE.end / scale, LOUD_VALUES).or(Some(scale))
+            }
             settled => settled,
         };
         for (Cursor { track, .. }, bytes) in self.cursors.iter().zip(&*tracks) {
@@ -208,17 +179,17 @@ impl Reader {
         }
         Ok(())
     }
+}
 
-    /// Returns a scale factor for the magnitudes above `floor`, or `None` if the block has fewer than `enough` of them.
-    fn scale_for(&self, tracks: &[Vec<u8>], floor: f64, enough: usize) -> Option<f64> {
-        let per_track = self.cursors.iter().zip(tracks).map(|(cursor, bytes)| cursor.track.format.magnitudes(bytes));
-        let Some(magnitudes) = per_track.collect::<Option<Vec<_>>>() else { return Some(1.0) };
-        let mut magnitudes: Vec<f64> =
-            magnitudes.concat().into_iter().filter(|&magnitude| magnitude.is_normal() && magnitude > floor).collect();
-        let middle = (magnitudes.len() >= enough).then(|| (magnitudes.len() - 1) / 2)?;
-        let median = *magnitudes.select_nth_unstable_by(middle, f64::total_cmp).1;
-        Some(if COMFORTABLE.contains(&median) { 1.0 } else { 0.01 / median })
-    }
+/// Returns a scale factor for the magnitudes above `floor`, or `None` if the block has fewer than `enough` of them.
+fn scale_for(cursors: &[Cursor], tracks: &[Vec<u8>], floor: f64, enough: usize) -> Option<f64> {
+    let per_track = cursors.iter().zip(tracks).map(|(cursor, bytes)| cursor.track.format.magnitudes(bytes));
+    let Some(magnitudes) = per_track.collect::<Option<Vec<_>>>() else { return Some(1.0) };
+    let mut magnitudes: Vec<f64> =
+        magnitudes.concat().into_iter().filter(|&magnitude| magnitude.is_normal() && magnitude > floor).collect();
+    let middle = (magnitudes.len() >= enough).then(|| (magnitudes.len() - 1) / 2)?;
+    let median = *magnitudes.select_nth_unstable_by(middle, f64::total_cmp).1;
+    Some(if COMFORTABLE.contains(&median) { 1.0 } else { 0.01 / median })
 }
 
 impl Recording {

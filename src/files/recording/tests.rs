@@ -29,27 +29,8 @@ fn read(files: &[(&str, &[u8])]) -> Result<Vec<(u64, Vec<Complex32>)>> {
         );
     }
     assert_eq!(samples.len() as u64, recording.samples());
-    assert_excerpts_match(&recording);
-    Ok(samples)
-}
 
-/// Checks that blocks which are set aside, and read last first, are those that a reader gives.
-fn assert_excerpts_match(recording: &Recording) {
-    let (mut reader, mut other, mut excerpts) = (Reader::new(recording), Reader::new(recording), Vec::new());
-    let (mut block, mut own) = (Block::default(), Block::default());
-    while reader.read(&mut block, 7).unwrap() {
-        match other.set_aside(7) {
-            Some(excerpt) => excerpts.push((excerpt, block.clone())),
-            None => assert!(other.read(&mut own, 7).unwrap()),
-        }
-    }
-    assert!(other.set_aside(7).is_none());
-    for (excerpt, block) in excerpts.into_iter().rev() {
-        assert_eq!(excerpt.times, block.start_sample..block.end_sample());
-        excerpt.read(&mut own).unwrap();
-        // A damaged file can hold NaN, which equals nothing.
-        assert_eq!(format!("{own:?}"), format!("{block:?}"));
-    }
+    Ok(samples)
 }
 
 /// Forty samples of one antenna, in which sample n is (n − nj) / 32768.

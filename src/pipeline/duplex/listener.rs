@@ -27,14 +27,15 @@ struct Reader {
 
 impl Listener {
     pub fn new(interface: Interface, reports: Box<dyn ReportSink>, packets: Option<SharedLink>) -> Result<Self> {
-        let mut receiver = Receiver::new(&ReceiveConfig::default(), interface.waveform, interface.ports)?;
-        receiver.hears_returns = true;
-        let (size, totals) = ([interface.receive_antennas, interface.ports], vec![Counts::default(); interface.users]);
+        let config = ReceiveConfig { decodes_return_frames: true, ..ReceiveConfig::default() };
+        let receiver = Receiver::new(&config, interface.waveform, interface.ports)?;
+        let size = [interface.receive_antennas, interface.ports];
+        let totals = vec![Counts::default(); interface.users];
         Ok(Self { receiver, reader: Reader { size, totals, reports, packets } })
     }
 
     /// Takes samples whose times are in the transmitter's own count.
-    pub fn hear(&mut self, block: &Block, gain_change_db: f64) -> Result<()> {
+    pub fn on_block(&mut self, block: &Block, gain_change_db: f64) -> Result<()> {
         self.receiver.receive(block, |frame| _ = self.reader.read(frame, gain_change_db))
     }
 
@@ -44,10 +45,11 @@ impl Listener {
 
     /// Listens to a radio until its samples end.
     pub fn run(mut self, mut source: impl SampleSource, context: &mut Context) -> Result<()> {
-        let (mut timer, mut capture) = (StatusTimer::new(context.sample_rate_hz), Capture::default());
+        let mut timer = StatusTimer::new(context.sample_rate_hz);
+        let mut capture = Capture::default();
         while source.receive(&mut capture)? == Flow::Open {
             if !capture.block.is_empty() {
-                self.hear(&capture.block, capture.gain_change_db)?;
+                self.on_block(&capture.block, capture.gain_change_db)?;
             }
             if timer.is_due(capture.block.end_sample()) {
                 context.note_cpu_time();
@@ -59,8 +61,10 @@ impl Listener {
 
 impl Reader {
     fn read(&mut self, frame: &Frame, gain_change_db: f64) -> Option<()> {
-        let ([rows, ports], sounded) = (self.size, &frame.report.csi);
-        let (mut report, mut channel) = (Report::default(), Response::default());
+        let [rows, ports] = self.size;
+        let sounded = &frame.report.csi;
+        let mut report = Report::default();
+        let mut channel = Response::default();
         (sounded.ports == rows && sounded.channel.len() == rows * ports).then_some(())?;
         let (epoch, totals, rest) = message::read(frame.data(), self.size, &mut report)?;
         let kept = self.totals.get_mut(report.user)?;
@@ -69,9 +73,10 @@ impl Reader {
             Some(band) => channel.set_band(&band.channel),
             None => channel.set_flat(&sounded.channel),
         }
-        let (sample, epoch) =
-            (frame.start_sample.max(0) as u64 + frame.samples, (epoch, gain_change_db.round() as i32));
-        (report.totals, report.reverse) = (*kept, Some(Reverse { channel: channel.transposed(rows), sample, epoch }));
+        let sample = frame.start_sample.max(0) as u64 + frame.samples;
+        let epoch = (epoch, gain_change_db.round() as i32);
+        report.totals = *kept;
+        report.reverse = Some(Reverse { channel: channel.transposed(rows), sample, epoch });
         self.reports.send(&report, sample);
         self.packets.iter().for_each(|packets| packets.lock().accept(rest));
         Some(())

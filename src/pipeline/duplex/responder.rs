@@ -28,10 +28,10 @@ pub trait ReturnPath: Send {
     fn send(&mut self, user: usize, burst: &Block) -> Result<()>;
 
     /// Sees each received block first, and may blank what a node could not hear.
-    fn deafen(&mut self, _user: usize, _block: &mut Block) {}
+    fn blank_own_transmission(&mut self, _user: usize, _block: &mut Block) {}
 
     /// Learns that a simulated cycle's forward samples have all been received.
-    fn caught_up(&mut self) -> Result<()> {
+    fn on_caught_up(&mut self) -> Result<()> {
         Ok(())
     }
 
@@ -90,7 +90,8 @@ impl Responder {
         seed: u64,
         packets: Option<SharedLink>,
     ) -> Self {
-        let (epoch, (nodes, message, burst)) = (derive_seed(seed, 0) as u8, Default::default());
+        let epoch = derive_seed(seed, 0) as u8;
+        let (nodes, message, burst) = Default::default();
         Self { path, nodes, waveform, level_db, seed, packets, gain_change_db: 0.0, epoch, message, burst }
     }
 
@@ -104,16 +105,16 @@ impl Responder {
 }
 
 impl Observer for Responder {
-    fn deafen(&mut self, user: usize, block: &mut Block) {
-        self.path.deafen(user, block);
+    fn blank_own_transmission(&mut self, user: usize, block: &mut Block) {
+        self.path.blank_own_transmission(user, block);
     }
 
-    fn gain_change(&mut self, decibels: f64) {
+    fn on_gain_change(&mut self, decibels: f64) {
         let has_changed = std::mem::replace(&mut self.gain_change_db, decibels) != decibels;
         self.epoch = self.epoch.wrapping_add(has_changed.into());
     }
 
-    fn frame(&mut self, user: usize, frame: &Frame, report: &mut Report) -> Result<()> {
+    fn on_frame(&mut self, user: usize, frame: &Frame, report: &mut Report) -> Result<()> {
         let Some(format) = frame.format.filter(|format| format.duplex.is_forward()) else { return Ok(()) };
         self.packets.iter().for_each(|packets| packets.lock().accept(frame.data()));
         let format = Format { content: Content::TestPattern, ..format };
@@ -151,12 +152,13 @@ impl Observer for Responder {
         transmitter.set_csi(0, &choice, 0.0)?;
         transmitter.next_frame_with(&[&self.message], &mut self.burst)?;
         self.burst.set_start_sample(start);
-        (*bursts, *busy_until) = (*bursts + 1, self.burst.end_sample());
+        *bursts = *bursts + 1;
+        *busy_until = self.burst.end_sample();
         self.path.send(user, &self.burst)
     }
 
-    fn caught_up(&mut self) -> Result<()> {
-        self.path.caught_up()
+    fn on_caught_up(&mut self) -> Result<()> {
+        self.path.on_caught_up()
     }
 
     fn finish(&mut self, _: Option<Sent>) -> Result<()> {

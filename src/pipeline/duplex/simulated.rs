@@ -70,7 +70,8 @@ impl SimulatedReturn {
             arrived.reshape(0, interface.ports, 0);
             Ok(Reverse { simulator, burst: 0..0, received_until: 0, simulated_until: 0, arrived })
         };
-        let (users, antennas) = ((0..interface.users).map(user).collect::<Result<_>>()?, interface.receive_antennas);
+        let users = (0..interface.users).map(user).collect::<Result<_>>()?;
+        let antennas = interface.receive_antennas;
         Ok(Self { users, speaker: 0, listener, cycle: cycle.clone(), antennas, controls, block: Block::default() })
     }
 }
@@ -79,7 +80,7 @@ impl Reverse {
     fn propagate(&mut self, burst: &Block, received: &mut Block) -> Result<()> {
         self.simulator.propagate(burst, received)?;
         self.simulated_until = self.simulated_until.max(burst.end_sample());
-        self.arrived.antennas.iter_mut().zip(&received.antennas).for_each(|(own, new)| own.append(new, 0..new.len()));
+        self.arrived.antennas.iter_mut().zip(&received.antennas).for_each(|(held, new)| held.append(new, 0..new.len()));
         Ok(())
     }
 }
@@ -90,16 +91,17 @@ impl ReturnPath for SimulatedReturn {
     }
 
     fn send(&mut self, user: usize, burst: &Block) -> Result<()> {
-        (self.speaker, self.users[user].burst) = (user, burst.start_sample..burst.end_sample());
+        self.speaker = user;
+        self.users[user].burst = burst.start_sample..burst.end_sample();
         self.users[user].propagate(burst, &mut self.block)
     }
 
-    fn deafen(&mut self, user: usize, block: &mut Block) {
+    fn blank_own_transmission(&mut self, user: usize, block: &mut Block) {
         block.blank(self.users[user].burst.clone());
         self.users[user].received_until = block.end_sample();
     }
 
-    fn caught_up(&mut self) -> Result<()> {
+    fn on_caught_up(&mut self) -> Result<()> {
         let mut nothing = Block::default();
         for user in &mut self.users {
             nothing.reshape(user.received_until, self.antennas, 0);
@@ -118,7 +120,7 @@ impl ReturnPath for SimulatedReturn {
         for start in (first..self.block.end_sample()).step_by(period_samples as usize) {
             self.block.blank(start..start + forward_samples);
         }
-        self.listener.hear(&self.block, 0.0)?;
+        self.listener.on_block(&self.block, 0.0)?;
         self.listener.caught_up();
         Ok(())
     }

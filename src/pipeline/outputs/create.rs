@@ -47,7 +47,8 @@ impl LinkConfig {
     /// Creates the frame observers and their files. It is the last step of set-up, and checks every file first, so that
     /// a refused run changes none.
     pub(crate) fn observers(&self, origin: &Origin, shared: &Arc<Shared>) -> Result<Vec<Box<dyn Observer>>> {
-        let (rate, patient) = (self.waveform.sample_rate_hz, !origin.is_radio);
+        let rate = self.waveform.sample_rate_hz;
+        let patient = !origin.is_radio;
         require!(self.output.is_none() || self.input.is_some() || !origin.has_transmitter, "`output` needs `input`");
         let records: Vec<_> =
             self.record.iter().flat_map(|record| (0..origin.receivers).map(|user| record.for_user(user))).collect();

@@ -42,7 +42,7 @@ impl Delivery {
 }
 
 impl Observer for Delivery {
-    fn block(&mut self, _: usize, block: &Block) -> Result<()> {
+    fn on_block(&mut self, _: usize, block: &Block) -> Result<()> {
         self.now = block.end_sample();
         let Some(give_up_seconds) = self.give_up_seconds else { return Ok(()) };
         let since = |time: u64| (self.now - time) as f64 / self.sample_rate_hz;
@@ -58,7 +58,7 @@ impl Observer for Delivery {
         Ok(())
     }
 
-    fn frame(&mut self, _: usize, frame: &Frame, report: &mut Report) -> Result<()> {
+    fn on_frame(&mut self, _: usize, frame: &Frame, report: &mut Report) -> Result<()> {
         self.heard_at = self.now;
         if !self.reassembler.is_complete() {
             self.incomplete_at = self.now;

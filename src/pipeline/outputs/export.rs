@@ -62,8 +62,10 @@ impl ChannelExport {
     }
 
     fn write_row(&mut self, frame: &Frame) -> std::fmt::Result {
-        let (report, row) = (&frame.report, &mut self.row);
-        let (entries, ports) = (report.csi.channel.len(), report.csi.ports);
+        let report = &frame.report;
+        let row = &mut self.row;
+        let entries = report.csi.channel.len();
+        let ports = report.csi.ports;
         let Some((channel, noise_variance)) = frame.normalized_channel() else { return Err(std::fmt::Error) };
         row.clear();
         if self.size.is_none() {
@@ -74,11 +76,9 @@ impl ChannelExport {
         if *self.size.get_or_insert((entries, ports)) != (entries, ports) {
             return Err(std::fmt::Error);
         }
-        let (time_s, snr_db, gain_db) = (
-            frame.start_sample as f64 / self.sample_rate_hz,
-            -decibels(noise_variance.into()),
-            decibels(report.csi.mean_gain()) - self.gain_change_db,
-        );
+        let time_s = frame.start_sample as f64 / self.sample_rate_hz;
+        let snr_db = -decibels(noise_variance.into());
+        let gain_db = decibels(report.csi.mean_gain()) - self.gain_change_db;
         write!(
             row,
             "{EXPORT_VERSION},{time_s},{},{snr_db:.3},{gain_db:.3},{},{},{},{ports}",
@@ -93,11 +93,11 @@ impl ChannelExport {
 }
 
 impl Observer for ChannelExport {
-    fn gain_change(&mut self, decibels: f64) {
+    fn on_gain_change(&mut self, decibels: f64) {
         self.gain_change_db = decibels;
     }
 
-    fn frame(&mut self, _: usize, frame: &Frame, _: &mut Report) -> Result<()> {
+    fn on_frame(&mut self, _: usize, frame: &Frame, _: &mut Report) -> Result<()> {
         let written = self.write_row(frame).is_ok() && self.writer.offer(&mut self.row)?;
         self.left_out += u64::from(!written);
         Ok(())

@@ -10,21 +10,21 @@ use crate::rx::Frame;
 /// An observer of a run's received samples and frames, called on the receiving thread.
 pub trait Observer: Send {
     /// May blank the samples that a half-duplex node cannot hear, before anything else sees them.
-    fn deafen(&mut self, _user: usize, _block: &mut Block) {}
+    fn blank_own_transmission(&mut self, _user: usize, _block: &mut Block) {}
 
     /// Observes each block before the receiver processes it.
-    fn block(&mut self, _user: usize, _block: &Block) -> Result<()> {
+    fn on_block(&mut self, _user: usize, _block: &Block) -> Result<()> {
         Ok(())
     }
 
     /// Takes the change in receive gain since the run began. It is called before each block.
-    fn gain_change(&mut self, _decibels: f64) {}
+    fn on_gain_change(&mut self, _decibels: f64) {}
 
     /// Observes each frame, and may add to the report that is fed back.
-    fn frame(&mut self, user: usize, frame: &Frame, report: &mut Report) -> Result<()>;
+    fn on_frame(&mut self, user: usize, frame: &Frame, report: &mut Report) -> Result<()>;
 
     /// Learns that all the samples of one simulated frame have been received.
-    fn caught_up(&mut self) -> Result<()> {
+    fn on_caught_up(&mut self) -> Result<()> {
         Ok(())
     }
 
@@ -34,7 +34,7 @@ pub trait Observer: Send {
 }
 
 impl Observer for FrameHook {
-    fn frame(&mut self, _: usize, frame: &Frame, _: &mut Report) -> Result<()> {
+    fn on_frame(&mut self, _: usize, frame: &Frame, _: &mut Report) -> Result<()> {
         self.lock()(frame);
         Ok(())
     }

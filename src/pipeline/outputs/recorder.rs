@@ -18,7 +18,7 @@ pub struct Recorder {
 }
 
 impl Observer for Recorder {
-    fn block(&mut self, user: usize, block: &Block) -> Result<()> {
+    fn on_block(&mut self, user: usize, block: &Block) -> Result<()> {
         if user != self.user {
             return Ok(());
         }
@@ -33,7 +33,7 @@ impl Observer for Recorder {
         Ok(())
     }
 
-    fn frame(&mut self, user: usize, frame: &Frame, _: &mut Report) -> Result<()> {
+    fn on_frame(&mut self, user: usize, frame: &Frame, _: &mut Report) -> Result<()> {
         let annotation = Annotation {
             start_time: frame.start_sample,
             samples: frame.samples,

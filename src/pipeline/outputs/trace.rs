@@ -60,7 +60,8 @@ impl TraceWriter {
     }
 
     fn write_archive(&mut self, mut file: File) -> io::Result<()> {
-        let (axes, [rows, ports]) = ([&self.times_seconds, &self.last.frequencies_hz], self.last.size);
+        let axes = [&self.times_seconds, &self.last.frequencies_hz];
+        let [rows, ports] = self.last.size;
         let header = array_header("c8", &[axes[0].len(), axes[1].len(), rows, ports]);
         let [times, frequencies] =
             axes.map(|axis| [&array_header("f8", &[axis.len()])[..], bytemuck::cast_slice(axis)].concat());
@@ -140,16 +141,16 @@ impl TraceExport {
 }
 
 impl Observer for TraceExport {
-    fn gain_change(&mut self, decibels: f64) {
+    fn on_gain_change(&mut self, decibels: f64) {
         self.gain_change_db = decibels;
     }
 
-    fn frame(&mut self, user: usize, frame: &Frame, _: &mut Report) -> Result<()> {
+    fn on_frame(&mut self, user: usize, frame: &Frame, _: &mut Report) -> Result<()> {
         if user != 0 {
             return Ok(());
         }
-        let (Snapshot { seconds, frequencies_hz, size, values }, gain) =
-            (&mut self.snapshot, amplitude_ratio(-self.gain_change_db));
+        let Snapshot { seconds, frequencies_hz, size, values } = &mut self.snapshot;
+        let gain = amplitude_ratio(-self.gain_change_db);
         *seconds = (frame.start_sample + frame.samples as i64) as f64 / self.sample_rate_hz;
         frequencies_hz.clear();
         values.clear();

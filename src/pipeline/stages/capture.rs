@@ -1,4 +1,4 @@
-//! The thread that keeps a radio drained, however long the receiver takes over a frame.
+//! The thread that keeps a radio drained, however long the receiver takes over a frame, or reads a recording ahead.
 
 use std::sync::Arc;
 use std::time::Duration;
@@ -13,6 +13,8 @@ use crate::support::queue;
 const BACKLOG_SECONDS: std::ops::Range<f64> = 0.05..0.25;
 /// The queue's capacity in samples for each antenna, within the bounds of `BACKLOG_SECONDS`.
 const BACKLOG_SAMPLES: f64 = 1e6;
+/// The blocks of a recording that may be read ahead.
+const READ_AHEAD_BLOCKS: usize = 16;
 /// The timeout of each wait at either end of the queue.
 const PATIENCE: Duration = Duration::from_millis(100);
 
@@ -41,8 +43,14 @@ impl CaptureStage {
         (Self { source, captures: sender }, Captured { captures, controls })
     }
 
+    pub fn for_recording(source: Box<dyn SampleSource>, controls: Arc<Controls>) -> (Self, Captured) {
+        let (sender, captures) = queue::bounded(READ_AHEAD_BLOCKS);
+        (Self { source, captures: sender }, Captured { captures, controls })
+    }
+
     pub fn run(mut self, context: &mut Context) -> Result<()> {
-        let (mut timer, mut capture) = (StatusTimer::new(context.sample_rate_hz), Capture::default());
+        let mut timer = StatusTimer::new(context.sample_rate_hz);
+        let mut capture = Capture::default();
         while self.source.receive(&mut capture)? == Flow::Open {
             if timer.is_due(capture.block.end_sample()) {
                 context.note_cpu_time();

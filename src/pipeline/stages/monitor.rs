@@ -135,11 +135,7 @@ impl Monitor {
         }
     }
 
-    pub fn samples(&self) -> u64 {
-        self.status.samples
-    }
-
-    /// The samples before any frame that a thread is still decoding. A slow thread must not pass for a silent link.
+    /// The samples before any frame that is still being decoded. A slow decoder must not pass for a silent link.
     pub fn settled_samples(&self, receiver: &Receiver) -> u64 {
         self.status.samples.saturating_sub(receiver.undelivered_samples())
     }
@@ -150,7 +146,8 @@ impl Monitor {
 
     /// Looks into a block, if the receiver has read no header for a while.
     pub fn examine(&mut self, block: &Block, receiver: &Receiver) {
-        let has_read = std::mem::replace(&mut self.headers_read, receiver.headers.read) != receiver.headers.read;
+        let has_read = receiver.status().headers_read != self.headers_read;
+        self.headers_read = receiver.status().headers_read;
         if has_read || self.is_fresh(self.heard_at, receiver) {
             self.unheard.clear();
         } else {
@@ -183,7 +180,8 @@ impl Monitor {
         if self.recent.frames == 1.0 {
             self.status.band_snr_db = band_snr_db(frame);
         }
-        (self.multipath, self.status.ofdm) = (frame.multipath, frame.ofdm());
+        self.multipath = frame.multipath;
+        self.status.ofdm = frame.ofdm();
         self.status.equalizing = frame.equalized;
     }
 
@@ -196,13 +194,15 @@ impl Monitor {
     pub fn status(&mut self, receiver: &Receiver, radio_state: RadioState, whole_run: bool) -> Status {
         if whole_run {
             self.recent = self.whole_run.clone();
-            (self.earlier_meters, self.earlier_counts) = Default::default();
+            self.earlier_meters = Default::default();
+            self.earlier_counts = Default::default();
         }
         let is_fresh = |heard_at: Option<u64>| (whole_run && heard_at.is_some()) || self.is_fresh(heard_at, receiver);
-        let (hearing, hearing_payload) = (is_fresh(self.heard_at), is_fresh(self.payload_heard_at));
+        let hearing = is_fresh(self.heard_at);
+        let hearing_payload = is_fresh(self.payload_heard_at);
         let status = &mut self.status;
         status.air_seconds = status.samples as f64 / status.sample_rate_hz;
-        status.antennas.resize(receiver.meters.len(), AntennaStatus::default());
+        status.antennas.resize(receiver.status().meters.len(), AntennaStatus::default());
         if !hearing {
             status.antennas.fill(AntennaStatus::default());
             status.band_snr_db.clear();
@@ -215,11 +215,12 @@ impl Monitor {
             self.shown = std::mem::take(&mut self.recent);
             self.shown.write(status);
         }
-        self.earlier_meters.resize(receiver.meters.len(), Meter::default());
-        let (mut not_finite, meters) =
-            (0, if self.source_meters.is_empty() { &receiver.meters } else { &self.source_meters });
+        self.earlier_meters.resize(receiver.status().meters.len(), Meter::default());
+        let mut not_finite = 0;
+        let meters = if self.source_meters.is_empty() { &receiver.status().meters } else { &self.source_meters };
         for ((antenna, now), before) in status.antennas.iter_mut().zip(meters).zip(&mut self.earlier_meters) {
-            let (values, energy) = ((now.values - before.values) as f64, now.energy - before.energy);
+            let values = (now.values - before.values) as f64;
+            let energy = now.energy - before.energy;
             if values > 0.0 {
                 antenna.level_dbfs = (energy > 0.0).then(|| decibels(2.0 * energy / values / now.full_scale().powi(2)));
                 antenna.clipped_fraction = (now.clipped - before.clipped) as f64 / values;
@@ -228,7 +229,8 @@ impl Monitor {
             *before = *now;
         }
         let recent = receiver.counts() - std::mem::replace(&mut self.earlier_counts, receiver.counts());
-        (status.radio_state, status.dropouts) = (radio_state, receiver.dropouts());
+        status.radio_state = radio_state;
+        status.dropouts = receiver.dropouts();
         status.findings = diagnose(
             status,
             &Symptoms {
@@ -241,7 +243,7 @@ impl Monitor {
                 beyond_prefix: self.shown.beyond_prefix / self.shown.frames.max(1.0),
                 input: receiver.input_faults(),
                 unheard: self.unheard.finding.as_ref(),
-                obstacle: receiver.obstacle,
+                undecodable_reason: receiver.status().undecodable_reason,
                 multipath: self.multipath,
             },
         );
@@ -265,7 +267,8 @@ impl Monitor {
 fn band_snr_db(frame: &Frame) -> Vec<Vec<f64>> {
     const MOST_POINTS: usize = 64;
     let Some(band) = &frame.band else { return Vec::new() };
-    let (count, ports) = (band.carriers.data.len(), band.channel.columns());
+    let count = band.carriers.data.len();
+    let ports = band.channel.columns();
     let step = count.div_ceil(MOST_POINTS);
     let point = |antenna: usize, first: usize| {
         let power: f64 =

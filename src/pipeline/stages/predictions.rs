@@ -21,21 +21,12 @@ pub struct Predictions {
 }
 
 impl Predictions {
-    /// Returns work for a decoding thread: it predicts for the frames that are so long that each will be used.
-    pub fn in_advance(sample_rate_hz: f64) -> impl FnMut(&mut Frame) + Send + use<> {
-        let mut own = Self::default();
-        move |frame| {
-            let is_due = frame.samples as f64 >= INTERVAL_SECONDS * sample_rate_hz;
-            frame.prediction = is_due.then(|| own.of(frame)).flatten();
-        }
-    }
-
     /// Adds what [`Self::of`] gives, unless the last frame that did was too recent.
     pub fn add(&mut self, frame: &Frame, prediction: &mut Prediction) {
         if frame.start_sample >= self.due_at
-            && let Some(own) = frame.prediction.or_else(|| self.of(frame))
+            && let Some(of_frame) = self.of(frame)
         {
-            prediction.add(&own);
+            prediction.add(&of_frame);
             self.due_at = frame.start_sample + (INTERVAL_SECONDS * frame.sample_rate_hz) as i64;
         }
     }
@@ -44,23 +35,25 @@ impl Predictions {
     pub fn of(&mut self, frame: &Frame) -> Option<Prediction> {
         frame.has_payload().then_some(())?;
         let dwell = frame.format.and_then(|format| format.switching).map_or(1, |switching| switching.dwell_codewords);
-        let known = self.predictors.iter().position(|(scheme, own, _)| (scheme, *own) == (&frame.scheme, dwell));
+        let known =
+            self.predictors.iter().position(|(scheme, its_dwell, _)| (scheme, *its_dwell) == (&frame.scheme, dwell));
         if known.is_none() {
             self.predictors.drain(..self.predictors.len().saturating_sub(MAX_SCHEMES - 1));
             self.predictors.push((frame.scheme.clone(), dwell, Predictor::new(&frame.scheme, dwell)));
         }
         let place = known.unwrap_or(self.predictors.len() - 1);
         let predictor = self.predictors[place].2.as_mut()?;
-        let (users, entries) = (predictor.users(), frame.report.csi.channel.len());
+        let users = predictor.users();
+        let entries = frame.report.csi.channel.len();
         self.users.resize(users, None);
         self.channel.resize(users * entries, Lanes::default());
-        let own = &mut self.channel[frame.user() * entries..][..entries];
-        let noise_variance = frame.sample_channel(own)?;
-        own.iter_mut().for_each(|entry| *entry = entry.scaled(noise_variance.sqrt().recip()));
+        let user_rows = &mut self.channel[frame.user() * entries..][..entries];
+        let noise_variance = frame.sample_channel(user_rows)?;
+        user_rows.iter_mut().for_each(|entry| *entry = entry.scaled(noise_variance.sqrt().recip()));
         self.users[frame.user()] = Some(frame.report.frame_number);
         self.users.iter().all(|&number| number == Some(frame.report.frame_number)).then(|| {
             self.users.fill(None);
-            // With noise that the frame chooses, the result is the same on any thread.
+            // With noise that the frame chooses, a replay predicts what the live run did.
             let seed = u64::from(frame.sequence) << 32
                 | u64::from(frame.report.frame_number) << 8
                 | u64::from(frame.report.session);

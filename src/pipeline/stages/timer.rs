@@ -21,7 +21,8 @@ impl StatusTimer {
         // The margin on wall time keeps a paced run's updates aligned with its air time.
         let due = intervals > self.intervals || self.last.elapsed() > Duration::from_secs_f64(1.5 * UPDATE_SECONDS);
         if due {
-            (self.intervals, self.last) = (intervals, Instant::now());
+            self.intervals = intervals;
+            self.last = Instant::now();
         }
         due
     }

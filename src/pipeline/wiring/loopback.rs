@@ -11,7 +11,7 @@ use crate::pipeline::duplex::{self, Cycles, Responder, SimulatedReturn};
 use crate::pipeline::outputs::create::Origin;
 use crate::pipeline::outputs::observer::Observer;
 use crate::pipeline::run::Run;
-use crate::pipeline::stages::receive::{FrameObservers, ReceiveStage, Sharing};
+use crate::pipeline::stages::receive::{FrameObservers, ReceiveStage};
 use crate::pipeline::stages::transmit::{Deadline, TransmitStage};
 use crate::radio::loopback::{self, Listener, QUEUE_DEPTH};
 use crate::radio::{Pace, SampleSink};
@@ -25,6 +25,10 @@ impl Run {
     /// Starts both ends of a link, joined by the simulator.
     ///
     /// The counts depend only on the settings and the seed. A time-varying measured channel ends the run when it ends.
+    ///
+    /// # Errors
+    ///
+    /// Fails if a setting is wrong, or an output file cannot be created.
     pub fn loopback(link: &LinkConfig, simulator: &SimulatorConfig) -> Result<Self> {
         Self::simulated(link, simulator, None)
     }
@@ -43,16 +47,20 @@ impl Run {
         let link = &mut link.clone();
         link.transmit.csi_prediction &= simulator.csi_error == 0.0;
         let transmitters = link.transmitters()?;
-        let (interface, receivers) = (transmitters.interface(), link.receivers_for(&transmitters)?);
+        let interface = transmitters.interface();
+        let receivers = link.receivers_for(&transmitters)?;
         let sample_rate_hz = link.waveform.sample_rate_hz;
         let [planned, length] = [link.duration_seconds, link.longest_seconds()].map(|seconds| {
             let ends = seconds.into_iter().chain(simulator.channel.duration_seconds());
             ends.reduce(f64::min).map(|seconds| link.waveform.samples(seconds))
         });
         let listener = |user: usize| {
-            let own = Simulator::for_user(simulator, interface, user, link.seed)?;
+            let user_simulator = Simulator::for_user(simulator, interface, user, link.seed)?;
             let drops = drop_times(&simulator.impairments, sample_rate_hz, derive_seed(!link.seed, user as u64));
-            Ok(Listener { simulator: own, drops: (Box::new(drops) as Box<dyn Iterator<Item = _> + Send>).peekable() })
+            Ok(Listener {
+                simulator: user_simulator,
+                drops: (Box::new(drops) as Box<dyn Iterator<Item = _> + Send>).peekable(),
+            })
         };
         let listeners = (0..interface.users).map(listener).collect::<Result<_>>()?;
         let margin = END_MARGIN_SYMBOLS * link.waveform.samples_per_symbol as u64;
@@ -75,7 +83,8 @@ impl Run {
             files: Vec::new(),
         };
         let mut observers = Vec::from_iter(link.observers(&origin, &run.shared)?.into_iter().chain(observer));
-        let (controls, telemetry) = (run.shared.controls.clone(), run.shared.telemetry.clone());
+        let controls = run.shared.controls.clone();
+        let telemetry = run.shared.telemetry.clone();
         let (sink, source) = loopback::open(
             listeners,
             interface.chains(),
@@ -88,8 +97,8 @@ impl Run {
         let (sink, report_sink): (Box<dyn SampleSink>, Option<Box<dyn ReportSink>>) = match transmitters.cycle() {
             None => (Box::new(sink), Some(Box::new(report_sink))),
             Some(cycle) => {
-                let (listener, controls) =
-                    (duplex::Listener::new(interface, Box::new(report_sink), None)?, run.shared.controls.clone());
+                let listener = duplex::Listener::new(interface, Box::new(report_sink), None)?;
+                let controls = run.shared.controls.clone();
                 let path = SimulatedReturn::new(simulator, interface, cycle, listener, controls, link.seed)?;
                 observers.push(Box::new(Responder::new(Box::new(path), link.waveform, 0.0, !link.seed, None)));
                 (Box::new(Cycles { sink, period_samples: cycle.period_samples, block: Default::default() }), None)
@@ -98,8 +107,7 @@ impl Run {
 
         let transmitter = Some(link.known_transmitter(&transmitters, FRAMES_IN_FLIGHT));
         let frame_observers = FrameObservers::new(link.waveform, report_sink, observers);
-        let receive =
-            ReceiveStage { receivers, sharing: Sharing::Turns(1), transmitter, replay: None, frame_observers };
+        let receive = ReceiveStage { receivers, transmitter, replay: None, frame_observers };
         let transmit = TransmitStage {
             transmitters,
             reports: Box::new(report_source),

@@ -9,7 +9,7 @@ use crate::pipeline::outputs::create::Origin;
 use crate::pipeline::outputs::observer::Observer;
 use crate::pipeline::run::Run;
 use crate::pipeline::stages::capture::CaptureStage;
-use crate::pipeline::stages::receive::{FrameObservers, ReceiveStage, Sharing, at_link_rate};
+use crate::pipeline::stages::receive::{FrameObservers, ReceiveStage, at_link_rate};
 use crate::pipeline::stages::remote::RemoteReceivers;
 use crate::pipeline::stages::transmit::{Deadline, TransmitStage};
 use crate::radio::hardware::{self, Radios};
@@ -33,6 +33,10 @@ pub(crate) enum Ends<'a> {
 /// Lists the radios that match SoapySDR arguments such as `driver=uhd`, each as its own device arguments.
 ///
 /// Without a `driver`, every installed driver searches, and some of them broadcast on the network.
+///
+/// # Errors
+///
+/// Fails without the `soapy` feature, or if the search itself fails.
 pub fn find_radios(filter: &str) -> Result<Vec<Vec<(String, String)>>> {
     hardware::enumerate(filter)
 }
@@ -41,16 +45,28 @@ impl Run {
     /// Starts both ends on one radio, or on two if `rx_radio` is given.
     ///
     /// Radios need the `soapy` feature. The run uses the sample rate that the driver really set.
+    ///
+    /// # Errors
+    ///
+    /// Fails if a setting is wrong, or a radio cannot be opened or set up as asked.
     pub fn link(link: &LinkConfig, radio: &Profile, rx_radio: Option<&Profile>) -> Result<Self> {
         Self::on_radios(link, Ends::Both { tx: radio, rx: rx_radio }, None).map(Self::with_warnings)
     }
 
     /// Starts the transmitting end, which listens for reports. Its status shows the receiver's counts.
+    ///
+    /// # Errors
+    ///
+    /// Fails as [`Self::link`] does, or if the feedback address cannot be used.
     pub fn transmit(link: &LinkConfig, radio: &Profile, feedback: &FeedbackConfig) -> Result<Self> {
         Self::on_radios(link, Ends::Transmit(radio, feedback), None).map(Self::with_warnings)
     }
 
     /// Starts the receiving end, with as many antennas as `link.transmit.scheme` has at one user.
+    ///
+    /// # Errors
+    ///
+    /// Fails as [`Self::transmit`] does.
     pub fn receive(link: &LinkConfig, radio: &Profile, feedback: &FeedbackConfig) -> Result<Self> {
         require!(radio.frequency_hz.is_some() || hardware::ensure_built().is_err(), "`freq` is required");
         Self::on_radios(link, Ends::Receive(radio, Some(feedback)), None).map(Self::with_warnings)
@@ -64,7 +80,8 @@ impl Run {
         hardware::ensure_built()?;
         let roles = roles(link, ends)?;
         roles.iter().try_for_each(|role| role.profile.check(&role.needs))?;
-        let (is_duplex, mut link) = (link.transmit.csi != CsiPath::Udp, link.clone());
+        let is_duplex = link.transmit.csi != CsiPath::Udp;
+        let mut link = link.clone();
         let (mut report_sink, report_source) = feedback(ends, is_duplex)?;
         let packets = link.open_tun()?;
         let radios = Radios::open(&roles, &link.interrupt)?;
@@ -73,8 +90,9 @@ impl Run {
         let (link, conversion) = link.converted()?;
 
         let transmitters = link.transmitters()?;
-        let (interface, sample_rate_hz) = (transmitters.interface(), link.waveform.sample_rate_hz);
-        let receivers = match ends {
+        let interface = transmitters.interface();
+        let sample_rate_hz = link.waveform.sample_rate_hz;
+        let mut receivers = match ends {
             Ends::Receive(..) => {
                 vec![Receiver::new(&link.receive_config(), link.waveform, interface.receive_antennas)?]
             }
@@ -83,7 +101,8 @@ impl Run {
         let has_transmitter = report_source.is_some();
         let transfer = if has_transmitter { link.sender(&transmitters, true)? } else { None };
         let mut run = Self::new(&link, has_transmitter.then_some(&transmitters));
-        let (controls, telemetry) = (run.shared.controls.clone(), run.shared.telemetry.clone());
+        let controls = run.shared.controls.clone();
+        let telemetry = run.shared.telemetry.clone();
         let streams = radios.start(receivers.len(), link.longest_seconds(), controls, telemetry)?;
         if let Some((source, reports)) = streams.return_source.and_then(|source| Some((source, report_sink.take()?))) {
             let listener = Listener::new(interface, reports, packets.clone())?;
@@ -95,8 +114,9 @@ impl Run {
         let remote = streams.source.is_none().then(|| RemoteReceivers::new(interface.users, sample_rate_hz));
         if let Some(source) = streams.source {
             let profile = roles[roles.len() - 1].profile;
-            let (antennas, frequency_hz, settings) =
-                (interface.receive_antennas, profile.frequency_hz, serde_json::json!(profile));
+            let antennas = interface.receive_antennas;
+            let frequency_hz = profile.frequency_hz;
+            let settings = serde_json::json!(profile);
             let origin = Origin {
                 receivers: receivers.len(),
                 antennas,
@@ -118,13 +138,8 @@ impl Run {
             let transmitter = has_transmitter.then(|| link.known_transmitter(&transmitters, u64::MAX));
             let frame_observers = FrameObservers::new(link.waveform, report_sink, observers);
             let threads = link.receive_threads(if has_transmitter { BUSY_CORES_OF_LINK } else { BUSY_CORES_OF_RX })?;
-            let receive = ReceiveStage {
-                receivers,
-                sharing: Sharing::Turns(threads),
-                transmitter,
-                replay: None,
-                frame_observers,
-            };
+            run.spawn_decoders(&mut receivers, threads)?;
+            let receive = ReceiveStage { receivers, transmitter, replay: None, frame_observers };
             run.spawn("receive", |context| receive.run(source, context))?;
             run.spawn("capture", |context| capture.run(context))?;
             run.watch_last_stage(run.shared.telemetry.capture_heartbeat.clone());
@@ -165,10 +180,12 @@ impl Run {
 /// Returns the role of each radio. It checks the link's settings before any radio is opened.
 pub(crate) fn roles<'a>(link: &LinkConfig, ends: Ends<'a>) -> Result<Vec<Role<'a>>> {
     require!(link.shift_hz.is_none(), "`shift` is for recordings; on a radio, use `lo_offset`");
-    let (own, samples_of) = (link.converted()?.0, |symbols: usize| (symbols as f64 * link.oversampling()) as usize);
-    let transmitters = own.transmitters()?;
+    let converted = link.converted()?.0;
+    let samples_of = |symbols: usize| (symbols as f64 * link.oversampling()) as usize;
+    let transmitters = converted.transmitters()?;
     let interface = transmitters.interface();
-    let (sample_rate_hz, symbol_rate_hz) = (link.waveform.sample_rate_hz, own.waveform.symbol_rate_hz());
+    let sample_rate_hz = link.waveform.sample_rate_hz;
+    let symbol_rate_hz = converted.waveform.symbol_rate_hz();
     let idle = Needs { sample_rate_hz, symbol_rate_hz, bandwidth_hz: interface.bandwidth_hz(), ..Needs::default() };
     let sending = Needs {
         tx_chains: interface.chains(),
@@ -206,7 +223,8 @@ fn duplex_roles<'a>(
     period_samples: u64,
     idle: Needs,
 ) -> Result<Vec<Role<'a>>> {
-    let (csi, is_one_end) = (link.transmit.csi, !matches!(ends, Ends::Both { .. }));
+    let csi = link.transmit.csi;
+    let is_one_end = !matches!(ends, Ends::Both { .. });
     require!(
         link.symbol_rate_hz.is_none(),
         "`csi` {csi} times its bursts by the radio's samples, and so takes no `symbol_rate`"
@@ -218,7 +236,8 @@ fn duplex_roles<'a>(
     );
     let node = |profile, leads: bool| {
         let antennas = if leads { interface.ports } else { interface.receive_antennas };
-        let (round_samples, shares_antennas) = (period_samples * interface.users as u64, csi == CsiPath::Reciprocity);
+        let round_samples = period_samples * interface.users as u64;
+        let shares_antennas = csi == CsiPath::Reciprocity;
         let duplex = Some(DuplexNeeds { leads, period_samples, round_samples, shares_antennas });
         Role { profile, needs: Needs { tx_chains: antennas, rx_antennas: antennas, duplex, ..idle } }
     };

@@ -4,7 +4,7 @@ use std::path::PathBuf;
 use std::sync::atomic::Ordering;
 
 use super::survey::Survey;
-use crate::dsp::level::Meter;
+
 use crate::error::{Error, Result};
 use crate::files::recording::{self, RawLayout, Reader};
 use crate::files::samples::track::Track;
@@ -12,7 +12,8 @@ use crate::pipeline::config::LinkConfig;
 use crate::pipeline::context::KnownTransmitter;
 use crate::pipeline::outputs::create::Origin;
 use crate::pipeline::run::Run;
-use crate::pipeline::stages::receive::{FrameObservers, ReceiveStage, Replayed, Sharing, at_link_rate};
+use crate::pipeline::stages::capture::CaptureStage;
+use crate::pipeline::stages::receive::{FrameObservers, ReceiveStage, Replayed, at_link_rate};
 use crate::radio::Pace;
 use crate::radio::recording::RecordingSource;
 use crate::rx::{ReceiveConfig, Receiver};
@@ -54,7 +55,8 @@ impl Recording {
 
     /// Returns the waveform and receiver settings stored in the recording, with defaults for any that are missing.
     pub fn link(&self) -> LinkConfig {
-        let (mut link, extension) = (LinkConfig::default(), &self.inner.extension);
+        let mut link = LinkConfig::default();
+        let extension = &self.inner.extension;
         link.waveform.sample_rate_hz = self.inner.sample_rate_hz.unwrap_or(link.waveform.sample_rate_hz);
         link.waveform.samples_per_symbol = extension.samples_per_symbol.unwrap_or(link.waveform.samples_per_symbol);
         link.waveform.rolloff = extension.rolloff.unwrap_or(link.waveform.rolloff);
@@ -68,16 +70,23 @@ impl Recording {
 
 impl Run {
     /// Streams a recording through the receiver. With [`Recording::link`], it reproduces the recorded run's counts.
+    ///
+    /// # Errors
+    ///
+    /// Fails if a setting is wrong, the recording cannot be read, or an output file cannot be created.
     pub fn replay(link: &LinkConfig, Recording { inner: recording, paths, .. }: Recording) -> Result<Self> {
         let Survey { recording, link: outer, findings } = Survey::of(recording, link)?;
-        let (antennas, samples, (link, conversion)) = (recording.channels(), recording.samples(), &outer.converted()?);
+        let antennas = recording.channels();
+        let samples = recording.samples();
+        let (link, conversion) = &outer.converted()?;
         let is_aligned = recording.tracks.iter().all(|track| track.start_time() == 0);
         let longest = recording.tracks.iter().map(Track::samples).chain(recording.extension.samples).max();
         if is_aligned && longest.is_some_and(|longest| samples < longest) {
             tracing::warn!("the recording is truncated: only its first {samples} samples are there for every antenna");
         }
-        let receivers = vec![Receiver::new(&link.receive_config(), link.waveform, antennas)?];
-        let (remaining, files) = (outer.duration_samples()?.unwrap_or(samples), recording.files.clone());
+        let mut receivers = vec![Receiver::new(&link.receive_config(), link.waveform, antennas)?];
+        let remaining = outer.duration_samples()?.unwrap_or(samples);
+        let files = recording.files.clone();
         // The stored count of frames sent is valid only if the whole, unmodified recording is replayed.
         let extension = &recording.extension;
         let is_whole = extension.samples == Some(samples) && remaining >= samples;
@@ -102,22 +111,21 @@ impl Run {
         let mut frame_observers = FrameObservers::new(link.waveform, None, link.observers(&origin, &run.shared)?);
         frame_observers.monitor.known = findings;
         let transmitter = sent.map(|(_, frame_bits)| KnownTransmitter { frame_bits, frames_in_flight: u64::MAX });
-        let (controls, telemetry) = (run.shared.controls.clone(), run.shared.telemetry.clone());
+        let controls = run.shared.controls.clone();
+        let telemetry = run.shared.telemetry.clone();
         let pace = link.paced.then(|| Pace::new(outer.waveform.sample_rate_hz));
-        let source = Box::new(RecordingSource {
-            reader,
-            meters: vec![Meter::default(); antennas],
-            controls,
-            telemetry,
-            pace,
-            remaining,
-            delivered: 0,
-            next_sample: None,
-        });
-        let source = at_link_rate(source, 1, *conversion);
-        let sharing = if link.paced { Sharing::Turns(1) } else { Sharing::Relay(link.receive_threads(0)?) };
+        let source =
+            Box::new(RecordingSource { reader, controls, telemetry, pace, remaining, delivered: 0, next_sample: None });
+        let mut source = at_link_rate(source, 1, *conversion);
+        let threads = link.receive_threads(0)?;
+        run.spawn_decoders(&mut receivers, threads)?;
+        if threads > 1 {
+            let (capture, captures) = CaptureStage::for_recording(source, run.shared.controls.clone());
+            run.spawn("capture", |context| capture.run(context))?;
+            source = Box::new(captures);
+        }
         let replay = Some(if remaining < samples { Replayed::ForADuration } else { Replayed::ToItsEnd });
-        let receive = ReceiveStage { receivers, sharing, transmitter, replay, frame_observers };
+        let receive = ReceiveStage { receivers, transmitter, replay, frame_observers };
         run.spawn("receive", |context| receive.run(source, context))?;
         Ok(run)
     }

@@ -72,8 +72,10 @@ impl Survey {
 
     /// Reads the blocks at a place as they are asked for, so that a trial that ends early costs little.
     fn stretch(&self, place: f64, oversampling: f64) -> impl Iterator<Item = Block> + use<> {
-        let (mut reader, channels) = (Reader::new(&self.recording), self.recording.channels() as f64);
-        let (samples, mut len) = ((STRETCH_SYMBOLS * oversampling).min(MOST_SAMPLES / channels), 0);
+        let mut reader = Reader::new(&self.recording);
+        let channels = self.recording.channels() as f64;
+        let samples = (STRETCH_SYMBOLS * oversampling).min(MOST_SAMPLES / channels);
+        let mut len = 0;
         reader.skip((self.recording.samples() as f64 * place) as u64);
         std::iter::from_fn(move || {
             let mut block = Block::default();
@@ -115,16 +117,17 @@ impl Survey {
     }
 
     /// Returns the best reading at one place, where this one gave `own`.
-    fn improve(&self, place: f64, own: Trial) -> (Self, f64, Trial) {
-        let (mut best, is_raw) = ((self.clone(), place, own), self.recording.sample_rate_hz.is_none());
+    fn improve(&self, place: f64, trial: Trial) -> (Self, f64, Trial) {
+        let mut best = (self.clone(), place, trial);
+        let is_raw = self.recording.sample_rate_hz.is_none();
         let decodes = |trial: &Trial| trial.counts.frames_received + trial.counts.sounding_frames > 0;
-        if own.is_clean() || (own.headers > 0 && !is_raw) || (decodes(&own) && self.is_plausible(place)) {
+        if trial.is_clean() || (trial.headers > 0 && !is_raw) || (decodes(&trial) && self.is_plausible(place)) {
             return best;
         }
         let (plausible, others): (Vec<_>, Vec<_>) = self.other_formats().partition(|other| other.is_plausible(place));
         plausible.iter().for_each(|other| offer(&mut best, other, other.trial(place)));
         // A wrong format can mimic a wrong rate, so the rate is sought even if another format gave headers.
-        if own.headers == 0 && !best.2.is_clean() {
+        if trial.headers == 0 && !best.2.is_clean() {
             let unknown = plausible.iter().filter(|other| {
                 self.recording.format_is_guess && other.recording.channels() <= 2 * self.recording.channels()
             });
@@ -148,9 +151,9 @@ impl Survey {
 
     /// The other formats and numbers of channels that the bytes may have.
     fn other_formats(&self) -> impl Iterator<Item = Self> {
-        let own = self.recording.tracks[0].format;
+        let assumed = self.recording.tracks[0].format;
         let counts = if self.recording.channels_are_guess { CHANNEL_COUNTS.map(Some).to_vec() } else { vec![None] };
-        let formats = [own].into_iter().chain(SampleFormat::usual().filter(move |&format| format != own));
+        let formats = [assumed].into_iter().chain(SampleFormat::usual().filter(move |&format| format != assumed));
         let pairs = formats.flat_map(move |format| counts.clone().into_iter().map(move |channels| (format, channels)));
         pairs.skip(1).filter_map(|(format, channels)| {
             Some(Self { recording: self.recording.reinterpreted(format, channels)?, ..self.clone() })
@@ -159,16 +162,18 @@ impl Survey {
 
     /// The symbol rates and centres that the samples and the metadata suggest.
     fn other_rates(&self, blocks: &[Block]) -> impl Iterator<Item = Self> {
-        let (rate_hz, own, given) = (self.link.waveform.sample_rate_hz, self.link.oversampling(), self.link.shift_hz);
+        let rate_hz = self.link.waveform.sample_rate_hz;
+        let assumed = self.link.oversampling();
+        let given = self.link.shift_hz;
         let suggested = Vec::from_iter(
             self.recording.suggested_shifts_hz.iter().copied().chain([spectral_centre(blocks) * rate_hz]),
         );
-        let found = likely_oversampling(blocks).into_iter().filter(move |ratio| (ratio / own - 1.0).abs() > 1e-4);
-        let pairs = [own].into_iter().chain(found).flat_map(move |ratio| {
+        let found = likely_oversampling(blocks).into_iter().filter(move |ratio| (ratio / assumed - 1.0).abs() > 1e-4);
+        let pairs = [assumed].into_iter().chain(found).flat_map(move |ratio| {
             // The receiver itself finds a centre that is within a quarter of the symbol rate.
             let far = suggested.iter().filter(|&shift| (shift - given.unwrap_or(0.0)).abs() > rate_hz / ratio / 4.0);
             Vec::from_iter(
-                far.map(|shift| (ratio, Some(shift.round()))).chain((ratio != own).then_some((ratio, given))),
+                far.map(|shift| (ratio, Some(shift.round()))).chain((ratio != assumed).then_some((ratio, given))),
             )
         });
         pairs.map(move |(ratio, shift_hz)| Self {
@@ -179,23 +184,23 @@ impl Survey {
 
     /// Says how this reading differs from the given one.
     fn explain(&mut self, given: &Self) {
-        let ([own, stated], rate_hz) = (
-            [&*self, given].map(|survey| (survey.recording.tracks[0].format, survey.recording.tracks[0].channels)),
-            self.link.waveform.sample_rate_hz,
-        );
-        let layout = if own.1 == stated.1 {
-            format!("`format` {}", own.0)
+        let [found, stated] =
+            [&*self, given].map(|survey| (survey.recording.tracks[0].format, survey.recording.tracks[0].channels));
+        let rate_hz = self.link.waveform.sample_rate_hz;
+        let layout = if found.1 == stated.1 {
+            format!("`format` {}", found.0)
         } else {
-            format!("`format` {} with `channels` {}", own.0, own.1)
+            format!("`format` {} with `channels` {}", found.0, found.1)
         };
         if given.recording.format_is_guess {
             tracing::info!("the raw samples decode as {layout}");
-        } else if own != stated {
+        } else if found != stated {
             let sentence =
                 format!("the samples are not {} in {} channel(s): {layout} fits, and is used", stated.0, stated.1);
             self.findings.push(Cause::WrongFormat.because(sentence));
         }
-        let (found, assumed) = (self.link.oversampling(), given.link.oversampling());
+        let found = self.link.oversampling();
+        let assumed = given.link.oversampling();
         if (found / assumed - 1.0).abs() > 1e-6 {
             let found = if (found - found.round()).abs() < 1e-6 { found.round() } else { found };
             let rate = given
@@ -217,8 +222,9 @@ impl Survey {
         if trial.counts.frames_received == 0 || errors(trial) < HOPELESS_BER {
             return self;
         }
-        let (mut blocks, mut least, antennas) =
-            (Vec::from_iter(self.stretch(place, self.link.oversampling())), errors(trial), self.recording.channels());
+        let mut blocks = Vec::from_iter(self.stretch(place, self.link.oversampling()));
+        let mut least = errors(trial);
+        let antennas = self.recording.channels();
         let exchange = |blocks: &mut [Block], (a, b): (usize, usize)| {
             blocks.iter_mut().for_each(|block| block.antennas.swap(a, b))
         };
@@ -256,6 +262,7 @@ impl Survey {
 fn offer(best: &mut (Survey, f64, Trial), other: &Survey, trial: Trial) {
     let rank = |trial: &Trial| (trial.headers > 0, trial.counts.frames_received + trial.counts.sounding_frames > 0);
     if rank(&trial) > rank(&best.2) || (rank(&trial) == rank(&best.2) && trial.snr_db > best.2.snr_db + BETTER_SNR_DB) {
-        (best.0, best.2) = (other.clone(), trial);
+        best.0 = other.clone();
+        best.2 = trial;
     }
 }

@@ -1,5 +1,4 @@
-//! Turns a grid of received codewords into a packet, and counts frames.
+//! The last stage: counts each frame as received, lost or damaged, and delivers those that were received.
 
-pub mod decoder;
-pub mod ledger;
+pub mod deframer;
 pub mod sequence;

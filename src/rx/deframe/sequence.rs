@@ -17,9 +17,9 @@ const UNTIMED_LOSSES: u64 = 1024;
 /// The relative tolerance between an outage's length and a wrapped frame count. It allows for pauses between frames.
 const WRAP_TOLERANCE: f64 = 0.02;
 /// The tolerance on a frame's arrival time, in symbols. It is more than multipath can shift a frame.
-const BEAT_SYMBOLS: f64 = 64.0;
+const ARRIVAL_TOLERANCE_SYMBOLS: f64 = 64.0;
 /// The extra tolerance for each elapsed frame period, since the period is measured only to a sample or two.
-const BEAT_SYMBOLS_PER_FRAME: f64 = 4.0;
+const PERIOD_TOLERANCE_SYMBOLS: f64 = 4.0;
 /// After this many frames without a channel loss, frames lost at a break are attributed to the break.
 const CLEAN_FRAMES: u64 = 8;
 /// The longest outage that is attributed to a host stall. A longer outage is attributed to the channel.
@@ -39,7 +39,7 @@ pub struct Missed {
 
 /// The last frame received in one session.
 #[derive(Clone, Copy)]
-struct Heard {
+struct LastFrame {
     header: Header,
     start: i64,
     end: i64,
@@ -53,7 +53,7 @@ struct Heard {
 
 /// Tracks each session's sequence numbers and frame period, and the gaps in the samples.
 pub struct Sequence {
-    sessions: [Option<Heard>; SESSIONS as usize],
+    sessions: [Option<LastFrame>; SESSIONS as usize],
     gaps: VecDeque<Range<i64>>,
     /// The sample time at which reception began.
     since: i64,
@@ -76,12 +76,6 @@ impl Sequence {
         }
     }
 
-    /// Forgets all frames and gaps.
-    pub fn restart(&mut self) {
-        self.sessions.fill(None);
-        self.gaps.clear();
-    }
-
     pub fn listen_from(&mut self, time: i64) {
         self.since = time;
     }
@@ -96,19 +90,10 @@ impl Sequence {
         self.gaps.push_back(times);
     }
 
-    /// Whether this is the frame last counted, found again by its second preamble.
-    pub fn is_repeat(&self, header: &Header, start: i64) -> bool {
-        self.sessions[usize::from(header.session)].is_some_and(|last| {
-            let same = last.header.preamble < header.preamble
-                && Header { preamble: header.preamble, ..last.header } == *header;
-            same && ((start - last.start) as f64) < LONGEST_BREAK_SECONDS * self.sample_rate_hz
-        })
-    }
-
     /// Records the frame received at `times`, and returns the frames missed before it. A payload frame on its link is
     /// `frame_samples` long.
     pub fn missed_before(&mut self, header: &Header, times: Range<i64>, frame_samples: u64) -> Missed {
-        let mut heard = Heard {
+        let mut current = LastFrame {
             header: *header,
             start: times.start,
             end: times.end,
@@ -117,9 +102,9 @@ impl Sequence {
             clean_frames: CLEAN_FRAMES,
         };
         let last = self.sessions[usize::from(header.session)];
-        let known = last.and_then(|last| Some((last, count_since(&last, &heard, frame_samples)?)));
+        let known = last.and_then(|last| Some((last, count_since(&last, &current, frame_samples)?)));
         let missed = match known {
-            Some((last, frames)) => self.blame(&last, &mut heard, frames, frame_samples),
+            Some((last, frames)) => self.attribute_losses(&last, &mut current, frames, frame_samples),
             None => {
                 // A new transmitter's first frames count only if they were sent while this receiver listened.
                 let room = (times.start - last.map_or(self.since, |last| last.end)).max(0) as u64 / frame_samples;
@@ -128,49 +113,52 @@ impl Sequence {
                 Missed { frames, damaged, after_break: false }
             }
         };
-        self.sessions[usize::from(header.session)] = Some(heard);
+        self.sessions[usize::from(header.session)] = Some(current);
         missed
     }
 
     /// Decides how many of the missed frames a gap or a break cut, and updates the estimate of the frame period.
-    fn blame(&self, last: &Heard, heard: &mut Heard, frames: u64, frame_samples: u64) -> Missed {
-        let (elapsed, periods) = ((heard.start - last.start) as f64, (frames + 1) as f64);
+    fn attribute_losses(&self, last: &LastFrame, current: &mut LastFrame, frames: u64, frame_samples: u64) -> Missed {
+        let elapsed = (current.start - last.start) as f64;
+        let periods = (frames + 1) as f64;
         // A preamble can be found on any path within an OFDM prefix, and so could those that measured the period.
-        let prefix = heard.header.format.ofdm.map_or(0.0, |ofdm| ofdm.cp_samples as f64);
-        let tolerance =
-            (BEAT_SYMBOLS + BEAT_SYMBOLS_PER_FRAME * periods) * self.samples_per_symbol + prefix * (1.0 + periods);
+        let prefix = current.header.format.ofdm.map_or(0.0, |ofdm| ofdm.cp_samples as f64);
+        let tolerance = (ARRIVAL_TOLERANCE_SYMBOLS + PERIOD_TOLERANCE_SYMBOLS * periods) * self.samples_per_symbol
+            + prefix * (1.0 + periods);
         // Sounding-only frames are shorter, so the frame period holds only across a run of payload frames.
-        let is_unbroken_run = has_payload(&last.header) && all_had_payload(last, heard, frames);
-        let off_beat =
+        let is_unbroken_run = has_payload(&last.header) && all_had_payload(last, current, frames);
+        let is_mistimed =
             is_unbroken_run && last.period.is_some_and(|period| (elapsed - periods * period).abs() > tolerance);
-        heard.interval = is_unbroken_run.then_some(elapsed / periods);
-        let agreed =
-            heard.interval.filter(|now| last.interval.is_some_and(|before| (now - before).abs() < tolerance / periods));
-        heard.period = agreed.or(last.period);
+        current.interval = is_unbroken_run.then_some(elapsed / periods);
+        let agreed = current
+            .interval
+            .filter(|now| last.interval.is_some_and(|before| (now - before).abs() < tolerance / periods));
+        current.period = agreed.or(last.period);
 
         let period = last.period.unwrap_or(if is_unbroken_run { elapsed / periods } else { frame_samples as f64 });
         let by_gaps = if is_unbroken_run || !has_payload(&last.header) {
-            self.frames_in_gaps(heard.start, frames, period, frame_samples)
+            self.frames_in_gaps(current.start, frames, period, frame_samples)
         } else {
             // The transmitter ran out of CSI reports, so the missing frames directly followed the last one received.
             self.frames_in_gaps(last.start + (periods * period) as i64, frames, period, frame_samples)
         };
         let is_brief = (frames as f64 - 1.0) * period < LONGEST_BREAK_SECONDS * self.sample_rate_hz;
-        let by_break = match off_beat {
+        let by_break = match is_mistimed {
             true if is_brief && last.clean_frames >= CLEAN_FRAMES => frames,
             // Only the frame that the break cut, and frames for which no time passed, are surely not channel losses.
             true => frames.min(1 + (periods - elapsed / period).max(0.0) as u64),
             false => 0,
         };
         let damaged = by_gaps.max(by_break);
-        heard.clean_frames = if damaged < frames { 0 } else { last.clean_frames + 1 };
+        current.clean_frames = if damaged < frames { 0 } else { last.clean_frames + 1 };
         let after_gap = self.gaps.back().is_some_and(|gap| gap.end > last.start);
-        Missed { frames, damaged, after_break: off_beat && !after_gap }
+        Missed { frames, damaged, after_break: is_mistimed && !after_gap }
     }
 
     /// How many of the `frames` that start a whole number of periods before `time` overlap a gap.
     fn frames_in_gaps(&self, time: i64, frames: u64, period: f64, frame_samples: u64) -> u64 {
-        let (mut count, mut counted_to) = (0, 0);
+        let mut count = 0;
+        let mut counted_to = 0;
         for gap in self.gaps.iter().rev() {
             // Frame n, counted back from 1, starts at time − n · period.
             let nearest = (((time - gap.end) as f64 / period).floor() + 1.0).max(counted_to as f64 + 1.0) as u64;
@@ -186,19 +174,19 @@ impl Sequence {
 }
 
 /// Whether only payload frames were missed: the frame number, which counts all frames, advanced by `frames` + 1.
-fn all_had_payload(last: &Heard, heard: &Heard, frames: u64) -> bool {
-    (u64::from(last.header.frame_number) + 1 + frames) % FRAME_NUMBERS == u64::from(heard.header.frame_number)
+fn all_had_payload(last: &LastFrame, current: &LastFrame, frames: u64) -> bool {
+    (u64::from(last.header.frame_number) + 1 + frames) % FRAME_NUMBERS == u64::from(current.header.frame_number)
 }
 
 /// Counts the frames missed between two frames of a session. Returns `None` if the transmitter must have restarted.
-fn count_since(last: &Heard, heard: &Heard, frame_samples: u64) -> Option<u64> {
+fn count_since(last: &LastFrame, current: &LastFrame, frame_samples: u64) -> Option<u64> {
     let expected = last.header.sequence.wrapping_add(has_payload(&last.header).into());
-    let missed = u64::from(heard.header.sequence.wrapping_sub(expected));
-    let elapsed = (heard.start - last.end).max(0) as f64;
+    let missed = u64::from(current.header.sequence.wrapping_sub(expected));
+    let elapsed = (current.start - last.end).max(0) as f64;
     // The sequence number can wrap in a long outage. The elapsed time gives the number of wraps.
     let room = elapsed / last.period.unwrap_or(frame_samples as f64);
     let unwrapped = missed + ((room - missed as f64) / SEQUENCES as f64).round() as u64 * SEQUENCES;
-    if all_had_payload(last, heard, missed) && (unwrapped as f64 - room).abs() < WRAP_TOLERANCE * room {
+    if all_had_payload(last, current, missed) && (unwrapped as f64 - room).abs() < WRAP_TOLERANCE * room {
         return Some(unwrapped);
     }
     (missed <= elapsed as u64 / frame_samples + UNTIMED_LOSSES).then_some(missed)
@@ -219,7 +207,7 @@ mod tests {
     const PERIOD: i64 = 15_200;
 
     /// Receives frame `number` of an unbroken run, `late` samples after its nominal time.
-    fn hear(sequence: &mut Sequence, number: i64, late: i64) -> Missed {
+    fn receive(sequence: &mut Sequence, number: i64, late: i64) -> Missed {
         let scheme = SchemeConfig::default().build().unwrap().word;
         let header = Header {
             preamble: 0,
@@ -242,15 +230,15 @@ mod tests {
 
     fn after_frames(numbers: impl IntoIterator<Item = i64>) -> Sequence {
         let mut sequence = Sequence::new(2e6, 2);
-        numbers.into_iter().for_each(|number| _ = hear(&mut sequence, number, 0));
+        numbers.into_iter().for_each(|number| _ = receive(&mut sequence, number, 0));
         sequence
     }
 
     #[test]
     fn an_outage_is_counted_exactly_across_the_wrap() {
         for lost in [65_000, 65_535, 65_536, 65_537, 70_000, 131_072, 1_000_000] {
-            for heard in [1, 20] {
-                let missed = hear(&mut after_frames(0..heard), heard + lost, 0);
+            for current in [1, 20] {
+                let missed = receive(&mut after_frames(0..current), current + lost, 0);
                 assert_eq!(missed, Missed { frames: lost as u64, damaged: 0, after_break: false });
             }
         }
@@ -259,10 +247,10 @@ mod tests {
     #[test]
     fn a_break_takes_the_blame_only_where_the_channel_was_losing_nothing() {
         let after_break = |frames, damaged| Missed { frames, damaged, after_break: true };
-        assert_eq!(hear(&mut after_frames(0..20), 20, 9000), after_break(0, 0));
-        assert_eq!(hear(&mut after_frames(0..20), 24, 9000), after_break(4, 4));
-        assert_eq!(hear(&mut after_frames((0..20).step_by(3)), 23, 9000), after_break(4, 1));
-        assert_eq!(hear(&mut after_frames(0..20), 1020, 9000), after_break(1000, 1));
+        assert_eq!(receive(&mut after_frames(0..20), 20, 9000), after_break(0, 0));
+        assert_eq!(receive(&mut after_frames(0..20), 24, 9000), after_break(4, 4));
+        assert_eq!(receive(&mut after_frames((0..20).step_by(3)), 23, 9000), after_break(4, 1));
+        assert_eq!(receive(&mut after_frames(0..20), 1020, 9000), after_break(1000, 1));
     }
 
     proptest! {
@@ -270,7 +258,9 @@ mod tests {
 
         #[test]
         fn the_frames_that_gaps_overlap_are_damaged(gaps in prop::collection::vec((1i64..40_000, 1i64..40_000), 0..6)) {
-            let (mut sequence, mut time, mut cut) = (after_frames(0..10), 10 * PERIOD, [false; 40]);
+            let mut sequence = after_frames(0..10);
+            let mut time = 10 * PERIOD;
+            let mut cut = [false; 40];
             for (spacing, len) in gaps {
                 let gap = time + spacing..time + spacing + len;
                 for (number, cut) in (10..).zip(&mut cut) {
@@ -280,7 +270,7 @@ mod tests {
                 sequence.add_gap(gap);
             }
             let damaged = cut.iter().filter(|&&cut| cut).count() as u64;
-            assert_eq!(hear(&mut sequence, 50, 0), Missed { frames: 40, damaged, after_break: false });
+            assert_eq!(receive(&mut sequence, 50, 0), Missed { frames: 40, damaged, after_break: false });
         }
     }
 }

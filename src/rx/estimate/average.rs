@@ -68,7 +68,8 @@ impl ChannelAverage {
         let mut correlation = products;
         self.transform.inverse(&mut correlation);
         let peak = (0..BINS).max_by(|&a, &b| correlation[a].norm_sqr().total_cmp(&correlation[b].norm_sqr()));
-        let (mut delay_samples, mut total) = (signed(peak.unwrap_or(0)), Complex32::ZERO);
+        let mut delay_samples = signed(peak.unwrap_or(0));
+        let mut total = Complex32::ZERO;
         let radians_per_sample = |bin: usize| TAU * signed(bin) / BINS as f32;
         for step in 0..=NEWTON_STEPS {
             let mut moments = [Complex32::ZERO; 3];
@@ -79,7 +80,8 @@ impl ChannelAverage {
             }
             total = moments[0];
             if step < NEWTON_STEPS {
-                let (mean, mean_square) = (moments[1].fdiv(total), moments[2].fdiv(total));
+                let mean = moments[1].fdiv(total);
+                let mean_square = moments[2].fdiv(total);
                 delay_samples -= (mean.im / (mean_square.re - mean.norm_sqr())).clamp(-0.5, 0.5);
             }
         }
@@ -122,11 +124,14 @@ mod tests {
 
     #[test]
     fn a_still_channel_is_averaged_at_any_timing_and_a_new_one_is_not() {
-        let (mut noise, mut average, noise_energy) = (Noise::new(1), ChannelAverage::new(), 79.0);
+        let mut noise = Noise::new(1);
+        let mut average = ChannelAverage::new();
+        let noise_energy = 79.0;
         let channel = [(); 4].map(|()| random(&mut noise, 10.0));
         let mut error = 0.0;
         for frame in 0..12u8 {
-            let (delay, phase) = (3.0 * f32::from(frame).sin(), f32::from(frame));
+            let delay = 3.0 * f32::from(frame).sin();
+            let phase = f32::from(frame);
             let turn = |bin: usize| Complex32::cis(phase - TAU * signed(bin) / BINS as f32 * delay);
             let truth: [Spectrum; 4] = channel.map(|spectrum| std::array::from_fn(|bin| spectrum[bin] * turn(bin)));
             let mut seen = [(); 4].map(|()| random(&mut noise, 1.0));

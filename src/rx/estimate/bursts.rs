@@ -15,7 +15,8 @@ pub fn burst_share(blocks: &[BlockEnergy]) -> f64 {
         .fold((f64::MAX, 0.0), |(least, sum), block| (block.noise().min(least), sum + block.signal_power()));
     // The quiet blocks are those within the usual scatter of the quietest.
     let quiet = blocks.iter().map(BlockEnergy::noise).filter(|&noise| noise <= BURST_RISE * least);
-    let (count, usual) = (blocks.len().max(1) as f64, quiet.clone().sum::<f64>() / quiet.count().max(1) as f64);
+    let count = blocks.len().max(1) as f64;
+    let usual = quiet.clone().sum::<f64>() / quiet.count().max(1) as f64;
     let threshold = (BURST_RISE * usual).max(LEAST_BURST * signal / count);
     blocks.iter().filter(|block| block.noise() > threshold).count() as f64 / count
 }

@@ -99,7 +99,8 @@ impl FrequencyFit {
     }
 
     fn set_phasors(&mut self, radians_per_symbol: f64) {
-        let (turns_per_symbol, len) = ((-radians_per_symbol / TAU) as f32, self.phasors.len());
+        let turns_per_symbol = (-radians_per_symbol / TAU) as f32;
+        let len = self.phasors.len();
         vectorized!(simd => for ((re, im), times) in self.phasors.vectors_mut(0..len).zip(&self.times) {
             Cx::from_turns(load(simd, times) * turns_per_symbol).store(re, im);
         });
@@ -107,9 +108,11 @@ impl FrequencyFit {
 
     fn weigh(&mut self, pass: usize) {
         for (terms, evidence) in self.terms.chunks_exact(self.order.len()).zip(&mut self.evidence) {
-            let (mut slope, mut curvature) = (0.0, 0.0);
+            let mut slope = 0.0;
+            let mut curvature = 0.0;
             for Group { members, inverse_symbols, spread } in &self.passes[pass] {
-                let (mut by_cos, mut by_sin) = ([0.0; 4], [0.0; 4]);
+                let mut by_cos = [0.0; 4];
+                let mut by_sin = [0.0; 4];
                 for (terms, phasor) in terms[members.clone()].iter().zip(self.phasors.values(members.clone())) {
                     by_cos = std::array::from_fn(|n| by_cos[n] + terms[n] * phasor.re);
                     by_sin = std::array::from_fn(|n| by_sin[n] + terms[n] * phasor.im);
@@ -143,4 +146,39 @@ fn groups(cells: &[Cell], order: &[usize], span_symbols: f64) -> Vec<Group> {
         }
     };
     order.chunk_by(|a, b| place(a) == place(b)).map(group).collect()
+}
+
+#[cfg(test)]
+mod tests {
+    use num_complex::Complex64;
+
+    use super::*;
+    use crate::dsp::mixer::Tone;
+    use crate::dsp::noise::Noise;
+    use crate::rx::estimate::pilots::Timing;
+    use crate::rx::estimate::pilots::testing::noisy_estimates;
+    use crate::rx::testing::{assert_ratio, mean, mean_square};
+
+    /// For a tone of unit amplitude, the bound is σ² / (2 Σ (t − t̄)²).
+    #[test]
+    fn the_estimate_meets_its_cramer_rao_bound() {
+        let mut noise = Noise::new(1);
+        for (frequency, noise_variance) in [(0.0, 1.0), (9e-4, 0.3), (-5e-4, 1e-3)] {
+            let tone = |time: f64| Complex64::cis(frequency * time + 1.0);
+            let cells = noisy_estimates(tone, noise_variance, &mut noise).cells;
+            let prior = Prior {
+                timing: Timing::default(),
+                late_variance: 0.0,
+                carrier: Tone::default(),
+                frequency_variance: 1e-6,
+                noise_variance,
+            };
+            let mut fit = FrequencyFit::new(&cells, 1);
+            let errors = (0..500)
+                .map(|_| fit.remove(&mut noisy_estimates(tone, noise_variance, &mut noise), &prior) - frequency);
+            let middle = mean(cells.iter().map(|cell| cell.time));
+            let spread: f64 = cells.iter().map(|cell| cell.symbols * (cell.time - middle).powi(2)).sum();
+            assert_ratio(mean_square(errors), noise_variance / (2.0 * spread), 0.8..1.25);
+        }
+    }
 }

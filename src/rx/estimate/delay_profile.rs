@@ -14,7 +14,7 @@ use crate::dsp::matched_filter::MatchedFilter;
 use crate::dsp::signal::{Signal, widen};
 use crate::dsp::transform::Transform;
 use crate::frame::sequences::{SOUNDING_PERIOD, sounding};
-use crate::rx::sync::buffer::Window;
+use crate::rx::acquire::acquired::Window;
 
 /// The response is read from this long before the main path, which leaves room for the pulse's own tails.
 pub const EARLY_SYMBOLS: usize = 8;
@@ -24,11 +24,9 @@ const QUIET_TAPS: usize = SOUNDING_PERIOD - DELAY_TAPS;
 /// The probability that noise in one tap is mistaken for a path.
 const FALSE_PATH: f64 = 1e-4;
 /// Multipath is significant only above this fraction of the noise power, where it costs 0.3 dB.
-const MATTERS_OVER_NOISE: f64 = 0.07;
-/// False paths stay under this fraction of the noise power, even where that is understated by chance.
-const FAINT_OVER_NOISE: f64 = 0.5;
+const SIGNIFICANT_OVER_NOISE: f64 = 0.07;
 /// Multipath must also exceed this fraction of the main path's power, which the pulse's truncation error never does.
-const MATTERS_OVER_SIGNAL: f64 = 1e-4;
+const SIGNIFICANT_OVER_SIGNAL: f64 = 1e-4;
 
 /// Takes the sounding of one source to the frequency domain, and divides the sequence out.
 pub struct Sounder {
@@ -43,7 +41,8 @@ pub struct Sounder {
 
 impl Sounder {
     pub fn new() -> Self {
-        let (mut transform, mut spectrum) = (Transform::new(SOUNDING_PERIOD), sounding());
+        let mut transform = Transform::new(SOUNDING_PERIOD);
+        let mut spectrum = sounding();
         transform.forward(&mut spectrum);
         let inverse_spectrum = spectrum.map(|bin| bin.inv() / SOUNDING_PERIOD as f32);
         let mut image = sounding().map(|symbol| symbol.conj());
@@ -51,7 +50,8 @@ impl Sounder {
         image.iter_mut().zip(&inverse_spectrum).for_each(|(bin, inverse)| *bin *= inverse);
         transform.inverse(&mut image);
         let quiet_part = |tap: usize| {
-            let (values, mut lanes) = (&image[DELAY_TAPS - tap..][..QUIET_TAPS], Lanes::default());
+            let values = &image[DELAY_TAPS - tap..][..QUIET_TAPS];
+            let mut lanes = Lanes::default();
             let mean = values.iter().sum::<Complex32>() / QUIET_TAPS as f32;
             values.iter().enumerate().for_each(|(lane, value)| lanes.set_lane(lane, value - mean));
             lanes
@@ -69,8 +69,8 @@ impl Sounder {
     fn read_image(&self, taps: &[Complex32; SOUNDING_PERIOD], reading: &mut ImageReading) {
         let (product, energy, total) = vectorized!(simd => {
             let mut image = Cx::zero(simd);
-            for (own, &tap) in self.images.iter().zip(taps) {
-                image = own.load(simd).mul_add(Cx::splat(simd, tap), image);
+            for (tap_image, &tap) in self.images.iter().zip(taps) {
+                image = tap_image.load(simd).mul_add(Cx::splat(simd, tap), image);
             }
             let quiet = Cx::load_interleaved(simd, &taps.as_chunks::<LANES>().0[DELAY_TAPS / LANES]);
             let product = image.conj_mul(quiet);
@@ -92,7 +92,8 @@ impl Sounder {
     ///
     /// Tap k is the delay k − [`EARLY_SYMBOLS`] + `late`.
     fn response(&mut self, view: &mut View, antenna: usize, start: usize, late: f64) -> [Complex32; SOUNDING_PERIOD] {
-        let (first, sps) = (start + SOUNDING_PERIOD - EARLY_SYMBOLS, view.filter.samples_per_symbol());
+        let first = start + SOUNDING_PERIOD - EARLY_SYMBOLS;
+        let sps = view.filter.samples_per_symbol();
         let time = view.tracker.pilots.timing.sample_time(first, SOUNDING_PERIOD, sps) + late * sps as f64;
         view.window.load(view.filter, antenna, time, SOUNDING_PERIOD, view.tracker.steady_carrier());
         view.filter.symbols(&mut self.symbols, 0);
@@ -167,13 +168,9 @@ impl DelayProfile {
         paths
     }
 
-    /// Whether the multipath is no stronger than a false path can be.
-    pub fn is_faint(&self) -> bool {
-        self.multipath_power < FAINT_OVER_NOISE * self.noise_variance
-    }
-
     /// Whether the multipath is too strong for the channel to be treated as flat.
-    pub fn matter(&self) -> bool {
-        self.multipath_power > (MATTERS_OVER_NOISE * self.noise_variance).max(MATTERS_OVER_SIGNAL * self.main_power)
+    pub fn has_significant_multipath(&self) -> bool {
+        self.multipath_power
+            > (SIGNIFICANT_OVER_NOISE * self.noise_variance).max(SIGNIFICANT_OVER_SIGNAL * self.main_power)
     }
 }

@@ -11,7 +11,8 @@ use std::ops::Range;
 
 use crate::frame::layout::{ReferenceBlock, Source};
 use crate::frame::sequences::SOUNDING_PERIOD;
-use crate::rx::sync::preamble::Preamble;
+use crate::rx::demodulated::Integrity;
+use crate::rx::format::Preamble;
 
 /// The falls in level, in standard deviations, that mark a frame as doubtful and as cut.
 const DOUBTFUL: f64 = 5.0;
@@ -45,15 +46,6 @@ const LEAST_SOUNDING_STEP: f64 = 0.08;
 /// The frames over which changes of the sounding are averaged, and the fewest that give a usable average.
 const HISTORY_FRAMES: f64 = 32.0;
 const LEAST_HISTORY_FRAMES: f64 = 8.0;
-
-/// Whether a frame is intact, possibly cut or cut, as judged from its reference symbols.
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord)]
-pub enum Integrity {
-    #[default]
-    Whole,
-    Doubtful,
-    Cut,
-}
 
 impl Integrity {
     fn less_sure(self) -> Self {
@@ -155,7 +147,8 @@ impl DropoutDetector {
 
     /// Clears the history of earlier frames.
     pub fn forget(&mut self) {
-        (self.history, self.wary_frames_left) = Default::default();
+        self.history = Default::default();
+        self.wary_frames_left = Default::default();
     }
 
     /// Classifies a frame from the energies of its reference blocks and of the preamble by which it was detected.
@@ -169,7 +162,8 @@ impl DropoutDetector {
             let is_silent = energies.iter().all(|block| block.power() < SUSPECT_SHARE * preamble_power);
             return if is_silent { Integrity::Cut } else { Integrity::Doubtful };
         }
-        let (mut worst, mut fading) = (Integrity::Whole, 0.0f64);
+        let mut worst = Integrity::Whole;
+        let mut fading = 0.0f64;
         self.wary_frames_left = self.wary_frames_left.saturating_sub(1);
         let mut is_tracked = self.pilot_series == 0;
         for series in 0..self.pilot_series {
@@ -213,7 +207,8 @@ impl DropoutDetector {
             }
         }
         self.suspects.retain(|stretch| are_empty(&self.blocks[stretch.clone()], strongest));
-        let (mut worst, caution) = (Integrity::Whole, if self.wary_frames_left > 0 { 2.0 } else { 1.0 });
+        let mut worst = Integrity::Whole;
+        let caution = if self.wary_frames_left > 0 { 2.0 } else { 1.0 };
         for stretch in &self.suspects {
             let (deviations, is_silent) = self.fall_of(stretch);
             // A cut silences every port, and a fade only one.
@@ -232,7 +227,8 @@ impl DropoutDetector {
     /// Returns how far an empty stretch lies below its neighbours, in standard deviations of noise and fading, and
     /// whether it is an abrupt silence.
     fn fall_of(&self, stretch: &Range<usize>) -> (f64, bool) {
-        let (blocks, empty) = (&self.blocks, &self.blocks[stretch.clone()]);
+        let blocks = &self.blocks;
+        let empty = &self.blocks[stretch.clone()];
         let around = stretch.start.saturating_sub(NEIGHBOURS)..blocks.len().min(stretch.end + NEIGHBOURS);
         // Other dropouts are left out of the reference level, as are their edge blocks, which may be partly cut.
         let outside = |margin: usize| {
@@ -243,13 +239,15 @@ impl DropoutDetector {
             around.clone().filter(is_clear).map(|number| &blocks[number])
         };
         let neighbours = outside(usize::from(outside(1).next().is_some()));
-        let (count, level) = (neighbours.clone().count() as f64, mean(neighbours.clone(), BlockEnergy::level));
+        let count = neighbours.clone().count() as f64;
+        let level = mean(neighbours.clone(), BlockEnergy::level);
         let level_noise = mean(neighbours.clone(), BlockEnergy::noise) / 2.0;
         let scatter =
             mean(neighbours.clone(), |block| (block.level() - level).powi(2)) * count / (count - 1.0).max(1.0);
         // A burst of interference can cancel the pilots by chance, but it raises the power as it does so.
         let rise = mean(empty, BlockEnergy::power) - mean(neighbours.clone(), BlockEnergy::power);
-        let (interference, is_silent) = (rise.max(0.0), -rise > mean(neighbours, BlockEnergy::signal_power) / 2.0);
+        let interference = rise.max(0.0);
+        let is_silent = -rise > mean(neighbours, BlockEnergy::signal_power) / 2.0;
         let variance = (scatter - CHANCE_SCATTER * level_noise).max(0.0)
             + level_noise / count
             + (level_noise + interference) / empty.len() as f64;
@@ -271,7 +269,8 @@ impl DropoutDetector {
 /// Tests whether the step in level between two adjacent sounding periods is more than noise and fading explain.
 fn judge_step(first: &BlockEnergy, second: &BlockEnergy, least_step: f64, fading_variance: f64) -> Integrity {
     let (whole, cut) = if first.known > second.known { (first, second) } else { (second, first) };
-    let (step, rise) = (whole.level() - cut.level(), cut.power() - whole.power());
+    let step = whole.level() - cut.level();
+    let rise = cut.power() - whole.power();
     // Silence over a share of the period takes that share of both its level and its power.
     let is_silent = -rise > whole.signal_power() * step / whole.level() / 2.0;
     let variance = whole.noise() + rise.max(0.0) + fading_variance;
@@ -334,5 +333,36 @@ impl SoundingHistory {
         self.frames += 1.0;
         self.soundings.iter_mut().for_each(|[before, now]| *before = *now);
         Integrity::Whole
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use num_complex::Complex64;
+
+    use super::*;
+    use crate::rx::testing::{Channel, demodulate, sent_frames};
+
+    /// The verdict on each of three frames whose samples are multiplied by a function of the time from the second's start.
+    fn verdicts(snr: f64, gain: impl Fn(f64) -> Complex64) -> Vec<Integrity> {
+        let (mut sent, starts) = sent_frames(None, 3);
+        sent.iter_mut().enumerate().for_each(|(n, sample)| *sample *= gain(n as f64 - starts[1]));
+        demodulate(&Channel::flat(snr).apply(&sent)).iter().map(|frame| frame.integrity).collect()
+    }
+
+    #[test]
+    fn an_abrupt_silence_is_a_cut_wherever_it_begins() {
+        for start in [1700.0, 5000.0, 9100.0, 13_000.0] {
+            let verdicts = verdicts(30.0, |time| f64::from(!(start..start + 1500.0).contains(&time)).into());
+            assert_eq!(verdicts, [Integrity::Whole, Integrity::Cut, Integrity::Whole], "{start}");
+        }
+    }
+
+    #[test]
+    fn a_fade_through_zero_is_not_a_cut() {
+        for snr in [3.0, 30.0, 3000.0] {
+            let verdicts = verdicts(snr, |time| ((time - 8000.0) / 6000.0).tanh().into());
+            assert!(verdicts.len() == 3 && !verdicts.contains(&Integrity::Cut), "{snr}: {verdicts:?}");
+        }
     }
 }

@@ -137,3 +137,36 @@ fn basis(recurrence: &[(f64, f64)], time: f64) -> [f64; MAX_TERMS] {
     }
     terms
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::dsp::noise::Noise;
+    use crate::rx::estimate::pilots::testing::{BLOCK_SYMBOLS, BLOCKS, noisy_estimates};
+    use crate::rx::testing::{assert_ratio, mean};
+
+    /// The fit's mean squared error, in units of that of one least-squares coefficient, σ² / pilots.
+    fn error_in_coefficients(gain: impl Fn(f64) -> Complex64 + Copy, noise_variance: f64) -> f64 {
+        let mut noise = Noise::new(1);
+        let error = mean((0..1000).map(|_| {
+            let estimates = noisy_estimates(gain, noise_variance, &mut noise);
+            let mut fit = GainFit::new(&estimates.cells, 1, 1, BLOCKS);
+            fit.fit(&estimates);
+            mean(estimates.cells.iter().map(|cell| (fit.at(0, 0, cell.time) - gain(cell.time)).norm_sqr()))
+        }));
+        error * (BLOCKS * BLOCK_SYMBOLS) as f64 / noise_variance
+    }
+
+    /// Each of the three higher orders is believed with probability e⁻⁴, and then adds about 3.2 coefficients' error.
+    #[test]
+    fn a_still_channel_costs_little_more_than_its_mean() {
+        let expected = 1.0 + 3.0 * 3.2 * (-4f64).exp();
+        assert_ratio(error_in_coefficients(|_| Complex64::new(0.6, -0.8), 0.1), expected, 0.87..1.15);
+    }
+
+    #[test]
+    fn a_cubic_channel_costs_four_coefficients() {
+        let cubic = |time: f64| Complex64::new(1.0 + (time / 4000.0).powi(3), -time / 5000.0);
+        assert_ratio(error_in_coefficients(cubic, 1e-3), 4.0, 0.92..1.08);
+    }
+}

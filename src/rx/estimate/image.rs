@@ -56,11 +56,11 @@ pub struct ImageAverages {
 }
 
 impl ImageAverages {
-    /// Takes and clears a frame's reading for each port. Returns the images once any stands out from the noise.
-    pub fn add(&mut self, header: &Header, ports: &mut [ImageReading]) -> Option<Images> {
+    /// Takes a frame's reading for each port. Returns the images once any stands out from the noise.
+    pub fn add(&mut self, header: &Header, ports: &[ImageReading]) -> Option<Images> {
         if self.payloads < SETTLING_FRAMES {
             self.payloads += u32::from(header.format.content != Content::SoundingOnly);
-            ports.fill(ImageReading::default());
+
             return None;
         }
         self.sessions.resize(SESSIONS as usize, Average::default());
@@ -69,9 +69,10 @@ impl ImageAverages {
         if average.frames.is_multiple_of(LONGEST_AVERAGE_FRAMES) || average.chains.len() != chains {
             average.chains.clear();
             average.chains.resize(chains, ImageReading::default());
-            (average.first_frame_number, average.frames) = (header.frame_number, 0);
+            average.first_frame_number = header.frame_number;
+            average.frames = 0;
         }
-        for (port, reading) in ports.iter_mut().map(std::mem::take).enumerate() {
+        for (port, reading) in ports.iter().enumerate() {
             average.chains[port % chains].add(reading.product, reading.energy, 1.0);
         }
         average.frames += 1;

@@ -127,13 +127,15 @@ impl PathFinder {
     /// Returns the delay that most reduces the residual, and the reduction, or `None` if none exceeds `least_power`.
     fn best_step(&self, least_power: f32) -> Option<(usize, f32)> {
         vectorized!(simd => {
-            let (mut best, mut best_step) = (Real::splat(simd, least_power), Real::splat(simd, 0.0));
+            let mut best = Real::splat(simd, least_power);
+            let mut best_step = Real::splat(simd, 0.0);
             let vectors = self.powers.chunks_exact(LANES).zip(self.novelty.chunks_exact(LANES));
             for (first, (power, novelty)) in (0u16..).step_by(LANES).zip(vectors) {
                 let novelty = load(simd, novelty);
                 let score = load(simd, power) / novelty.max(LEAST_NOVELTY);
                 let wins = score.simd_gt(best) & novelty.simd_gt(RIDGE / 2.0);
-                (best, best_step) = (wins.select(score, best), wins.select(load(simd, &RAMP) + f32::from(first), best_step));
+                best = wins.select(score, best);
+                best_step = wins.select(load(simd, &RAMP) + f32::from(first), best_step);
             }
             let highest = best.reduce_max();
             let step = best.simd_eq(highest).select(best_step, Real::splat(simd, DELAYS as f32)).reduce_min();
@@ -142,9 +144,11 @@ impl PathFinder {
     }
 
     fn choose(&mut self, step: usize) {
-        let (count, inverse_norm) = (self.chosen.len(), self.novelty[step].sqrt().recip());
+        let count = self.chosen.len();
+        let inverse_norm = self.novelty[step].sqrt().recip();
         let (earlier, rest) = self.directions.split_at_mut(count * DELAYS);
-        let (direction, mut weights) = (&mut rest[..DELAYS], [0.0; MOST_PATHS]);
+        let direction = &mut rest[..DELAYS];
+        let mut weights = [0.0; MOST_PATHS];
         weights
             .iter_mut()
             .zip(earlier.chunks_exact(DELAYS))

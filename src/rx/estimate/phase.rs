@@ -49,7 +49,8 @@ impl PhaseTracker {
         }
         filter(readings, [rate], |state| self.track.push(state));
         for n in (0..self.track.len() - 1).rev() {
-            let (here, next) = (self.track[n], self.track[n + 1]);
+            let here = self.track[n];
+            let next = self.track[n + 1];
             let gain = here.variance / (here.variance + rate * (next.time - here.time));
             self.track[n].radians += gain * (next.radians - here.radians);
         }
@@ -76,15 +77,19 @@ fn filter<const N: usize>(readings: &[Reading], rates: [f64; N], mut on_state: i
     // So many variances can be multiplied within the range of a float, which saves logarithms.
     const FACTORS: usize = 16;
     let Reading { mut time, radians, variance } = readings[0];
-    let (mut radians, mut variances, mut costs) = ([radians; N], [variance; N], [0.0; N]);
+    let mut radians = [radians; N];
+    let mut variances = [variance; N];
+    let mut costs = [0.0; N];
     on_state(readings[0]);
     for readings in readings[1..].chunks(FACTORS) {
         let mut products = [1.0; N];
         for reading in readings {
             for n in 0..N {
                 let predicted = variances[n] + rates[n] * (reading.time - time);
-                let (total, difference) = (predicted + reading.variance, reading.radians - radians[n]);
-                let (surprise, weight) = (TAU * within_half_a_turn(difference * TAU.recip()), total.recip());
+                let total = predicted + reading.variance;
+                let difference = reading.radians - radians[n];
+                let surprise = TAU * within_half_a_turn(difference * TAU.recip());
+                let weight = total.recip();
                 costs[n] += surprise * surprise * weight;
                 products[n] *= total;
                 radians[n] += surprise * predicted * weight;
@@ -96,4 +101,51 @@ fn filter<const N: usize>(readings: &[Reading], rates: [f64; N], mut on_state: i
         costs.iter_mut().zip(products).for_each(|(cost, product)| *cost += f64::ln(product));
     }
     costs
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::dsp::noise::Noise;
+    use crate::rx::testing::{assert_ratio, mean_square};
+
+    const READING_VARIANCE: f64 = 0.01;
+
+    /// The tracker after a random walk with this variance for each step, and the walk itself.
+    fn smoothed_walk(step_variance: f64, seed: u64) -> (PhaseTracker, Vec<f64>) {
+        let draws = Noise::new(seed).signal(400);
+        let mut walk = Vec::new();
+        let mut readings = Vec::new();
+        let mut phase = 0.0;
+        for (number, draw) in draws.values(0..400).enumerate() {
+            phase += f64::from(draw.re) * (2.0 * step_variance).sqrt();
+            let radians = phase + f64::from(draw.im) * (2.0 * READING_VARIANCE).sqrt();
+            walk.push(phase);
+            readings.push(Reading { time: number as f64, radians, variance: READING_VARIANCE });
+        }
+        let mut tracker = PhaseTracker::default();
+        tracker.smooth(&readings);
+        (tracker, walk)
+    }
+
+    /// With steps of variance q and readings of variance r, the Wiener smoother's error is r q / √(q² + 4 q r).
+    #[test]
+    fn a_random_walk_is_followed_as_well_as_by_a_wiener_smoother() {
+        for q in [1e-3, 1e-2, 5e-2] {
+            let errors = (0..20).flat_map(|seed| {
+                let (tracker, walk) = smoothed_walk(q, seed);
+                walk.into_iter().enumerate().map(move |(time, phase)| tracker.radians_at(time as f64) - phase)
+            });
+            assert_ratio(
+                mean_square(errors),
+                READING_VARIANCE * q / (q * q + 4.0 * q * READING_VARIANCE).sqrt(),
+                0.9..1.15,
+            );
+        }
+    }
+
+    #[test]
+    fn a_steady_carrier_is_left_alone() {
+        assert!((0..100).filter(|&seed| smoothed_walk(0.0, seed).0.is_steady()).count() >= 97);
+    }
 }

@@ -13,10 +13,9 @@ use crate::dsp::mixer::Tone;
 use crate::dsp::pulse::Pulse;
 use crate::dsp::signal::{Signal, widen};
 use crate::frame::layout::{ReferenceBlock, Source};
-use crate::rx::sync::buffer::Window;
+use crate::rx::acquire::acquired::Window;
+use crate::rx::format::MAX_CLOCK_OFFSET;
 
-/// The largest offset between the two ends' sample clocks that is tracked.
-pub const MAX_CLOCK_OFFSET: f64 = 500e-6;
 /// The prior standard deviation of the sample clock offset.
 const CLOCK_OFFSET_DEVIATION: f64 = 100e-6;
 /// The largest timing correction in one step. Beyond it, the linear approximation fails.
@@ -89,7 +88,8 @@ pub struct PilotEstimates {
 impl PilotEstimates {
     pub fn new(blocks: &[ReferenceBlock], antennas: usize) -> Self {
         let middle = |start: usize, len: usize| start as f64 + (len - 1) as f64 / 2.0;
-        let (mut cells, mut first_cells) = (Vec::new(), Vec::new());
+        let mut cells = Vec::new();
+        let mut first_cells = Vec::new();
         for (number, block) in blocks.iter().enumerate() {
             first_cells.push(cells.len());
             cells.extend(block.cells().map(|(source, place)| Cell {
@@ -146,17 +146,22 @@ impl PilotEstimates {
         let backwards = prior.timing.anchor > self.block_times[0];
         for step in 0..blocks.len() {
             let number = if backwards { blocks.len() - 1 - step } else { step };
-            let (block, time) = (&blocks[number], self.block_times[number]);
+            let block = &blocks[number];
+            let time = self.block_times[number];
             let start = clock.timing.sample_time(block.start, block.symbols.len(), pulse.samples_per_symbol);
             self.sampled_late[number] = clock.timing.late_at(time);
-            let (mut along, mut slope_energy, mut gain_power, mut residual) = (0.0, 0.0, 0.0, 0.0);
+            let mut along = 0.0;
+            let mut slope_energy = 0.0;
+            let mut gain_power = 0.0;
+            let mut residual = 0.0;
             for antenna in 0..self.antennas {
                 window.load(filter, antenna, start, block.symbols.len(), prior.carrier);
                 filter.symbols(&mut self.values, 0);
                 filter.slopes(&mut self.slopes);
                 let fit = self.references[number].fit(&mut self.values, &mut self.slopes, |cell, [gain, slope]| {
                     let at = (self.first_cells[number] + cell) * self.antennas + antenna;
-                    (self.gains[at], self.gain_slopes[at]) = (widen(gain), widen(slope));
+                    self.gains[at] = widen(gain);
+                    self.gain_slopes[at] = widen(slope);
                     gain_power += widen(gain).norm_sqr();
                 });
                 self.fits[number * self.antennas + antenna] = fit;
@@ -216,8 +221,10 @@ impl ClockFilter {
     }
 
     fn update(&mut self, symbol: f64, error: f64, variance: f64) {
-        let (lever, [late, both, drift]) = (symbol - self.timing.anchor, self.covariance);
-        let (with_late, with_drift) = (late + lever * both, both + lever * drift);
+        let lever = symbol - self.timing.anchor;
+        let [late, both, drift] = self.covariance;
+        let with_late = late + lever * both;
+        let with_drift = both + lever * drift;
         let total = with_late + lever * with_drift + variance;
         self.timing.late += error * with_late / total;
         self.timing.drift = (self.timing.drift + error * with_drift / total).clamp(-MAX_CLOCK_OFFSET, MAX_CLOCK_OFFSET);
@@ -226,5 +233,33 @@ impl ClockFilter {
             both - with_late * with_drift / total,
             drift - with_drift.powi(2) / total,
         ];
+    }
+}
+
+#[cfg(test)]
+pub mod testing {
+    use super::*;
+    use crate::dsp::noise::Noise;
+    use crate::frame::sequences::pilots;
+
+    pub const BLOCKS: usize = 25;
+    pub const BLOCK_SYMBOLS: usize = 16;
+
+    /// One antenna's estimates of a gain that varies with time, from evenly spaced pilots in noise of this variance.
+    pub fn noisy_estimates(gain: impl Fn(f64) -> Complex64, noise_variance: f64, noise: &mut Noise) -> PilotEstimates {
+        let block = |number: usize| ReferenceBlock {
+            start: 272 * number,
+            first_source: Source::Stream(0),
+            cell_symbols: BLOCK_SYMBOLS,
+            symbols: pilots(BLOCK_SYMBOLS),
+        };
+        let mut estimates = PilotEstimates::new(&Vec::from_iter((0..BLOCKS).map(block)), 1);
+        let errors = noise.signal(BLOCKS);
+        for (number, cell) in estimates.cells.iter().enumerate() {
+            estimates.gains[number] =
+                gain(cell.time) + widen(errors.get(number)) * (noise_variance / cell.symbols).sqrt();
+        }
+        estimates.noise_variances = vec![noise_variance];
+        estimates
     }
 }

@@ -35,7 +35,8 @@ pub struct ReferenceSymbols {
 
 impl ReferenceSymbols {
     pub fn new(&ReferenceBlock { cell_symbols, ref symbols, .. }: &ReferenceBlock) -> Self {
-        let (cells, pitch) = (symbols.len() / cell_symbols, cell_symbols.next_power_of_two());
+        let cells = symbols.len() / cell_symbols;
+        let pitch = cell_symbols.next_power_of_two();
         let sum = if cell_symbols == SOUNDING_PERIOD { symbols.iter().sum() } else { Complex32::ZERO };
         let mean = sum / symbols.len() as f32;
         let mut vectors = vec![(Lanes::default(), [0.0; LANES]); (cells * pitch).div_ceil(LANES)];
@@ -74,27 +75,35 @@ impl ReferenceSymbols {
             &slopes.im.as_chunks().0[..len],
         ];
         vectorized!(simd => {
-            let (mut value_sum, mut slope_sum) = (Cx::zero(simd), Cx::zero(simd));
+            let mut value_sum = Cx::zero(simd);
+            let mut slope_sum = Cx::zero(simd);
             for (at, (_, present)) in self.vectors.iter().enumerate() {
                 let (value, slope) = load_both(simd, parts, at);
                 value_sum = value.scale_add(load(simd, present), value_sum);
                 slope_sum = slope.scale_add(load(simd, present), slope_sum);
             }
             let per_symbol = ((self.cells * self.cell_symbols) as f32).recip();
-            let (value_mean, slope_mean) = (value_sum.group_totals(LANES) * per_symbol, slope_sum.group_totals(LANES) * per_symbol);
+            let value_mean = value_sum.group_totals(LANES) * per_symbol;
+            let slope_mean = slope_sum.group_totals(LANES) * per_symbol;
             let mut leak = Complex32::new(value_mean.re[0], value_mean.im[0]);
             let [mut error_energy, mut error_along_slope, mut slope_energy] = [Real::splat(simd, 0.0); 3];
-            let (together, mut first, mut cell) = (self.pitch.div_ceil(LANES), 0, 0);
+            let together = self.pitch.div_ceil(LANES);
+            let mut first = 0;
+            let mut cell = 0;
             while first < len {
-                let (mut gain, mut gain_slope) = (Cx::zero(simd), Cx::zero(simd));
+                let mut gain = Cx::zero(simd);
+                let mut gain_slope = Cx::zero(simd);
                 for at in first..first + together {
-                    let (p, (value, slope)) = (self.vectors[at].0.load(simd), load_both(simd, parts, at));
-                    (gain, gain_slope) = (p.conj_mul_add(value, gain), p.conj_mul_add(slope, gain_slope));
+                    let p = self.vectors[at].0.load(simd);
+                    let (value, slope) = load_both(simd, parts, at);
+                    gain = p.conj_mul_add(value, gain);
+                    gain_slope = p.conj_mul_add(slope, gain_slope);
                 }
                 let gain = gain.group_totals(self.pitch) * self.inverse_energy;
                 let gain_slope = gain_slope.group_totals(self.pitch) * self.inverse_energy;
                 for at in first..first + together {
-                    let (p, present) = (self.vectors[at].0.load(simd), load(simd, &self.vectors[at].1));
+                    let p = self.vectors[at].0.load(simd);
+                    let present = load(simd, &self.vectors[at].1);
                     let (value, slope) = load_both(simd, parts, at);
                     let error = (-p).mul_add(gain, value - value_mean) * present;
                     let slope = (-p).mul_add(gain_slope, slope - slope_mean) * present;
@@ -102,13 +111,16 @@ impl ReferenceSymbols {
                     error_along_slope += error.conj_mul(slope).re;
                     slope_energy += slope.norm_sqr();
                 }
-                let (mut gains, mut gain_slopes, mut lane) = (Lanes::default(), Lanes::default(), 0);
+                let mut gains = Lanes::default();
+                let mut gain_slopes = Lanes::default();
+                let mut lane = 0;
                 gains.store(gain);
                 gain_slopes.store(gain_slope);
                 leak -= gains.lane(0) * self.mean;
                 while lane < LANES && cell < self.cells {
                     found(cell, [gains.lane(lane), gain_slopes.lane(lane)]);
-                    (cell, lane) = (cell + 1, lane + self.pitch);
+                    cell = cell + 1;
+                    lane = lane + self.pitch;
                 }
                 first += together;
             }
@@ -149,7 +161,8 @@ mod tests {
             for (cells, cell_symbols) in sizes {
                 let len = cells * cell_symbols;
                 let symbols = if len == SOUNDING_PERIOD { sounding().to_vec() } else { pilots(len) };
-                let (truth, leak) = (Noise::new(len as u64).signal(2 * cells), Complex32::new(0.7, -0.4));
+                let truth = Noise::new(len as u64).signal(2 * cells);
+                let leak = Complex32::new(0.7, -0.4);
                 let [mut values, mut slopes] = [0, 1].map(|kind| {
                     let sent =
                         symbols.iter().enumerate().map(|(n, p)| p * truth.get(n / cell_symbols * 2 + kind) + leak);

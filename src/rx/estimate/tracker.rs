@@ -14,7 +14,7 @@ use crate::dsp::matched_filter::MatchedFilter;
 use crate::dsp::mixer::{Tone, phasor};
 use crate::dsp::signal::{narrow, widen};
 use crate::frame::layout::{Layout, ReferenceBlock, Source};
-use crate::rx::sync::buffer::Window;
+use crate::rx::acquire::acquired::Window;
 use crate::scheme::Shape;
 
 /// A leak is subtracted when its power is this many times that of its own estimation error.
@@ -42,7 +42,8 @@ pub struct Tracker {
 impl Tracker {
     /// Creates a tracker that uses the first `blocks` reference blocks of the layout.
     pub fn new(shape: &Shape, layout: &Layout, blocks: usize, samples_per_symbol: usize) -> Self {
-        let (antennas, pilot_blocks) = (shape.receive_antennas, layout.pilot_blocks);
+        let antennas = shape.receive_antennas;
+        let pilot_blocks = layout.pilot_blocks;
         let cells = PilotEstimates::new(&layout.blocks[..blocks], antennas);
         let pilot_cells = &cells.cells[..cells.cells.partition_point(|cell| cell.block < pilot_blocks)];
         Self {
@@ -137,7 +138,9 @@ impl Tracker {
 
     /// The carrier over a run of symbols, as a tone with time measured from the window's origin.
     pub fn carrier(&self, start: usize, count: usize) -> Tone {
-        let (first, last, sps) = (start as f64, (start + count) as f64, self.samples_per_symbol as f64);
+        let first = start as f64;
+        let last = (start + count) as f64;
+        let sps = self.samples_per_symbol as f64;
         let phase_change = self.phase_noise.radians_at(last) - self.phase_noise.radians_at(first);
         let turns_per_sample = (self.frequency + phase_change / count as f64) / (TAU * sps);
         let first_sample = (first + self.pilots.timing.late_at(first)) * sps;

@@ -63,7 +63,8 @@ impl DelayDomain {
 
     /// Measures the profile of a channel whose entries have this much noise, and chooses the delays to fit.
     pub fn measure(&mut self, channel: &Matrices, noise: f32) {
-        let (entries, size) = (channel.rows() * channel.columns(), self.work.len());
+        let entries = channel.rows() * channel.columns();
+        let size = self.work.len();
         self.profile.fill(0.0);
         for entry in 0..entries {
             self.work.fill(Complex32::ZERO);
@@ -119,7 +120,8 @@ impl DelayDomain {
 
     /// How much later the window should be, so that the paths lie within the prefix with the best margins.
     pub fn best_step(&self, cp_samples: usize) -> i64 {
-        let (cp, softness) = (cp_samples as i64, (cp_samples as f32 / 16.0).max(1.0));
+        let cp = cp_samples as i64;
+        let softness = (cp_samples as f32 / 16.0).max(1.0);
         let strongest = self.paths(cp / 2).map(|(_, power)| power).fold(0.0, f32::max);
         // The weakest taps are mostly the side lobes of the strongest.
         let paths = Vec::from_iter(self.paths(cp / 2).filter(|&(_, power)| power > 2e-3 * strongest));
@@ -136,7 +138,8 @@ impl DelayDomain {
     pub fn beyond_prefix(&self, cp_samples: usize) -> f64 {
         // The profile's window widens each path by this much.
         const WIDTH: i64 = 2;
-        let (cp, paths) = (cp_samples as i64, self.paths(cp_samples as i64 / 2));
+        let cp = cp_samples as i64;
+        let paths = self.paths(cp_samples as i64 / 2);
         let strongest = paths.clone().map(|(_, power)| power).fold(0.0, f32::max);
         let excess = paths
             .clone()
@@ -180,10 +183,10 @@ impl DelayDomain {
         for entry in 0..channel.rows() * channel.columns() {
             drop(self.fit(channel, entry, noise));
             for (group, bins) in self.bins.chunks_exact(LANES).enumerate() {
-                let own: &mut Lanes = &mut smoothed.item_mut(group)[entry];
+                let values: &mut Lanes = &mut smoothed.item_mut(group)[entry];
                 bins.iter()
                     .enumerate()
-                    .for_each(|(lane, &bin)| own.set_lane(lane, own.lane(lane) - self.vectors[0][bin]));
+                    .for_each(|(lane, &bin)| values.set_lane(lane, values.lane(lane) - self.vectors[0][bin]));
             }
         }
     }
@@ -203,11 +206,11 @@ fn mask(values: &mut [Complex32], kept: &[Complex32]) -> f32 {
     })
 }
 
-/// `own = own · own_weight + other · other_weight`
-fn combine(own: &mut [Complex32], own_weight: f32, other: &[Complex32], other_weight: f32) {
-    let (own, other): (&mut [[f32; LANES]], &[[f32; LANES]]) = (cast_slice_mut(own), cast_slice(other));
-    vectorized!(simd => for (own, other) in own.iter_mut().zip(other) {
-        store(load(simd, own).mul_add(own_weight, load(simd, other) * other_weight), own);
+/// `own = own · sum_weight + other · other_weight`
+fn combine(sum: &mut [Complex32], sum_weight: f32, other: &[Complex32], other_weight: f32) {
+    let (sum, other): (&mut [[f32; LANES]], &[[f32; LANES]]) = (cast_slice_mut(sum), cast_slice(other));
+    vectorized!(simd => for (sum, other) in sum.iter_mut().zip(other) {
+        store(load(simd, sum).mul_add(sum_weight, load(simd, other) * other_weight), sum);
     });
 }
 

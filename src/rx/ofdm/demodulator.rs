@@ -1,6 +1,7 @@
-//! Decodes the OFDM frames of one format.
+//! Demodulates the OFDM frames of one format.
 
 use std::ops::Range;
+use std::sync::Arc;
 
 use super::estimator::{Estimate, Estimator};
 use super::image::ImageReader;
@@ -9,15 +10,16 @@ use super::symbols::{Placement, Spectra, cfo_by_prefixes};
 use super::tracker::PilotTracker;
 use crate::dsp::lanes::*;
 use crate::dsp::matrices::Matrices;
-use crate::frame::header::Header;
+use crate::error::Result;
 use crate::frame::ofdm_layout::{Load, OfdmLayout, PREAMBLE_OVERSAMPLING, QUARTERS};
-use crate::rx::common::Common;
+use crate::rx::acquire::acquired::Window;
+use crate::rx::demodulated::{DemodulatedFrame, Integrity};
 use crate::rx::estimate::bursts::burst_share;
-use crate::rx::estimate::dropout::Integrity;
-use crate::rx::frame::{AntennaEstimate, BandChannel};
-use crate::rx::sync::buffer::Window;
-use crate::rx::sync::preamble::Preamble;
-use crate::scheme::Observation;
+use crate::rx::estimate::image::ImageReading;
+use crate::rx::format::{Preamble, ReceivedFormat};
+use crate::rx::frame::{AntennaEstimate, BandChannel, Frame};
+use crate::rx::observation::{Observation, scale_antennas, whitens_antennas};
+use crate::scheme::Scheme;
 
 /// From this size on, the preamble's CFO is too coarse for the spacing of the subcarriers.
 const FINE_CFO_SUBCARRIERS: usize = 256;
@@ -33,7 +35,9 @@ const IMAGE_INTERVAL_FRAMES: u16 = 4;
 const LEAST_RELATIVE_NOISE: f64 = 1e-7;
 
 pub struct OfdmDemodulator {
-    pub common: Common,
+    format: Arc<ReceivedFormat>,
+    /// The scheme, whose precoder predicts G from H.
+    scheme: Box<dyn Scheme>,
     layout: OfdmLayout,
     spectra: Spectra,
     tracker: PilotTracker,
@@ -46,50 +50,39 @@ pub struct OfdmDemodulator {
     /// For each antenna, the variance of the training symbols about those means.
     noise_variances: Vec<f64>,
     noise: NoiseProfile,
-    /// G at the pilots, and G for each quarter of the payload, or for all of it.
+    /// G at the pilots, which lie in the middle of the payload.
     middle: Estimate,
-    gains: Matrices,
-    received: Matrices,
     scales: Vec<f64>,
-    /// The noise variance and the deviation of the gains, on the scale of `received`.
-    grid_noise: (f32, f32),
 }
 
 impl OfdmDemodulator {
-    pub fn new(common: Common, layout: OfdmLayout) -> Self {
-        let (shape, carriers) = (*common.shape(), &layout.carriers);
+    pub fn new(format: &Arc<ReceivedFormat>, layout: &OfdmLayout) -> Result<Self> {
+        let shape = format.shape;
+        let carriers = &layout.carriers;
         let antennas = shape.receive_antennas;
-        Self {
-            spectra: Spectra::new(&layout, antennas),
-            tracker: PilotTracker::new(&layout, antennas),
+        Ok(Self {
+            spectra: Spectra::new(layout, antennas),
+            tracker: PilotTracker::new(layout, antennas),
             estimator: Estimator::new(carriers, antennas, shape.ports, shape.streams),
-            images: ImageReader::new(&layout, antennas, shape.ports),
+            images: ImageReader::new(layout, antennas, shape.ports),
             placement: Placement::default(),
             sounding: Estimate::zeros(carriers, antennas, shape.ports),
             pilots: Estimate::zeros(carriers, antennas, shape.streams),
             noise_variances: vec![0.0; antennas],
             noise: NoiseProfile::new(carriers.groups(), antennas),
             middle: Estimate::zeros(carriers, antennas, shape.streams),
-            gains: Matrices::zeros(0, antennas, shape.streams),
-            received: Matrices::zeros(carriers.groups() * layout.codewords, antennas, shape.slots),
             scales: vec![0.0; antennas],
-            grid_noise: (0.0, 0.0),
-            common,
-            layout,
-        }
+            scheme: format.scheme.build()?.scheme,
+            format: format.clone(),
+            layout: layout.clone(),
+        })
     }
 
-    pub fn forget(&mut self) {
+    /// Forgets all earlier frames.
+    pub fn restart(&mut self) {
         self.placement = Placement::default();
         self.estimator.forget();
         self.noise.forget();
-    }
-
-    /// Exchanges all that carries over from one frame to the next.
-    pub fn swap_memory(&mut self, other: &mut Self) {
-        std::mem::swap(&mut self.placement, &mut other.placement);
-        std::mem::swap(&mut self.estimator, &mut other.estimator);
-        std::mem::swap(&mut self.noise, &mut other.noise);
     }
 
     /// The factor from an FFT's output to values on the scale of the preamble's symbols.
@@ -105,11 +98,13 @@ impl OfdmDemodulator {
     /// Reads the symbols, and returns the variance of the training symbols.
     pub fn reference_error(&mut self, window: &Window, preamble: &Preamble) -> f64 {
         self.place(window, preamble);
-        let (ofdm, symbols) = (self.layout.ofdm, self.layout.symbols.len());
+        let ofdm = self.layout.ofdm;
+        let symbols = self.layout.symbols.len();
         for _ in 0..2 {
             self.spectra.load(window, &self.layout, self.placement, 0..symbols);
             self.tracker.track(&self.spectra, &self.layout);
-            let (drift, cfo) = (self.tracker.drift(&self.layout), self.tracker.cfo(&self.layout));
+            let drift = self.tracker.drift(&self.layout);
+            let cfo = self.tracker.cfo(&self.layout);
             let slip_samples = (drift - self.placement.drift) * (symbols * ofdm.symbol_samples()) as f64;
             if slip_samples.abs() < WINDOW_ERROR_SAMPLES && cfo.abs() * (ofdm.subcarriers as f64) < CFO_ERROR {
                 break;
@@ -122,14 +117,16 @@ impl OfdmDemodulator {
 
     /// Places the windows by the delay profile of the sounding. The first guess puts the preamble's path mid-prefix.
     fn place(&mut self, window: &Window, preamble: &Preamble) {
-        let (layout, cp_samples) = (&self.layout, self.layout.ofdm.cp_samples);
+        let layout = &self.layout;
+        let cp_samples = self.layout.ofdm.cp_samples;
         let slip_samples = self.placement.drift * (layout.symbols.len() * layout.ofdm.symbol_samples()) as f64;
         self.placement.cfo = preamble.cycles_per_symbol / PREAMBLE_OVERSAMPLING as f64;
         self.placement.late_samples = slip_samples.round() as i64 - cp_samples as i64 / 2;
         if layout.ofdm.subcarriers >= FINE_CFO_SUBCARRIERS {
             self.placement.cfo = cfo_by_prefixes(window, layout, self.placement);
         }
-        let (ports, scale) = (self.sounding.values.columns(), self.scale());
+        let ports = self.sounding.values.columns();
+        let scale = self.scale();
         let firsts = layout.sounding.clone().step_by(layout.sounding.len() / ports);
         self.spectra.load(window, layout, self.placement, firsts.clone());
         vectorized!(simd => for (port, symbol) in firsts.enumerate() {
@@ -151,15 +148,17 @@ impl OfdmDemodulator {
 
     /// Averages the training symbols of each port and stream, and measures the noise by their scatter.
     fn train(&mut self) {
-        let (scale, Self { layout, spectra, tracker, sounding, pilots, noise: profile, .. }) =
-            (self.scale(), &mut *self);
-        let (errors, groups) = (&mut profile.scatter, layout.carriers.groups());
+        let scale = self.scale();
+        let Self { layout, spectra, tracker, sounding, pilots, noise: profile, .. } = &mut *self;
+        let errors = &mut profile.scatter;
+        let groups = layout.carriers.groups();
         errors.fill([0.0; LANES]);
         let mut average = |symbols: Range<usize>, means: &mut Matrices| {
             let sources = means.columns();
             let repeats = symbols.len() / sources;
             vectorized!(simd => for (at, symbol) in symbols.clone().enumerate() {
-                let (source, weight) = (at / repeats, ((at % repeats + 1) as f32).recip());
+                let source = at / repeats;
+                let weight = ((at % repeats + 1) as f32).recip();
                 spectra.read(simd, layout, symbol, tracker.phase_turns(layout, symbol), #[inline(always)] |group, antenna, value| {
                     // Welford's running mean and variance.
                     let mean = &mut means.item_mut(group)[antenna * sources + source];
@@ -172,36 +171,37 @@ impl OfdmDemodulator {
             });
             repeats
         };
-        let (own, other) = (
-            average(layout.sounding.clone(), &mut sounding.values),
-            average(layout.pilots.clone(), &mut pilots.values),
-        );
-        let (freedom, floor) = (
-            (self.freedom() * self.layout.carriers.data.len()) as f64,
-            LEAST_RELATIVE_NOISE * self.sounding.power(None),
-        );
+        let sounding_repeats = average(layout.sounding.clone(), &mut sounding.values);
+        let pilot_repeats = average(layout.pilots.clone(), &mut pilots.values);
+        let freedom = (self.freedom() * self.layout.carriers.data.len()) as f64;
+        let floor = LEAST_RELATIVE_NOISE * self.sounding.power(None);
         for (antenna, variance) in self.noise_variances.iter_mut().enumerate() {
             *variance = (self.noise.total(antenna) / freedom).max(floor);
         }
         let noise = self.noise_variance() as f32;
-        (self.sounding.variance, self.pilots.variance) = (noise / own as f32, noise / other.max(1) as f32);
+        self.sounding.variance = noise / sounding_repeats as f32;
+        self.pilots.variance = noise / pilot_repeats.max(1) as f32;
     }
 
-    /// Fills in the frame's estimates and reads its grid, unless it was cut.
-    pub fn estimate(&mut self, window: &Window, preamble: &Preamble) -> Integrity {
+    /// Judges a frame, and unless it was cut, fills in its estimates, its observation and each port's image.
+    pub fn demodulate(&mut self, window: &Window, output: &mut DemodulatedFrame, images: &mut [ImageReading]) {
+        let preamble = &output.location.preamble;
         let noise = self.reference_error(window, preamble);
         let preamble_power = preamble.signal_power / self.noise_variances.len() as f64;
         let is_silent =
             self.sounding.power(None) + noise < SILENT_SHARE * preamble_power / self.sounding.values.columns() as f64;
         if is_silent || self.tracker.integrity() == Integrity::Cut {
-            return Integrity::Cut;
+            output.integrity = Integrity::Cut;
+            return;
         }
         if preamble.header.frame_number.is_multiple_of(IMAGE_INTERVAL_FRAMES) {
-            let (frame, scale) = ((&self.spectra, &self.tracker, &self.layout), self.scale());
-            self.images.read(frame, &self.sounding.values, scale, noise, &mut self.common.image_readings);
-            self.images.read_across_band(&mut self.estimator, &self.sounding, &mut self.common.image_readings);
+            let frame = (&self.spectra, &self.tracker, &self.layout);
+            let scale = self.scale();
+            self.images.read(frame, &self.sounding.values, scale, noise, images);
+            self.images.read_across_band(&mut self.estimator, &self.sounding, images);
         }
-        let (shape, has_payload) = (*self.common.shape(), self.layout.codewords > 0);
+        let shape = self.format.shape;
+        let has_payload = self.layout.codewords > 0;
         let pilot_scale = shape.pilot_amplitude().recip() as f32;
         self.pilots.values.entries_mut().iter_mut().for_each(|entry| *entry = entry.scaled(pilot_scale));
         self.pilots.variance *= pilot_scale * pilot_scale;
@@ -221,32 +221,38 @@ impl OfdmDemodulator {
             _ if moves || !has_payload => {}
             _ if sounds_twice => self.middle.clone_from(&self.estimator.channel),
             _ if shape.users > 1 => self.middle.clone_from(&self.pilots),
-            _ => self.estimator.precoded(self.common.built.scheme.as_mut(), &self.pilots, noise, &mut self.middle),
+            _ => self.estimator.precoded(self.scheme.as_mut(), &self.pilots, noise, &mut self.middle),
         }
-        self.describe(preamble);
+        self.describe(&mut output.frame);
+        output.end_samples = (output.frame.samples as f64 * (1.0 + output.frame.clock_offset)) as i64;
         if has_payload {
-            self.read_grid(moves);
+            self.observe(moves, &mut output.observation);
         }
-        Integrity::Whole
     }
 
-    fn read_grid(&mut self, moves: bool) {
-        if self.common.has_llrs() {
-            self.noise.weigh(self.freedom(), &self.noise_variances, self.common.whitens_antennas());
+    /// Reads the payload. If the channel `moves`, each quarter of it gets its own G.
+    fn observe(&mut self, moves: bool, observation: &mut Observation) {
+        if self.format.needs_llrs() {
+            self.noise.weigh(self.freedom(), &self.noise_variances, whitens_antennas(&self.format));
         }
-        let (shape, layout, fft_scale) = (*self.common.shape(), &self.layout, self.scale());
+        let Observation { received, gains, .. } = observation;
+        let shape = self.format.shape;
+        let layout = &self.layout;
+        let fft_scale = self.scale();
         let power = self.middle.power(None) * shape.pilot_amplitude().powi(2);
-        let noise_variance = self.common.scale_antennas(power, &self.noise_variances, &mut self.scales);
+        let noise_variance = scale_antennas(&self.format, power, &self.noise_variances, &mut self.scales);
         let noise = (self.noise_variance() as f32).max(f32::MIN_POSITIVE);
         let parts = if moves { QUARTERS } else { 1 };
         // The time from the pilots to the sounding is that of half the payload and of half of each training.
         let span = (layout.sounding.start + layout.sounding.end - layout.pilots.start - layout.pilots.end) as f32 / 2.0;
-        self.gains.resize(layout.carriers.groups() * parts);
+        gains.reshape(layout.carriers.groups() * parts, shape.receive_antennas, shape.streams);
+        received.reshape(layout.carriers.groups() * layout.codewords, shape.receive_antennas, shape.slots);
         vectorized!(simd => {
-            for item in 0..self.gains.items() {
-                let (group, side) = (item / parts, (item % parts) as f32 - (parts - 1) as f32 / 2.0);
+            for item in 0..gains.items() {
+                let group = item / parts;
+                let side = (item % parts) as f32 - (parts - 1) as f32 / 2.0;
                 let symbols = side * (layout.codewords * shape.slots / QUARTERS) as f32 + side.signum() * layout.pilots.len() as f32 / 2.0;
-                for (entry, (gain, middle)) in self.gains.item_mut(item).iter_mut().zip(self.middle.values.item(group)).enumerate() {
+                for (entry, (gain, middle)) in gains.item_mut(item).iter_mut().zip(self.middle.values.item(group)).enumerate() {
                     let mut value = middle.load(simd);
                     if moves {
                         value = value + (self.estimator.channel.values.item(group)[entry].load(simd) - value) * (symbols / span);
@@ -259,39 +265,27 @@ impl OfdmDemodulator {
                 let Load::Payload { codeword, slot } = content else { continue };
                 self.spectra.read(simd, layout, symbol, self.tracker.phase_turns(layout, symbol), #[inline(always)] |group, antenna, value| {
                     let scale = load(simd, self.noise.weights(group, antenna)) * (fft_scale * self.scales[antenna] as f32);
-                    self.received.item_mut(group * layout.codewords + codeword)[antenna * shape.slots + slot].store(value * scale);
+                    received.item_mut(group * layout.codewords + codeword)[antenna * shape.slots + slot].store(value * scale);
                 });
             }
         });
-        self.grid_noise = (noise_variance, (self.pilots.variance / noise * noise_variance).sqrt());
+        observation.noise_variance = noise_variance;
+        observation.gain_deviation = (self.pilots.variance / noise * noise_variance).sqrt();
     }
 
-    /// Decodes the grid of the frame that was estimated last.
-    pub fn decode(&mut self, header: &Header) {
-        if self.layout.codewords == 0 {
-            return self.common.frame.counts.sounding_frames = 1;
-        }
-        let (noise_variance, gain_deviation) = self.grid_noise;
-        let observation = Observation {
-            received: &self.received,
-            gains: &self.gains,
-            user: self.common.user,
-            noise_variance,
-            gain_deviation,
-            phase_locked: false,
-        };
-        self.common.decode(&observation, header);
-    }
+    fn describe(&mut self, frame: &mut Frame) {
+        let layout = &self.layout;
+        let shape = self.format.shape;
+        let noise = self.noise_variance();
+        let antennas = self.noise_variances.len();
+        let cfo = self.placement.cfo + self.tracker.cfo(layout);
+        let has_payload = layout.codewords > 0;
+        let bits = self.format.config.feedback_bits;
+        let room = self.format.cycle.as_ref().map(|cycle| cycle.tap_bytes);
 
-    fn describe(&mut self, preamble: &Preamble) {
-        let (layout, shape, noise, antennas) =
-            (&self.layout, *self.common.shape(), self.noise_variance(), self.noise_variances.len());
-        let (cfo, has_payload, bits) =
-            (self.placement.cfo + self.tracker.cfo(layout), layout.codewords > 0, self.common.feedback_bits);
-        let room = self.common.cycle.as_ref().map(|cycle| cycle.tap_bytes);
-        let frame = self.common.begin_frame(&preamble.header);
-        let (channel, centre) = (&self.estimator.channel, layout.carriers.data.len() / 2);
-        frame.report.csi.channel.clear();
+        let channel = &self.estimator.channel;
+        let centre = layout.carriers.data.len() / 2;
+
         frame
             .report
             .csi
@@ -311,17 +305,15 @@ impl OfdmDemodulator {
                 cfo: cfo + self.tracker.departure(layout, antennas, antenna),
             }
         }));
-        (frame.cfo, frame.clock_offset) = (cfo, self.tracker.drift(layout));
+        frame.cfo = cfo;
+        frame.clock_offset = self.tracker.drift(layout);
         frame.burst_share = burst_share(&self.tracker.energies);
-        let band = frame.band.get_or_insert_with(|| BandChannel {
+        frame.band = Some(BandChannel {
             carriers: layout.carriers.clone(),
             channel: channel.values.clone(),
-            error_variance: 0.0,
-            beyond_prefix: 0.0,
+            error_variance: channel.variance.into(),
+            beyond_prefix: self.estimator.delays.beyond_prefix(layout.ofdm.cp_samples) * channel.power(None) / noise,
         });
-        band.channel.entries_mut().copy_from_slice(channel.values.entries());
-        band.error_variance = channel.variance.into();
-        band.beyond_prefix = self.estimator.delays.beyond_prefix(layout.ofdm.cp_samples) * channel.power(None) / noise;
         if shape.closed_loop || room.is_some() {
             self.estimator.report(bits, room, &mut frame.report.csi.taps);
         }

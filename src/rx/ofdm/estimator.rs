@@ -37,8 +37,8 @@ impl Estimate {
 
     /// Moves a share of the way to another estimate.
     pub fn blend(&mut self, other: &Self, share: f32) {
-        vectorized!(simd => for (own, other) in self.values.entries_mut().iter_mut().zip(other.values.entries()) {
-            own.store(own.load(simd) + (other.load(simd) - own.load(simd)) * share);
+        vectorized!(simd => for (entry, other) in self.values.entries_mut().iter_mut().zip(other.values.entries()) {
+            entry.store(entry.load(simd) + (other.load(simd) - entry.load(simd)) * share);
         });
         self.variance = (1.0 - share).powi(2) * self.variance + share * share * other.variance;
     }
@@ -50,12 +50,13 @@ impl Estimate {
         let count = (self.values.entries().len() * LANES) as f32;
         let energy = vectorized!(simd => {
             let mut sum = Real::splat(simd, 0.0);
-            for (own, other) in self.values.entries().iter().zip(other.values.entries()) {
-                sum += (own.load(simd) - other.load(simd)).norm_sqr();
+            for (entry, other) in self.values.entries().iter().zip(other.values.entries()) {
+                sum += (entry.load(simd) - other.load(simd)).norm_sqr();
             }
             sum.reduce_sum()
         });
-        let (power, explained) = (energy / count, self.variance + other.variance);
+        let power = energy / count;
+        let explained = self.variance + other.variance;
         if power > explained * (1.0 + BAND_DEVIATIONS / (count * independent_share).sqrt()) {
             power - explained
         } else {
@@ -65,26 +66,26 @@ impl Estimate {
 
     /// The mean power of one row's entries, or of all.
     pub fn power(&self, row: Option<usize>) -> f64 {
-        let (columns, rows) = (self.values.columns(), row.map_or(0..self.values.rows(), |row| row..row + 1));
-        let own = |group: usize| &self.values.item(group)[rows.start * columns..rows.end * columns];
-        let total = vectorized!(simd => (0..self.values.items()).map(|group| f64::from(energy(simd, own(group)).reduce_sum())).sum::<f64>());
+        let columns = self.values.columns();
+        let rows = row.map_or(0..self.values.rows(), |row| row..row + 1);
+        let entries_of = |group: usize| &self.values.item(group)[rows.start * columns..rows.end * columns];
+        let total = vectorized!(simd => (0..self.values.items()).map(|group| f64::from(energy(simd, entries_of(group)).reduce_sum())).sum::<f64>());
         total / (self.values.items() * LANES * columns * rows.len()) as f64
     }
 
     /// Moves this guess towards a noisy measurement, by as much as they differ by more than its noise.
     fn correct_by(&mut self, measured: &Self) {
         let excess = Self::excess(self, measured, 1.0);
-        let (least, entries) = (
-            excess / (excess + measured.variance).max(f32::MIN_POSITIVE),
-            (self.values.rows() * self.values.columns()) as f32,
-        );
+        let least = excess / (excess + measured.variance).max(f32::MIN_POSITIVE);
+        let entries = (self.values.rows() * self.values.columns()) as f32;
         let chance = measured.variance * (entries + SUBCARRIER_DEVIATIONS * entries.sqrt());
         vectorized!(simd => for group in 0..self.values.items() {
-            let (own, measured) = (self.values.item_mut(group), measured.values.item(group));
+            let guess = self.values.item_mut(group);
+            let measured = measured.values.item(group);
             let mut distance = Real::splat(simd, TINY);
-            own.iter().zip(measured).for_each(|(own, measured)| distance += (own.load(simd) - measured.load(simd)).norm_sqr());
+            guess.iter().zip(measured).for_each(|(guess, measured)| distance += (guess.load(simd) - measured.load(simd)).norm_sqr());
             let share = (Real::splat(simd, 1.0) - distance.recip() * chance).max(least);
-            own.iter_mut().zip(measured).for_each(|(own, measured)| own.store(own.load(simd) + (measured.load(simd) - own.load(simd)) * share));
+            guess.iter_mut().zip(measured).for_each(|(guess, measured)| guess.store(guess.load(simd) + (measured.load(simd) - guess.load(simd)) * share));
         });
     }
 }

@@ -58,13 +58,16 @@ impl ImageReader {
         let ports = self.factors.len();
         for (port, factor) in self.factors.iter().enumerate().filter(|(_, factor)| never_varies(factor)) {
             let (product, energy, residual) = vectorized!(simd => {
-                let (mut product, mut energy, mut residual) = (Cx::zero(simd), Real::splat(simd, 0.0), Real::splat(simd, 0.0));
+                let mut product = Cx::zero(simd);
+                let mut energy = Real::splat(simd, 0.0);
+                let mut residual = Real::splat(simd, 0.0);
                 for (group, mirror) in self.mirrors.iter().enumerate() {
                     let entries = self.smooth.item(group).iter().zip(sounding.values.item(group));
                     for (smooth, sounded) in entries.skip(port).step_by(ports) {
                         let (smooth, left) = (smooth.load(simd), sounded.load(simd) - smooth.load(simd));
                         product = (smooth * mirror.load(simd)).conj_mul_add(left, product);
-                        (energy, residual) = (energy + smooth.norm_sqr(), residual + left.norm_sqr());
+                        energy = energy + smooth.norm_sqr();
+                        residual = residual + left.norm_sqr();
                     }
                 }
                 (Complex32::new(product.re.reduce_sum(), product.im.reduce_sum()), energy.reduce_sum(), residual.reduce_sum())
@@ -87,7 +90,8 @@ impl ImageReader {
         for (port, (reading, mean)) in readings.iter_mut().zip(&self.factors).enumerate() {
             for symbol in sounding_of(layout, port, ports).filter(|_| !never_varies(mean)) {
                 let (product, energy) = vectorized!(simd => {
-                    let (mut product, mut energy) = (Cx::zero(simd), Real::splat(simd, 0.0));
+                    let mut product = Cx::zero(simd);
+                    let mut energy = Real::splat(simd, 0.0);
                     spectra.read(simd, layout, symbol, tracker.phase_turns(layout, symbol), #[inline(always)] |group, antenna, value| {
                         let mean = means.item(group)[antenna * ports + port].load(simd);
                         product = (mean * self.mirrors[group].load(simd)).conj_mul_add(value * scale - mean, product);

@@ -51,24 +51,26 @@ impl NoiseProfile {
             .map(|values| values.as_flattened_mut().chunks_mut(count));
         for (((scatter, average), shares), noise) in scatter.zip(average).zip(shares).zip(noise_variances) {
             let scale = (noise * freedom as f64).recip();
-            for (own, average) in scatter.iter_mut().zip(&mut *average) {
-                *own = ((f64::from(*own) * scale) as f32).max(QUIETEST).min(count as f32);
-                *average += (*own - *average) / self.frames;
+            for (level, average) in scatter.iter_mut().zip(&mut *average) {
+                *level = ((f64::from(*level) * scale) as f32).max(QUIETEST).min(count as f32);
+                *average += (*level - *average) / self.frames;
             }
             self.sorted.clear();
             self.sorted.extend_from_slice(average);
             let median = *self.sorted.select_nth_unstable_by(count / 2, f32::total_cmp).1;
             // The cube root of a mean of squares is nearly normal (Wilson and Hilferty).
             let limit = |frames: f32| (1.0 + DEVIATIONS / (3.0 * (freedom as f32 * frames).sqrt())).powi(3);
-            let (own_limit, limit) = (limit(1.0), limit(self.frames));
+            let frame_limit = limit(1.0);
+            let limit = limit(self.frames);
             let usual =
-                if median * limit < 1.0 || average.iter().any(|&own| own > median * limit) { median } else { 1.0 };
-            for ((share, &own), &average) in shares.iter_mut().zip(&*scatter).zip(&*average) {
+                if median * limit < 1.0 || average.iter().any(|&level| level > median * limit) { median } else { 1.0 };
+            for ((share, &level), &average) in shares.iter_mut().zip(&*scatter).zip(&*average) {
                 let steady = if average > median * limit || average * limit * limit < median { average } else { usual };
-                *share = if own > steady * own_limit { own } else { steady };
+                *share = if level > steady * frame_limit { level } else { steady };
             }
         }
-        let (shares, total) = (self.shares.as_flattened(), noise_variances.iter().sum::<f64>().max(f64::MIN_POSITIVE));
+        let shares = self.shares.as_flattened();
+        let total = noise_variances.iter().sum::<f64>().max(f64::MIN_POSITIVE);
         for (at, weight) in self.weights.as_flattened_mut().iter_mut().enumerate() {
             let all = || shares[at % count..].iter().step_by(count).zip(noise_variances);
             let shared = || all().map(|(&share, noise)| share * (noise / total) as f32).sum::<f32>().max(QUIETEST);

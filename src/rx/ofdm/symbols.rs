@@ -12,7 +12,7 @@ use crate::dsp::signal::{Signal, widen};
 use crate::dsp::transform::Transform;
 use crate::frame::ofdm::RUN;
 use crate::frame::ofdm_layout::OfdmLayout;
-use crate::rx::sync::buffer::Window;
+use crate::rx::acquire::acquired::Window;
 
 /// Where the FFT windows lie.
 #[derive(Clone, Copy, Default)]
@@ -42,7 +42,8 @@ pub struct Spectra {
 
 impl Spectra {
     pub fn new(layout: &OfdmLayout, antennas: usize) -> Self {
-        let (size, carriers) = (layout.ofdm.subcarriers, &layout.carriers);
+        let size = layout.ofdm.subcarriers;
+        let carriers = &layout.carriers;
         Self {
             transform: Transform::new(size),
             ramp: Signal::zeros(size),
@@ -66,7 +67,8 @@ impl Spectra {
         placement: Placement,
         symbols: impl Iterator<Item = usize>,
     ) {
-        let (size, period) = (layout.ofdm.subcarriers, layout.ofdm.symbol_samples());
+        let size = layout.ofdm.subcarriers;
+        let period = layout.ofdm.symbol_samples();
         let tone = Tone { phase_turns: 0.0, turns_per_sample: -placement.cfo };
         vectorized!(simd => {
             let mut oscillator = Oscillator::new(simd, tone);
@@ -76,10 +78,13 @@ impl Spectra {
             for symbol in symbols {
                 self.shifts[symbol] = (-placement.drift * ((layout.symbols.len() - 1 - symbol) * period) as f64).round() as i64;
                 let time = (layout.body_start_samples() + symbol * period + layout.ofdm.cp_samples) as i64 + placement.late_samples + self.shifts[symbol];
-                let (start, phase) = (window.clamped(time, size), phasor(tone.starting_at(time as f64).phase_turns));
+                let start = window.clamped(time, size);
+                let phase = phasor(tone.starting_at(time as f64).phase_turns);
                 for ((signal, correction), bins) in window.antennas.iter().zip(window.corrections).zip(&mut self.bins) {
                     let [a, b, c] = correction.then_turn(phase);
-                    let (a, b, c) = (Cx::splat(simd, a), Cx::splat(simd, b), Cx::splat(simd, c));
+                    let a = Cx::splat(simd, a);
+                    let b = Cx::splat(simd, b);
+                    let c = Cx::splat(simd, c);
                     let sources = signal.vectors(start..start + size).zip(self.ramp.vectors(0..size));
                     for (((re, im), ramp), output) in sources.zip(self.period.as_chunks_mut::<LANES>().0) {
                         let value = a.scale_add(load(simd, re), b.scale_add(load(simd, im), c));
@@ -112,13 +117,15 @@ impl Spectra {
         mut take: impl FnMut(usize, usize, Cx<S>),
     ) {
         let slope_turns = slope_turns + self.shifts[symbol] as f64 / self.period.len() as f64;
-        let (undo, turns) = (Cx::splat(simd, layout.turns[symbol].conj()), turns.fract() as f32);
+        let undo = Cx::splat(simd, layout.turns[symbol].conj());
+        let turns = turns.fract() as f32;
         for (group, (numbers, phases)) in self.numbers.iter().zip(&self.phases_turns).enumerate() {
             let factor =
                 Cx::from_turns(-(load(simd, numbers).mul_add(slope_turns as f32, turns) + load(simd, phases))) * undo;
             let [low, high] = layout.carriers.runs(group);
             for antenna in 0..self.bins.len() {
-                let (bins, mut values) = (self.symbol(antenna, symbol), [Complex32::ZERO; LANES]);
+                let bins = self.symbol(antenna, symbol);
+                let mut values = [Complex32::ZERO; LANES];
                 values[..RUN].copy_from_slice(&bins[low.clone()]);
                 values[RUN..].copy_from_slice(&bins[high.clone()]);
                 take(group, antenna, Cx::load_interleaved(simd, &values) * factor);
@@ -129,7 +136,9 @@ impl Spectra {
 
 /// Refines a CFO by the phase between each prefix and the samples that it repeats.
 pub fn cfo_by_prefixes(window: &Window, layout: &OfdmLayout, placement: Placement) -> f64 {
-    let (size, period, cp_samples) = (layout.ofdm.subcarriers, layout.ofdm.symbol_samples(), layout.ofdm.cp_samples);
+    let size = layout.ofdm.subcarriers;
+    let period = layout.ofdm.symbol_samples();
+    let cp_samples = layout.ofdm.cp_samples;
     let mut sum = Complex64::ZERO;
     for symbol in 0..layout.symbols.len() {
         // Half a prefix before a well placed window, the paths' own prefixes are centred.

@@ -12,9 +12,10 @@ use crate::dsp::lanes::*;
 use crate::dsp::mixer::phasor;
 use crate::dsp::signal::{Signal, widen};
 use crate::frame::ofdm_layout::OfdmLayout;
-use crate::rx::estimate::dropout::{BlockEnergy, Integrity};
+use crate::rx::demodulated::Integrity;
+use crate::rx::estimate::dropout::BlockEnergy;
 use crate::rx::estimate::phase::{PhaseTracker, Reading};
-use crate::rx::estimate::pilots::MAX_CLOCK_OFFSET;
+use crate::rx::format::MAX_CLOCK_OFFSET;
 
 /// Symbols are judged in blocks of about this many samples.
 const BLOCK_SAMPLES: usize = 400;
@@ -47,7 +48,8 @@ pub struct PilotTracker {
 
 impl PilotTracker {
     pub fn new(layout: &OfdmLayout, antennas: usize) -> Self {
-        let (symbols, len) = (layout.symbols.len(), layout.symbols.len().next_multiple_of(LANES));
+        let symbols = layout.symbols.len();
+        let len = layout.symbols.len().next_multiple_of(LANES);
         let mut turns = Signal::from_iter(layout.turns.iter().copied());
         turns.resize(len);
         Self {
@@ -68,15 +70,18 @@ impl PilotTracker {
     }
 
     pub fn track(&mut self, spectra: &Spectra, layout: &OfdmLayout) {
-        let (carriers, antennas, symbols) = (&layout.carriers, spectra.antennas(), layout.symbols.len());
-        self.shifts.iter_mut().zip(&spectra.shifts).for_each(|(own, &shift)| *own = shift as f32);
+        let carriers = &layout.carriers;
+        let antennas = spectra.antennas();
+        let symbols = layout.symbols.len();
+        self.shifts.iter_mut().zip(&spectra.shifts).for_each(|(copy, &shift)| *copy = shift as f32);
         for (at, series) in self.series.iter_mut().enumerate() {
             let subcarrier = carriers.pilots[at / antennas];
             let [re, im] = series.parts_mut();
             for ((re, im), value) in
                 re.iter_mut().zip(im).zip(spectra.over_time(at % antennas, carriers.bin(subcarrier)))
             {
-                (*re, *im) = (value.re, value.im);
+                *re = value.re;
+                *im = value.im;
             }
             let slope = -subcarrier as f32 / carriers.size as f32;
             vectorized!(simd => for (((re, im), turns), shifts) in series.vectors_mut(0..self.turns.len()).zip(self.turns.vectors(0..self.turns.len())).zip(self.shifts.as_chunks::<LANES>().0) {
@@ -84,7 +89,8 @@ impl PilotTracker {
                 (value * Cx::from_turns(load(simd, shifts) * slope)).store(re, im);
             });
         }
-        (self.frequency, self.slip) = (0.0, 0.0);
+        self.frequency = 0.0;
+        self.slip = 0.0;
         let longest = (2 * symbols / 3).max(1);
         for lag in std::iter::successors(Some(1), |&lag| (lag < longest).then(|| (4 * lag).min(longest))) {
             self.refine(layout, antennas, lag);
@@ -95,7 +101,8 @@ impl PilotTracker {
 
     /// Removes ω and δ, compares each series with its mean g, and returns the total energy of those means.
     fn derotate(&mut self, layout: &OfdmLayout, antennas: usize) -> f64 {
-        let (len, mut gain_energy) = (self.turns.len(), 0.0);
+        let len = self.turns.len();
+        let mut gain_energy = 0.0;
         self.projections.parts_mut().into_iter().chain([&mut self.errors[..]]).for_each(|part| part.fill(0.0));
         let times = self.times.as_chunks::<LANES>().0;
         vectorized!(simd => for (at, series) in self.series.iter_mut().enumerate() {
@@ -108,7 +115,8 @@ impl PilotTracker {
             }
             let gain = Complex32::new(sum.re.reduce_sum(), sum.im.reduce_sum()) / layout.symbols.len() as f32;
             gain_energy += widen(gain).norm_sqr();
-            let (gain, sums) = (Cx::splat(simd, gain), self.projections.vectors_mut(0..len).zip(self.errors.as_chunks_mut::<LANES>().0));
+            let gain = Cx::splat(simd, gain);
+            let sums = self.projections.vectors_mut(0..len).zip(self.errors.as_chunks_mut::<LANES>().0);
             for ((re, im), ((sum_re, sum_im), errors)) in series.vectors(0..len).zip(sums) {
                 let error = Cx::load(simd, re, im) - gain;
                 gain.conj_mul_add(error, Cx::load(simd, sum_re, sum_im)).store(sum_re, sum_im);
@@ -120,15 +128,20 @@ impl PilotTracker {
 
     /// Corrects ω and δ by the turn of each pilot over `lag` symbols, by weighted least squares.
     fn refine(&mut self, layout: &OfdmLayout, antennas: usize, lag: usize) {
-        let (pilots, lag_symbols) = (&layout.carriers.pilots, lag as f64);
+        let pilots = &layout.carriers.pilots;
+        let lag_symbols = lag as f64;
         let symbols = layout.symbols.len();
         let [mut weights, mut by_k, mut by_k2, mut errors, mut errors_by_k] = [0.0; 5];
         for (series, k) in self.series.chunks_exact(antennas).zip(pilots.iter().copied().map(f64::from)) {
             let product = series.iter().map(|series| turn_over(series, symbols, lag)).sum::<Complex64>()
                 * widen(phasor(-(self.frequency + self.slip * k) * lag_symbols / TAU));
-            let (weight, error) = (product.norm_sqr().sqrt(), product.arg());
-            (weights, by_k, by_k2) = (weights + weight, by_k + weight * k, by_k2 + weight * k * k);
-            (errors, errors_by_k) = (errors + weight * error, errors_by_k + weight * k * error);
+            let weight = product.norm_sqr().sqrt();
+            let error = product.arg();
+            weights = weights + weight;
+            by_k = by_k + weight * k;
+            by_k2 = by_k2 + weight * k * k;
+            errors = errors + weight * error;
+            errors_by_k = errors_by_k + weight * k * error;
         }
         // Noise of the power of one pilot weighs the prior, which is enough to keep the fit from being singular.
         let per_drift = self.slip_for(layout, 1.0).abs();
@@ -154,7 +167,8 @@ impl PilotTracker {
         self.levels.clear();
         self.readings.clear();
         for (number, errors) in self.errors[..symbols].chunks(self.block_symbols).enumerate() {
-            let (first, symbols) = (number * self.block_symbols, errors.len() as f64);
+            let first = number * self.block_symbols;
+            let symbols = errors.len() as f64;
             let projection = widen(self.projections.values(first..first + errors.len()).sum());
             let fit = 1.0 + projection / (gain_energy * symbols);
             self.energies.push(BlockEnergy {
@@ -184,16 +198,21 @@ impl PilotTracker {
         };
         let usual = blocks().filter(|&(level, _)| level > 0.6 * highest).map(|(level, _)| level);
         let usual = usual.clone().sum::<f64>() / usual.count() as f64;
-        let (mut fall, mut variance, mut is_abrupt, mut before) = (0.0, 0.0, false, [usual; 2]);
+        let mut fall = 0.0;
+        let mut variance = 0.0;
+        let mut is_abrupt = false;
+        let mut before = [usual; 2];
         for (level, own_variance) in blocks().chain([(usual, 0.0)]) {
             if level < EMPTY_SHARE * usual {
                 is_abrupt |= fall == 0.0 && before[0].max(before[1]) > (1.0 - EMPTY_SHARE) * usual;
-                (fall, variance) =
-                    (fall + usual - level, variance + if own_variance.is_finite() { own_variance } else { 0.0 });
+                fall = fall + usual - level;
+                variance = variance + if own_variance.is_finite() { own_variance } else { 0.0 };
             } else if is_abrupt && fall > CERTAIN * variance.sqrt() {
                 return Integrity::Cut;
             } else {
-                (fall, variance, is_abrupt) = (0.0, 0.0, false);
+                fall = 0.0;
+                variance = 0.0;
+                is_abrupt = false;
             }
             before = [before[1], level];
         }
@@ -214,8 +233,8 @@ impl PilotTracker {
     /// How far one antenna's CFO is from the common one, by the turn of its pilots over an eighth of the frame.
     pub fn departure(&self, layout: &OfdmLayout, antennas: usize, antenna: usize) -> f64 {
         let lag = layout.symbols.len().div_ceil(8);
-        let own = self.series[antenna..].iter().step_by(antennas);
-        let turn = own.map(|series| turn_over(series, layout.symbols.len(), lag)).sum::<Complex64>().arg();
+        let of_antenna = self.series[antenna..].iter().step_by(antennas);
+        let turn = of_antenna.map(|series| turn_over(series, layout.symbols.len(), lag)).sum::<Complex64>().arg();
         turn / (TAU * (lag * layout.ofdm.symbol_samples()) as f64)
     }
 
@@ -235,4 +254,41 @@ fn turn_over(series: &Signal, symbols: usize, lag: usize) -> Complex64 {
         }
         widen(Complex32::new(sum.re.reduce_sum(), sum.im.reduce_sum()))
     })
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::frame::ofdm::Ofdm;
+    use crate::rx::format::WaveformLayout;
+    use crate::rx::testing::{Channel, assert_ratio, demodulate, mean_square, sent_frames};
+
+    /// Each pilot subcarrier k measures ω + kδ over M symbols, with a variance of at least 6 / (SNR M³).
+    #[test]
+    fn the_cfo_and_the_clock_offset_are_near_their_cramer_rao_bounds() {
+        let channel = Channel { clock_offset: 60e-6, cfo: 0.004, paths: &[(0.4, 1.0)], snr: 40.0 };
+        let frames = demodulate(&channel.apply(&sent_frames(Some(Ofdm::default()), 60).0));
+        assert_eq!(frames.len(), 60);
+        let WaveformLayout::Ofdm(layout) = &frames[0].location.format.layout else { panic!("not OFDM") };
+        let carriers = &layout.carriers;
+        let pilot_snr = channel.snr / 2.0 * carriers.size as f64 / (carriers.data.len() + carriers.pilots.len()) as f64;
+        let variance = 6.0 / (pilot_snr * (layout.symbols.len() as f64).powi(3));
+        let radians_per_cycle = TAU * layout.ofdm.symbol_samples() as f64;
+
+        let cfo_errors = frames.iter().map(|output| (output.frame.cfo - channel.cfo) * radians_per_cycle);
+        assert_ratio(mean_square(cfo_errors), variance / carriers.pilots.len() as f64, 0.6..2.0);
+        let slip = |drift: f64| drift * radians_per_cycle / carriers.size as f64;
+        let slip_errors = frames.iter().map(|output| slip(output.frame.clock_offset - channel.clock_offset));
+        let spread: f64 = carriers.pilots.iter().map(|&k| f64::from(k * k)).sum();
+        assert_ratio(mean_square(slip_errors), variance / spread, 0.6..2.0);
+    }
+
+    #[test]
+    fn an_abrupt_silence_is_a_cut() {
+        let (mut sent, starts) = sent_frames(Some(Ofdm::default()), 3);
+        sent[starts[1] as usize + 9000..][..1500].fill(Complex64::ZERO);
+        let verdicts =
+            Vec::from_iter(demodulate(&Channel::flat(30.0).apply(&sent)).iter().map(|frame| frame.integrity));
+        assert_eq!(verdicts, [Integrity::Whole, Integrity::Cut, Integrity::Whole]);
+    }
 }

@@ -9,7 +9,7 @@ use crate::dsp::matrix_filter::MatrixFilter;
 use crate::dsp::mixer::{Oscillator, Tone};
 use crate::dsp::pulse::Pulse;
 use crate::dsp::signal::{narrow, widen};
-use crate::rx::sync::buffer::Window;
+use crate::rx::acquire::acquired::Window;
 
 /// The longest block, and its number of SIMD vectors.
 pub const LONG_BLOCK_SYMBOLS: usize = 1024;
@@ -43,7 +43,8 @@ pub struct BlockFilter {
 
 impl BlockFilter {
     pub fn new(pulse: Pulse, symbols: usize, antennas: usize, inputs: usize) -> Self {
-        let (items, samples) = (symbols / LANES, symbols * pulse.samples_per_symbol);
+        let items = symbols / LANES;
+        let samples = symbols * pulse.samples_per_symbol;
         let pair = |rows, columns| std::array::from_fn(|_| Matrices::zeros(items, rows, columns));
         let frequency = |bin: usize| (bin % symbols) as f64 / symbols as f64 - (bin / symbols) as f64;
         Self {
@@ -78,7 +79,9 @@ impl BlockFilter {
     /// Adds the paths to B. They are scaled because an input is sounded at full power, but its payload shares the power
     /// with the other inputs.
     fn add_paths(&mut self, paths: &Paths) {
-        let (antennas, inputs, items) = (self.weights.rows(), self.weights.columns(), self.symbols / LANES);
+        let antennas = self.weights.rows();
+        let inputs = self.weights.columns();
+        let items = self.symbols / LANES;
         let share = (inputs as f32).sqrt().recip();
         vectorized!(simd => for (alias, (response, pulse)) in self.response.iter_mut().zip(self.pulse.chunks(items)).enumerate() {
             let first = alias * (items - self.band_items);
@@ -92,7 +95,8 @@ impl BlockFilter {
                     shape.store(phase.advance() * load(simd, pulse));
                 }
                 for (antenna, &gain) in gains.iter().enumerate() {
-                    let (gain, at) = (Cx::splat(simd, gain), antenna * inputs + input);
+                    let gain = Cx::splat(simd, gain);
+                    let at = antenna * inputs + input;
                     for (entries, shape) in band.chunks_exact_mut(antennas * inputs).zip(&shapes) {
                         entries[at].store(shape.load(simd).mul_add(gain, entries[at].load(simd)));
                     }

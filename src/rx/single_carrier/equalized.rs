@@ -19,7 +19,8 @@ pub struct Equalized {
 impl Equalized {
     /// Returns `None` if the frames have nothing to equalise: streams are sounded only in those with a payload.
     pub fn new(shape: &Shape, layout: &Layout, pulse: Pulse) -> Option<Self> {
-        let (inputs_are_ports, has_payload) = (shape.ports <= shape.streams, layout.codewords > 0);
+        let inputs_are_ports = shape.ports <= shape.streams;
+        let has_payload = layout.codewords > 0;
         let starts = if inputs_are_ports {
             layout.sounding_starts((0..shape.ports).map(Source::Port))
         } else {

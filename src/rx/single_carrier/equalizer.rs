@@ -24,10 +24,10 @@ use crate::dsp::mixer::{Correction, Tone};
 use crate::dsp::pulse::Pulse;
 use crate::dsp::signal::{Signal, narrow, widen};
 use crate::frame::sequences::SOUNDING_PERIOD;
+use crate::rx::acquire::acquired::Window;
 use crate::rx::estimate::average::{ChannelAverage, Spectrum};
 use crate::rx::estimate::delay_profile::{Sounder, View};
 use crate::rx::estimate::paths::PathFinder;
-use crate::rx::sync::buffer::Window;
 
 /// The overlap-save blocks, which need no cyclic prefix: the short length, and what is discarded at each end of a short
 /// and of a long one. Short blocks cost less. If two disagree where they meet, the frame begins again with long ones.
@@ -121,7 +121,9 @@ impl Equalizer {
 
     /// Fits paths to that sounding, and computes T. Returns `false` if the estimate is not finite.
     pub fn design(&mut self) -> bool {
-        let (inputs, noise_variance, noise_share) = (self.starts.len(), self.noise_variance, self.noise_share);
+        let inputs = self.starts.len();
+        let noise_variance = self.noise_variance;
+        let noise_share = self.noise_share;
         let mut at_zero_hz = Matrix::zeros(self.antennas, inputs);
         self.paths.delays.clear();
         self.paths.gains.clear();
@@ -172,7 +174,9 @@ impl Equalizer {
     /// interference (Σ − E) x, which is strongest there.
     pub fn precoder_interference(&self, gains: &Matrix) -> f32 {
         const FREQUENCIES: usize = 16;
-        let ([mean, whitening], precoder, inputs) = (&self.mean_errors, self.unmixing.times(gains), self.starts.len());
+        let [mean, whitening] = &self.mean_errors;
+        let precoder = self.unmixing.times(gains);
+        let inputs = self.starts.len();
         let excess =
             precoder.times(&precoder.adjoint()).scaled(precoder.energy().recip()).plus_identity(-1.0 / inputs as f64);
         let [mut ripple, mut left, mut right] = [(); 3].map(|()| mean.clone());
@@ -192,7 +196,9 @@ impl Equalizer {
     /// symbol at any time needs only interpolation.
     pub fn apply(&mut self, window: &Window, times: Range<i64>, carrier: Tone, padding: usize) -> Window<'_> {
         let sps = self.pulse.samples_per_symbol;
-        let (block, long_edge, seam) = (LONG_BLOCK_SYMBOLS * sps, LONG_EDGE_SYMBOLS * sps, SEAM_SYMBOLS * sps);
+        let block = LONG_BLOCK_SYMBOLS * sps;
+        let long_edge = LONG_EDGE_SYMBOLS * sps;
+        let seam = SEAM_SYMBOLS * sps;
         // A frame that is shorter than a block is followed by zeros.
         let is_short = window.indices.len() < block;
         self.padded.resize_with(if is_short { window.antennas.len() } else { 0 }, Signal::default);
@@ -204,12 +210,15 @@ impl Equalizer {
         let origin_index = window.origin_index - window.indices.start as i64;
         let padded = Window { antennas: &self.padded, origin_index, indices: 0..block, ..*window };
         let window = if is_short { &padded } else { window };
-        let (earliest, latest) = (window.indices.start + long_edge, window.indices.end - long_edge);
+        let earliest = window.indices.start + long_edge;
+        let latest = window.indices.end - long_edge;
         let [first, end] = [times.start, times.end]
             .map(|time| (window.origin_index + time).clamp(earliest as i64, latest as i64) as usize);
         self.output.iter_mut().for_each(|output| output.set_len(0));
         self.short.whiten(&self.whitener);
-        let (mut filter, mut edge, mut next) = (&mut self.short, SHORT_EDGE_SYMBOLS * sps, first);
+        let mut filter = &mut self.short;
+        let mut edge = SHORT_EDGE_SYMBOLS * sps;
+        let mut next = first;
         let mut long = Some(&mut self.long);
         while next < end {
             // The first block has no other to be compared with, so it gets the long edge.
@@ -220,7 +229,8 @@ impl Equalizer {
             for (antenna, output) in self.output.iter_mut().enumerate() {
                 let samples = &filter.blocks.take(antenna)[next - start..kept_end - start + seam];
                 let earlier = output.values(next - first..output.len());
-                error += earlier.zip(samples).map(|(earlier, own)| f64::from((earlier - own).norm_sqr())).sum::<f64>();
+                error +=
+                    earlier.zip(samples).map(|(earlier, later)| f64::from((earlier - later).norm_sqr())).sum::<f64>();
                 output.set_len(next - first);
                 output.extend(samples);
             }
@@ -231,7 +241,8 @@ impl Equalizer {
                 });
                 filter.invert(&self.paths);
                 filter.whiten(&self.whitener);
-                (next, edge) = (first, long_edge);
+                next = first;
+                edge = long_edge;
             } else {
                 next = kept_end;
             }

@@ -1,4 +1,4 @@
-//! Filters a tracked frame's payload into a grid of received codewords, each with its channel gains.
+//! Filters a tracked frame's payload into an observation: received codewords, each with its channel gains.
 
 use crate::dsp::interleave::deal_to_row;
 use crate::dsp::lanes::{LANES, Lanes};
@@ -6,11 +6,12 @@ use crate::dsp::matched_filter::MatchedFilter;
 use crate::dsp::matrices::Matrices;
 use crate::dsp::signal::{Signal, narrow};
 use crate::frame::layout::{Layout, Segment};
-use crate::rx::common::Common;
+use crate::rx::acquire::acquired::Window;
 use crate::rx::estimate::gains::GainFit;
 use crate::rx::estimate::tracker::Tracker;
-use crate::rx::sync::buffer::Window;
-use crate::scheme::{Observation, Shape};
+use crate::rx::format::ReceivedFormat;
+use crate::rx::observation::{Observation, scale_antennas};
+use crate::scheme::Shape;
 
 /// The most symbols that share one filter delay and one estimate of the gains.
 const PIECE_SYMBOLS: usize = 256;
@@ -22,19 +23,15 @@ pub struct GridReader {
     shape: Shape,
     /// For each antenna, the symbols between two groups of pilots.
     segments: Vec<Signal>,
-    received: Matrices,
-    gains: Matrices,
+
     scales: Vec<f64>,
 }
 
 impl GridReader {
-    pub fn new(shape: &Shape, layout: &Layout) -> Self {
-        let items = layout.codewords / LANES;
+    pub fn new(shape: &Shape) -> Self {
         Self {
             shape: *shape,
             segments: vec![Signal::default(); shape.receive_antennas],
-            received: Matrices::zeros(items, shape.receive_antennas, shape.slots),
-            gains: Matrices::zeros(0, shape.receive_antennas, shape.streams),
             scales: vec![0.0; shape.receive_antennas],
         }
     }
@@ -45,25 +42,27 @@ impl GridReader {
         filter: &mut MatchedFilter,
         layout: &Layout,
         tracker: &Tracker,
-        common: &Common,
-    ) -> Option<Observation<'_>> {
-        let fit = tracker.gains.as_ref()?;
+        format: &ReceivedFormat,
+        observation: &mut Observation,
+    ) {
+        let Some(fit) = &tracker.gains else { return };
         let antennas = self.shape.receive_antennas;
         let power = (0..antennas).map(|antenna| fit.power(antenna)).sum::<f64>() / antennas as f64;
-        let noise_variance = common.scale_antennas(power, &tracker.pilots.noise_variances, &mut self.scales);
-        self.receive_codewords(window, filter, layout, tracker);
-        self.sample_gains(layout, fit);
-        Some(Observation {
-            received: &self.received,
-            gains: &self.gains,
-            user: common.user,
-            noise_variance,
-            gain_deviation: 0.0,
-            phase_locked: false,
-        })
+        observation.noise_variance = scale_antennas(format, power, &tracker.pilots.noise_variances, &mut self.scales);
+        observation.gain_deviation = 0.0;
+        self.receive_codewords(window, filter, layout, tracker, &mut observation.received);
+        self.sample_gains(layout, fit, &mut observation.gains);
     }
 
-    fn receive_codewords(&mut self, window: &Window, filter: &mut MatchedFilter, layout: &Layout, tracker: &Tracker) {
+    fn receive_codewords(
+        &mut self,
+        window: &Window,
+        filter: &mut MatchedFilter,
+        layout: &Layout,
+        tracker: &Tracker,
+        received: &mut Matrices,
+    ) {
+        received.reshape(layout.codewords / LANES, self.shape.receive_antennas, self.shape.slots);
         let timing = tracker.pilots.timing;
         let piece = ((PIECE_SLIP_SYMBOLS / timing.drift.abs()) as usize / LANES * LANES).clamp(LANES, PIECE_SYMBOLS);
         for Segment { symbols: span, runs, items } in layout.payload() {
@@ -81,22 +80,25 @@ impl GridReader {
                 for (number, run) in runs.iter().enumerate().filter(|_| layout.guard_symbols > 0) {
                     symbols.copy_within(run.start - span.start..run.end - span.start, number * run.len());
                 }
-                let (leak, scale) = (tracker.leaks[antenna], self.scales[antenna] as f32);
-                deal_to_row(symbols, leak, scale, &mut self.received, items.clone(), antenna);
+                let leak = tracker.leaks[antenna];
+                let scale = self.scales[antenna] as f32;
+                deal_to_row(symbols, leak, scale, received, items.clone(), antenna);
             }
         }
     }
 
-    fn sample_gains(&mut self, layout: &Layout, fit: &GainFit) {
-        let Shape { slots, streams, .. } = self.shape;
-        let items = self.received.items();
-        self.gains.resize(if fit.varies() { items.div_ceil(PIECE_SYMBOLS / slots / LANES) } else { 1 });
-        let hold = items.div_ceil(self.gains.items());
-        for item in 0..self.gains.items() {
+    fn sample_gains(&self, layout: &Layout, fit: &GainFit, gains: &mut Matrices) {
+        let Shape { slots, streams, receive_antennas, .. } = self.shape;
+        let items = layout.codewords / LANES;
+        let pieces = if fit.varies() { items.div_ceil(PIECE_SYMBOLS / slots / LANES) } else { 1 };
+        gains.reshape(pieces, receive_antennas, streams);
+        let hold = items.div_ceil(gains.items());
+        for item in 0..gains.items() {
             let middle = ((2 * item + 1) * hold * LANES / 2).min(layout.codewords - 1);
             let time = layout.codeword_start(middle) as f64;
-            for (entry, gain) in self.gains.item_mut(item).iter_mut().enumerate() {
-                let (antenna, stream) = (entry / streams, entry % streams);
+            for (entry, gain) in gains.item_mut(item).iter_mut().enumerate() {
+                let antenna = entry / streams;
+                let stream = entry % streams;
                 *gain = Lanes::splat(narrow(
                     fit.at(antenna, stream, time) * (self.scales[antenna] / self.shape.pilot_amplitude()),
                 ));

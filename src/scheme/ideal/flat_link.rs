@@ -4,7 +4,7 @@ use crate::dsp::lanes::{LANES, Lanes};
 use crate::dsp::matrices::Matrices;
 use crate::dsp::noise::Noise;
 use crate::scheme::detect::search::MinimumSearch;
-use crate::scheme::interface::{CsiBatch, Merit, Observation, Scheme};
+use crate::scheme::interface::{CsiBatch, Merit, ObservationView, Scheme};
 use crate::scheme::mapping::labels::Labels;
 use crate::scheme::mapping::shape::Shape;
 
@@ -113,7 +113,7 @@ impl FlatLink {
             self.gains.set_product(gains, &self.precoder);
             gains = &self.gains;
         }
-        let observation = Observation {
+        let observation = ObservationView {
             received: &self.received,
             gains,
             user,

@@ -22,7 +22,7 @@ use crate::scheme::config::choices::{Detector, Selection};
 use crate::scheme::config::options::SchemeConfig;
 use crate::scheme::detect::search::MinimumSearch;
 use crate::scheme::entry::Entry;
-use crate::scheme::interface::{CsiBatch, Merit, Observation, Scheme};
+use crate::scheme::interface::{CsiBatch, Merit, ObservationView, Scheme};
 use crate::scheme::mapping::constellation::Constellation;
 use crate::scheme::mapping::labels::Labels;
 use crate::scheme::mapping::shape::Shape;
@@ -288,7 +288,7 @@ impl Scheme for MuStlc {
 
     fn detect(
         &mut self,
-        &Observation { received, gains, user, noise_variance, phase_locked, .. }: &Observation,
+        &ObservationView { received, gains, user, noise_variance, phase_locked, .. }: &ObservationView,
         search: &mut MinimumSearch,
     ) {
         vectorized!(simd => for (draw, (g, items)) in gains.spread_over(received.items()).enumerate() {

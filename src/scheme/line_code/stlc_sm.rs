@@ -21,7 +21,7 @@ use crate::scheme::config::choices::Detector;
 use crate::scheme::config::options::SchemeConfig;
 use crate::scheme::detect::search::{Hypothesis, MinimumSearch, PROBE_STRIDE, Rank};
 use crate::scheme::entry::Entry;
-use crate::scheme::interface::{CsiBatch, Observation, Scheme};
+use crate::scheme::interface::{CsiBatch, ObservationView, Scheme};
 use crate::scheme::mapping::constellation::Constellation;
 use crate::scheme::mapping::index_code::IndexCode;
 use crate::scheme::mapping::labels::Labels;
@@ -139,8 +139,8 @@ impl StlcSm {
     /// The combiner conjugates half its inputs, so a residual carrier phase cannot be removed after it. Each branch is
     /// first rotated so that E's diagonal is real. This is done for each transmit antenna separately, since the ports'
     /// phases can drift apart.
-    fn detect_combined(&mut self, observation: &Observation, search: &mut MinimumSearch) {
-        let (Observation { received, gains, .. }, streams) = (observation, self.shape.streams);
+    fn detect_combined(&mut self, observation: &ObservationView, search: &mut MinimumSearch) {
+        let (ObservationView { received, gains, .. }, streams) = (observation, self.shape.streams);
         let is_soft = search.has_llrs();
         // The quick form pays where the gains hold for several items. The general one then gives only the probes.
         let is_quick = self.shape.modulation == Modulation::Qpsk
@@ -196,7 +196,7 @@ impl StlcSm {
     }
 
     /// Coherent ML detection. Each receive antenna sees an Alamouti code, so u₁ and u₂ separate for any E.
-    fn detect_coherently(&self, Observation { received, gains, .. }: &Observation, search: &mut MinimumSearch) {
+    fn detect_coherently(&self, ObservationView { received, gains, .. }: &ObservationView, search: &mut MinimumSearch) {
         vectorized!(simd => for (g, items) in gains.spread_over(received.items()) {
             for (n, rotation) in self.rotations.iter().enumerate() {
                 let [[e11, e12], [e21, e22]] = load_block(simd, g, self.shape.streams, 2 * n);
@@ -253,7 +253,7 @@ impl Scheme for StlcSm {
         });
     }
 
-    fn detect(&mut self, observation: &Observation, search: &mut MinimumSearch) {
+    fn detect(&mut self, observation: &ObservationView, search: &mut MinimumSearch) {
         match self.detector {
             Detector::Jml => self.detect_combined(observation, search),
             _ => self.detect_coherently(observation, search),

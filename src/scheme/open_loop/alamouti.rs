@@ -20,7 +20,7 @@ use crate::scheme::config::options::SchemeConfig;
 use crate::scheme::config::value::GAIN_STEP;
 use crate::scheme::detect::search::MinimumSearch;
 use crate::scheme::entry::Entry;
-use crate::scheme::interface::{Observation, Scheme};
+use crate::scheme::interface::{ObservationView, Scheme};
 use crate::scheme::mapping::constellation::Constellation;
 use crate::scheme::mapping::labels::Labels;
 use crate::scheme::mapping::shape::Shape;
@@ -127,7 +127,7 @@ impl Scheme for Alamouti {
         });
     }
 
-    fn detect(&mut self, Observation { received, gains, .. }: &Observation, search: &mut MinimumSearch) {
+    fn detect(&mut self, ObservationView { received, gains, .. }: &ObservationView, search: &mut MinimumSearch) {
         vectorized!(simd => for (g, items) in gains.spread_over(received.items()) {
             let gain = energy(simd, g) * 0.5;
             for item in items {

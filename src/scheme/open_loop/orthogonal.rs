@@ -8,7 +8,7 @@ use num_complex::Complex32;
 use crate::dsp::lanes::*;
 use crate::dsp::matrices::{Matrices, column, energy, inner_product};
 use crate::scheme::detect::search::{Hypothesis, MinimumSearch};
-use crate::scheme::interface::{Observation, Scheme};
+use crate::scheme::interface::{ObservationView, Scheme};
 use crate::scheme::mapping::constellation::Constellation;
 use crate::scheme::mapping::index_code::IndexCode;
 use crate::scheme::mapping::labels::Labels;
@@ -96,7 +96,7 @@ impl<const SYMBOLS: usize> Scheme for Orthogonal<SYMBOLS> {
         });
     }
 
-    fn detect(&mut self, Observation { received, gains, .. }: &Observation, search: &mut MinimumSearch) {
+    fn detect(&mut self, ObservationView { received, gains, .. }: &ObservationView, search: &mut MinimumSearch) {
         let Shape { streams, slots, .. } = self.shape;
         vectorized!(simd => for (g, items) in gains.spread_over(received.items()) {
             for (index, design) in self.designs.iter().enumerate() {

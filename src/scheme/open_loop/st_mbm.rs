@@ -21,7 +21,7 @@ use crate::scheme::config::choices::Detector;
 use crate::scheme::config::options::SchemeConfig;
 use crate::scheme::detect::search::{Hypothesis, MinimumSearch, Rank};
 use crate::scheme::entry::Entry;
-use crate::scheme::interface::{Observation, Scheme};
+use crate::scheme::interface::{ObservationView, Scheme};
 use crate::scheme::mapping::index_code::IndexCode;
 use crate::scheme::mapping::labels::Labels;
 use crate::scheme::mapping::modulation::Modulation;
@@ -258,7 +258,7 @@ impl Scheme for StMbm {
         }
     }
 
-    fn detect(&mut self, Observation { received, gains, .. }: &Observation, search: &mut MinimumSearch) {
+    fn detect(&mut self, ObservationView { received, gains, .. }: &ObservationView, search: &mut MinimumSearch) {
         vectorized!(simd => for (g, items) in gains.spread_over(received.items()) {
             self.prepare(simd, g);
             for item in items {

@@ -13,7 +13,7 @@ use crate::scheme::config::choices::Detector;
 use crate::scheme::config::options::SchemeConfig;
 use crate::scheme::detect::search::MinimumSearch;
 use crate::scheme::entry::Entry;
-use crate::scheme::interface::{CsiBatch, Observation, Scheme};
+use crate::scheme::interface::{CsiBatch, ObservationView, Scheme};
 use crate::scheme::mapping::constellation::Constellation;
 use crate::scheme::mapping::labels::Labels;
 use crate::scheme::mapping::shape::Shape;
@@ -138,7 +138,7 @@ impl Scheme for Beamforming {
         ports.set_product(precoder, &self.codewords);
     }
 
-    fn detect(&mut self, &Observation { received, gains, user, .. }: &Observation, search: &mut MinimumSearch) {
+    fn detect(&mut self, &ObservationView { received, gains, user, .. }: &ObservationView, search: &mut MinimumSearch) {
         let users = self.shape.users;
         vectorized!(simd => for (g, items) in gains.spread_over(received.items()) {
             let gain = energy(simd, column(g, users, user));

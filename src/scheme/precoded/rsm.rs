@@ -16,7 +16,7 @@ use crate::scheme::config::choices::{Detector, Precoder};
 use crate::scheme::config::options::SchemeConfig;
 use crate::scheme::detect::search::{Hypothesis, MinimumSearch, Rank};
 use crate::scheme::entry::Entry;
-use crate::scheme::interface::{CsiBatch, Merit, Observation, Scheme};
+use crate::scheme::interface::{CsiBatch, Merit, ObservationView, Scheme};
 use crate::scheme::mapping::constellation::Constellation;
 use crate::scheme::mapping::index_code::IndexCode;
 use crate::scheme::mapping::labels::Labels;
@@ -128,7 +128,11 @@ impl Rsm {
     }
 
     /// Equation 3, over pattern and symbol. With a = G e / √Nₐ, each pattern needs only aᴴy and |a|².
-    fn detect_jointly(&mut self, Observation { received, gains, .. }: &Observation, search: &mut MinimumSearch) {
+    fn detect_jointly(
+        &mut self,
+        ObservationView { received, gains, .. }: &ObservationView,
+        search: &mut MinimumSearch,
+    ) {
         let streams = self.shape.streams;
         vectorized!(simd => for (g, items) in gains.spread_over(received.items()) {
             for (pattern, energy) in self.patterns.iter().zip(&mut self.energies) {
@@ -150,8 +154,8 @@ impl Rsm {
     }
 
     /// Equations 19 and 20: the pattern with the most power, then the symbol from the sum of its antennas.
-    fn detect_separately(&mut self, observation: &Observation, search: &mut MinimumSearch) {
-        let (Observation { received, gains, noise_variance, .. }, streams) = (observation, self.shape.streams);
+    fn detect_separately(&mut self, observation: &ObservationView, search: &mut MinimumSearch) {
+        let (ObservationView { received, gains, noise_variance, .. }, streams) = (observation, self.shape.streams);
         let has_one_amplitude = self.shape.modulation.peak_amplitude() < 1.001;
         vectorized!(simd => for (g, items) in gains.spread_over(received.items()) {
             for item in items {
@@ -215,7 +219,7 @@ impl Scheme for Rsm {
         ports.set_product(precoder, &self.codewords);
     }
 
-    fn detect(&mut self, observation: &Observation, search: &mut MinimumSearch) {
+    fn detect(&mut self, observation: &ObservationView, search: &mut MinimumSearch) {
         match self.detector {
             Detector::Separate => self.detect_separately(observation, search),
             _ => self.detect_jointly(observation, search),

@@ -12,7 +12,7 @@ use crate::scheme::config::choices::Detector;
 use crate::scheme::config::options::SchemeConfig;
 use crate::scheme::detect::search::MinimumSearch;
 use crate::scheme::entry::Entry;
-use crate::scheme::interface::{CsiBatch, Observation, Scheme};
+use crate::scheme::interface::{CsiBatch, ObservationView, Scheme};
 use crate::scheme::mapping::constellation::Constellation;
 use crate::scheme::mapping::labels::Labels;
 use crate::scheme::mapping::shape::Shape;
@@ -88,7 +88,7 @@ impl Scheme for Smx {
         ports.set_product(precoder, &self.codewords);
     }
 
-    fn detect(&mut self, Observation { received, gains, .. }: &Observation, search: &mut MinimumSearch) {
+    fn detect(&mut self, ObservationView { received, gains, .. }: &ObservationView, search: &mut MinimumSearch) {
         let streams = self.shape.streams;
         vectorized!(simd => for (g, items) in gains.spread_over(received.items()) {
             for stream in 0..streams {

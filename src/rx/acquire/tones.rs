@@ -11,9 +11,10 @@ use num_complex::Complex64;
 use super::buffer::Buffer;
 use crate::dsp::lanes::LANES;
 use crate::dsp::level::Moments;
-use crate::dsp::signal::Signal;
+
 use crate::dsp::spectrum::Periodogram;
 use crate::dsp::tone::Sinusoid;
+use crate::error::Result;
 
 const MAX_TONES: usize = 4;
 /// The most spectral lines that are tried in one frame, and the most samples in which they are sought.
@@ -26,8 +27,9 @@ const ERROR_SHARE: f64 = 0.9;
 const PARTS: usize = 16;
 /// A tone is dropped once its power is under this many times that of its own estimation error.
 const LEAST_SIGNIFICANCE: f64 = 4.0;
-/// Fruitless searches come at doubling intervals up to this many frames, unless the noise rises by this factor.
+/// On a link with errors, searches that find nothing come at doubling intervals, up to this many frames.
 const LONGEST_INTERVAL_FRAMES: u64 = 128;
+/// A rise of the noise by this factor, over that of all recent frames, starts a search at once.
 const NOISE_RISE: f64 = 1.4;
 
 /// Decides when to look for tones, and finds them.
@@ -36,11 +38,11 @@ pub struct ToneCanceller {
     periodogram: Option<Periodogram>,
     frames_to_wait: u64,
     interval_frames: u64,
-    /// The noise in the last preambles, which come from each port in turn.
     recent_noise: [f64; 16],
-    has_risen: bool,
-    /// The highest noise just before the last rise, until the noise is that low again.
-    noise_before_rise: Option<f64>,
+    has_noise_risen: bool,
+    /// Whether the last CRC held, and whether any has failed since the last search.
+    last_crc_ok: bool,
+    has_crc_failed: bool,
 }
 
 impl ToneCanceller {
@@ -48,36 +50,31 @@ impl ToneCanceller {
         *self = Self { periodogram: self.periodogram.take(), ..Self::default() };
     }
 
-    /// Counts a frame, and returns whether to look for new tones in it.
-    pub fn is_due(&mut self, noise_variance: f64) -> bool {
+    pub fn on_noise(&mut self, noise_variance: f64) {
         let usual = self.recent_noise.iter().copied().fold(0.0, f64::max);
-        let has_risen = noise_variance > NOISE_RISE * usual;
-        self.noise_before_rise = self.noise_before_rise.filter(|&before| noise_variance > before);
-        if has_risen && usual > 0.0 {
-            self.noise_before_rise = Some(usual);
-        }
+        self.has_noise_risen = usual > 0.0 && noise_variance > NOISE_RISE * usual;
         self.recent_noise.rotate_right(1);
         self.recent_noise[0] = noise_variance;
+    }
+
+    pub fn on_crc(&mut self, crc_ok: bool) {
+        self.last_crc_ok = crc_ok;
+        self.has_crc_failed |= !crc_ok;
+    }
+
+    /// Counts a frame, and returns whether to look for new tones in it.
+    pub fn is_due(&mut self) -> bool {
         self.frames_to_wait = self.frames_to_wait.saturating_sub(1);
-        let is_due = has_risen || self.frames_to_wait == 0;
-        if is_due {
-            self.interval_frames = (2 * self.interval_frames).clamp(1, LONGEST_INTERVAL_FRAMES);
-            self.frames_to_wait = self.interval_frames;
+        let has_errors = self.has_crc_failed || !self.last_crc_ok;
+        if std::mem::take(&mut self.has_noise_risen) {
+            self.interval_frames = 0;
+        } else if self.frames_to_wait > 0 || !has_errors {
+            return false;
         }
-        self.has_risen = has_risen;
-        is_due
-    }
-
-    /// Whether the search that is due comes while the noise is raised, or just after a rise or a find.
-    pub fn is_urgent(&self) -> bool {
-        self.noise_before_rise.is_some() || self.interval_frames == 1
-    }
-
-    /// Learns that a search was due but not made, since there were no errors. After a rise, they may yet come.
-    pub fn pass_over(&mut self) {
-        if self.has_risen {
-            (self.interval_frames, self.frames_to_wait) = (0, 0);
-        }
+        self.interval_frames = (2 * self.interval_frames).clamp(1, LONGEST_INTERVAL_FRAMES);
+        self.frames_to_wait = self.interval_frames;
+        self.has_crc_failed = false;
+        true
     }
 
     /// Fits the known tones to a frame of so many symbols.
@@ -99,8 +96,8 @@ impl ToneCanceller {
         times: &Range<i64>,
         symbols: usize,
         band: Range<f64>,
-        mut error: impl FnMut(&Buffer) -> f64,
-    ) {
+        mut error: impl FnMut(&Buffer) -> Result<f64>,
+    ) -> Result<()> {
         let indices = buffer.indices(times);
         let len = indices.len().min(LONGEST_SPECTRUM_SAMPLES);
         self.periodogram.take_if(|periodogram| periodogram.len() != len);
@@ -109,7 +106,8 @@ impl ToneCanceller {
         let is_in_band = |turns: f64| (turns - band.start).rem_euclid(1.0) < band.end - band.start;
         let mut before = None;
         for line in periodogram.take_lines().iter().filter(|line| is_in_band(line.turns_per_sample)).take(MOST_TRIALS) {
-            let least = *before.get_or_insert_with(|| error(buffer));
+            let least = before.map_or_else(|| error(buffer), Ok)?;
+            before = Some(least);
             let mut trial = buffer.clone();
             for antenna in
                 (0..buffer.inputs().len()).filter(|&antenna| buffer.inputs()[antenna].tones.len() < MAX_TONES)
@@ -118,17 +116,21 @@ impl ToneCanceller {
                     .into_iter()
                     .for_each(|tone| trial.add_tone(antenna, times.start, tone));
             }
-            let after = error(&trial);
+            let after = error(&trial)?;
             if after < ERROR_SHARE * least {
-                (*buffer, before, self.interval_frames) = (trial, Some(after), 0);
+                *buffer = trial;
+                before = Some(after);
+                self.interval_frames = 0;
             }
         }
+        Ok(())
     }
 }
 
 /// The least-squares tone near a frequency, if one stands out from the signal.
 fn fit(buffer: &Buffer, antenna: usize, times: &Range<i64>, turns_per_sample: f64, symbols: usize) -> Option<Sinusoid> {
-    let (signal, indices): (&Signal, _) = (&buffer.antennas()[antenna], buffer.indices(times));
+    let signal = &buffer.antennas()[antenna];
+    let indices = buffer.indices(times);
     let len = indices.len() / PARTS / LANES * LANES;
     let middle = times.start + (PARTS * len / 2) as i64;
     let parts_at = |turns_per_sample: f64| -> [Complex64; PARTS] {
@@ -140,10 +142,12 @@ fn fit(buffer: &Buffer, antenna: usize, times: &Range<i64>, turns_per_sample: f6
     };
     // The mean of the parts, less a further rotation in turns a part.
     let mean = |parts: &[Complex64; PARTS], turns: f64| {
-        let (step, first) = (Complex64::cis(-TAU * turns), Complex64::cis(TAU * turns * (PARTS - 1) as f64 / 2.0));
+        let step = Complex64::cis(-TAU * turns);
+        let first = Complex64::cis(TAU * turns * (PARTS - 1) as f64 / 2.0);
         first * parts.iter().rev().fold(Complex64::ZERO, |sum, part| sum * step + part) / PARTS as f64
     };
-    let (parts, mut step) = (parts_at(turns_per_sample), 0.5 / PARTS as f64);
+    let parts = parts_at(turns_per_sample);
+    let mut step = 0.5 / PARTS as f64;
     let best = |candidates: &mut dyn Iterator<Item = f64>| {
         candidates
             .map(|turns| (mean(&parts, turns).norm_sqr(), turns))
@@ -171,29 +175,25 @@ fn fit(buffer: &Buffer, antenna: usize, times: &Range<i64>, turns_per_sample: f6
 mod tests {
     use super::*;
 
-    /// The frames after a rise at which a search is due and urgent, on a link without errors.
-    fn urgent_frames(later_noise: f64) -> Vec<usize> {
+    /// The frames at which a search is due, given each frame's noise and CRC.
+    fn searched_frames(frames: impl Iterator<Item = (f64, bool)>) -> Vec<usize> {
         let mut canceller = ToneCanceller::default();
-        let noises = std::iter::repeat_n(1.0, 300).chain([2.0]).chain(std::iter::repeat_n(later_noise, 40));
-        let is_urgent = |noise: f64| {
-            let is_due = canceller.is_due(noise);
-            let is_urgent = is_due && canceller.is_urgent();
-            if is_due {
-                canceller.pass_over();
-            }
-            is_urgent
-        };
-        noises
-            .map(is_urgent)
-            .skip(300)
-            .enumerate()
-            .filter_map(|(frame, is_urgent)| is_urgent.then_some(frame))
-            .collect()
+        let mut searched = Vec::new();
+        for (frame, (noise_variance, crc_ok)) in frames.enumerate() {
+            searched.extend(canceller.is_due().then_some(frame));
+            canceller.on_noise(noise_variance);
+            canceller.on_crc(crc_ok);
+        }
+        searched
     }
 
     #[test]
-    fn searches_stay_urgent_only_while_the_noise_stays_raised() {
-        assert_eq!(urgent_frames(2.0), [0, 1, 2, 4, 8, 16, 32]);
-        assert_eq!(urgent_frames(1.0), [0, 1]);
+    fn a_clean_link_is_searched_only_at_its_start_and_after_a_rise_in_noise() {
+        assert_eq!(searched_frames((0..400).map(|frame| (if frame < 300 { 1.0 } else { 2.0 }, true))), [0, 301]);
+    }
+
+    #[test]
+    fn a_link_with_errors_is_searched_at_doubling_intervals() {
+        assert_eq!(searched_frames((0..400).map(|_| (1.0, false))), [0, 1, 3, 7, 15, 31, 63, 127, 255, 383]);
     }
 }

@@ -4,13 +4,15 @@ use std::ops::Range;
 
 use super::buffer::Buffer;
 use super::front_end::FrontEnd;
-use super::preamble::{Expected, Preamble, PreambleReader};
+use super::preamble::PreambleReader;
 use super::search::{Coverage, Peak, PreambleDetection, Scan, Search, TAIL_SYMBOLS};
 use crate::dsp::matched_filter::MatchedFilter;
-use crate::dsp::mixer::Correction;
+
 use crate::dsp::pulse::Pulse;
 use crate::frame::header::BadHeader;
 use crate::frame::layout::PREAMBLE_SYMBOLS;
+use crate::rx::demodulated::NextPreamble;
+use crate::rx::format::Preamble;
 
 /// The search resumes this long before a frame is due, since a CFO can make its peak early.
 const RESUME_EARLY_SYMBOLS: i64 = 12;
@@ -26,22 +28,16 @@ enum State {
     Searching {
         from: i64,
     },
-    /// If the preamble is not there, the search begins at `from`.
+    /// A preamble is expected where a peak at `time` would place it. If it is not there, the search begins at `from`.
     Expecting {
         from: i64,
-        due: Due,
+        time: i64,
+        preamble: NextPreamble,
     },
     Confirming(Peak),
     /// The header was unreadable, and waits for the frame's other one.
     Pairing(Peak, PreambleDetection),
     ConfirmingCoarsely(Peak),
-}
-
-/// A preamble that is expected at `time`, as a peak would give it.
-#[derive(Clone, Copy)]
-pub struct Due {
-    pub time: i64,
-    expected: Expected,
 }
 
 /// A preamble whose header was read.
@@ -55,13 +51,14 @@ pub struct Found {
 
 /// Finds preambles at any time and CFO, and with I and Q in either order.
 pub struct Synchronizer {
-    pulse: Pulse,
+    pub pulse: Pulse,
+    filter: MatchedFilter,
     antennas: usize,
     /// The search around zero, and the one around the last CFO beyond its range.
     home: Search,
     tuned: Option<Search>,
     is_tuned: bool,
-    pub preambles: PreambleReader,
+    preambles: PreambleReader,
     state: State,
     started_at: i64,
     locked_until: i64,
@@ -73,6 +70,7 @@ impl Synchronizer {
     pub fn new(pulse: Pulse, antennas: usize) -> Self {
         Self {
             pulse,
+            filter: MatchedFilter::new(pulse),
             antennas,
             home: Search::new(pulse, antennas, 0.0),
             tuned: None,
@@ -89,76 +87,83 @@ impl Synchronizer {
         count * self.pulse.samples_per_symbol as i64
     }
 
-    /// The most samples before its position that a step may read, apart from the matched filter's reach.
-    pub fn history_samples(&self) -> usize {
+    pub fn block_samples(&self) -> usize {
         self.home.block_samples()
     }
 
+    /// The samples on either side of a symbol that affect it.
+    pub fn reach_samples(&self) -> i64 {
+        self.filter.reach_samples() as i64
+    }
+
+    /// The padding that a buffer needs after its samples.
+    pub fn overread_samples(&self) -> usize {
+        self.filter.overread_samples()
+    }
+
+    /// The most samples before its position that a step may read.
+    pub fn history_samples(&self) -> usize {
+        self.block_samples() + self.filter.reach_samples()
+    }
+
     /// The most samples that a search from some time may read before that time.
-    pub fn look_back_samples(&self, filter: &MatchedFilter) -> i64 {
-        self.symbols(RESUME_EARLY_SYMBOLS) + (self.home.look_back_samples() + filter.reach_samples()) as i64
+    pub fn look_back_samples(&self) -> i64 {
+        self.symbols(RESUME_EARLY_SYMBOLS) + (self.home.look_back_samples() + self.filter.reach_samples()) as i64
     }
 
     /// Forgets the lock, and searches a new stream from its start.
     pub fn start(&mut self, time: i64) {
-        (self.is_tuned, self.stray, self.started_at, self.locked_until) = (false, (0.0, 0), time, i64::MIN);
+        self.is_tuned = false;
+        self.stray = (0.0, 0);
+        self.started_at = time;
+        self.locked_until = i64::MIN;
         self.search_from(time);
     }
 
     /// Looks for a preamble that starts at `time` or later.
     pub fn search_from(&mut self, time: i64) {
-        self.state = State::Searching { from: self.first_position(time) };
+        self.state = State::Searching { from: time.saturating_sub(self.symbols(RESUME_EARLY_SYMBOLS)) };
     }
 
-    /// Where a search from `time` begins.
-    pub fn first_position(&self, time: i64) -> i64 {
-        time.saturating_sub(self.symbols(RESUME_EARLY_SYMBOLS))
+    /// Searches from the end of a frame, with the link counted as locked.
+    pub fn resume_from(&mut self, time: i64) {
+        self.search_from(time);
+        self.hold_lock(time);
     }
 
-    /// Places a preamble that is timed from `origin`.
-    pub fn due(&self, origin: i64, mut expected: Expected) -> Due {
-        let whole = expected.detection.offset_samples as i64 - self.symbols(TAIL_SYMBOLS as i64);
-        expected.detection.offset_samples -= whole as f64;
-        Due { time: origin + whole, expected }
-    }
-
-    /// Tries one place before the search that is about to begin.
-    pub fn expect(&mut self, due: Due) {
+    /// Tries one place, timed from `origin`, before the search that is about to begin.
+    pub fn expect(&mut self, origin: i64, mut preamble: NextPreamble) {
+        let whole_samples = preamble.offset_samples as i64 - self.symbols(TAIL_SYMBOLS as i64);
+        preamble.offset_samples -= whole_samples as f64;
+        let time = origin + whole_samples;
         if let State::Searching { from } = self.state
-            && (from..from + self.history_samples() as i64).contains(&due.time)
+            && (from..from + self.block_samples() as i64).contains(&time)
         {
-            self.state = State::Expecting { from, due };
+            self.state = State::Expecting { from, time, preamble };
         }
     }
 
-    /// Reads a preamble where it is due, and leaves the search as it is.
-    pub fn read_due(
+    /// Reads a preamble where it is expected.
+    fn read_expected(
         &mut self,
         buffer: &Buffer,
-        filter: &mut MatchedFilter,
-        corrections: &[Correction],
-        Due { time, expected }: Due,
+        front_end: &mut FrontEnd,
+        time: i64,
+        expected: NextPreamble,
     ) -> Option<Found> {
-        let times = self.known_times(time, filter);
+        let NextPreamble { offset_samples, cycles_per_symbol, uses_short_filter } = expected;
+        let times = self.known_times(time);
+        let corrections = front_end.with_own_mean(buffer.antennas(), buffer.indices(&times));
+        let window = buffer.window(time, times, corrections);
+        let detection = PreambleDetection { offset_samples, cycles_per_symbol };
         let (preamble, offset_samples) =
-            self.preambles.read_expected(&buffer.window(time, times, corrections), filter, expected)?;
+            self.preambles.read_expected(&window, &mut self.filter, detection, uses_short_filter)?;
         Some(Found { preamble, time, offset_samples })
     }
 
-    /// Goes on from a preamble that [`Self::read_due`] found.
-    pub fn pass(&mut self, found: &Found) {
-        self.state = State::Searching { from: found.time + self.symbols(1) };
-        self.follow(found);
-    }
-
-    fn follow(&mut self, found: &Found) {
-        self.tune(found.preamble.cycles_per_symbol);
-        self.hold_lock(found.time);
-        self.stray.1 = 0;
-    }
-
-    pub fn is_searching(&self) -> bool {
-        matches!(self.state, State::Searching { .. })
+    /// Whether it is only searching, with no frame expected at this time.
+    pub fn is_idle(&self, time: i64) -> bool {
+        matches!(self.state, State::Searching { .. }) && !self.is_locked(time)
     }
 
     /// Counts the link as locked until a little after `time`.
@@ -171,27 +176,20 @@ impl Synchronizer {
     }
 
     /// The position of the next step, and the time up to which it needs samples.
-    pub fn needs(&self, filter: &MatchedFilter) -> Range<i64> {
+    pub fn needed_times(&self) -> Range<i64> {
         match self.state {
             State::Searching { from } => from..from + self.home.block_samples() as i64,
-            State::Expecting { from, due } => from..self.known_times(due.time, filter).end,
-            State::Confirming(peak) => peak.time..self.fine_times(peak, filter).end,
-            State::Pairing(peak, _) => {
-                peak.time..self.fine_times(peak, filter).end + self.symbols(PREAMBLE_SYMBOLS as i64)
-            }
+            State::Expecting { from, time, .. } => from..self.known_times(time).end,
+            State::Confirming(peak) => peak.time..self.fine_times(peak).end,
+            State::Pairing(peak, _) => peak.time..self.fine_times(peak).end + self.symbols(PREAMBLE_SYMBOLS as i64),
             State::ConfirmingCoarsely(peak) => {
-                peak.time..peak.time + (self.home.coarse_confirm_samples() + filter.reach_samples()) as i64
+                peak.time..peak.time + (self.home.coarse_confirm_samples() + self.filter.reach_samples()) as i64
             }
         }
     }
 
     /// Does one block's work. Returns the outcome if it tried to read a header.
-    pub fn step(
-        &mut self,
-        buffer: &mut Buffer,
-        filter: &mut MatchedFilter,
-        front_end: &mut FrontEnd,
-    ) -> Option<Result<Found, BadHeader>> {
+    pub fn step(&mut self, buffer: &mut Buffer, front_end: &mut FrontEnd) -> Option<Result<Found, BadHeader>> {
         let read = match self.state {
             State::Searching { from } => {
                 let coverage = match from {
@@ -205,15 +203,15 @@ impl Synchronizer {
                 };
                 return None;
             }
-            State::Expecting { from, due } => {
-                self.state = State::Searching { from };
-                let indices = buffer.indices(&self.known_times(due.time, filter));
-                let corrections = front_end.with_own_mean(buffer.antennas(), indices);
-                return self.read_due(buffer, filter, corrections, due).inspect(|found| self.pass(found)).map(Ok);
+            State::Expecting { from, time, preamble } => {
+                let found = self.read_expected(buffer, front_end, time, preamble);
+                self.state = State::Searching { from: if found.is_some() { time + self.symbols(1) } else { from } };
+                found.map(Ok)
             }
             State::Confirming(peak) => {
-                let (detection, times) = (self.search().confirm(buffer, peak), self.fine_times(peak, filter));
-                let read = detection.map(|detection| self.read(buffer, filter, front_end, peak.time, times, detection));
+                let detection = self.search().confirm(buffer, peak);
+                let times = self.fine_times(peak);
+                let read = detection.map(|detection| self.read(buffer, front_end, peak.time, times, detection));
                 if let (Some(detection), Some(Err(BadHeader::Damaged))) = (detection, read) {
                     self.state = State::Pairing(peak, detection);
                     return None;
@@ -222,19 +220,19 @@ impl Synchronizer {
                 read
             }
             State::Pairing(peak, detection) => {
-                let read = self.read_pair(buffer, filter, front_end, peak, detection);
+                let read = self.read_pair(buffer, front_end, peak, detection);
                 self.state = self.after(peak, !matches!(read, Err(BadHeader::Damaged)));
                 Some(read)
             }
             State::ConfirmingCoarsely(peak) => {
                 self.state = State::Searching { from: peak.time + self.symbols(1) };
-                [false, true]
-                    .into_iter()
-                    .find_map(|conjugated| self.read_coarsely(buffer, filter, front_end, peak, conjugated))
+                [false, true].into_iter().find_map(|conjugated| self.read_coarsely(buffer, front_end, peak, conjugated))
             }
         };
         if let Some(Ok(found)) = read {
-            self.follow(&found);
+            self.tune(found.preamble.cycles_per_symbol);
+            self.hold_lock(found.time);
+            self.stray.1 = 0;
         }
         read
     }
@@ -252,16 +250,20 @@ impl Synchronizer {
     fn read_pair(
         &mut self,
         buffer: &Buffer,
-        filter: &mut MatchedFilter,
         front_end: &mut FrontEnd,
         peak: Peak,
         detection: PreambleDetection,
     ) -> Result<Found, BadHeader> {
-        let (own, length) = (self.fine_times(peak, filter), self.symbols(PREAMBLE_SYMBOLS as i64));
+        let preamble_times = self.fine_times(peak);
+        let length = self.symbols(PREAMBLE_SYMBOLS as i64);
         for (number, earlier) in [0, length].into_iter().enumerate() {
-            let times = own.start - earlier..own.end + length - earlier;
+            let times = preamble_times.start - earlier..preamble_times.end + length - earlier;
             let corrections = front_end.with_own_mean(buffer.antennas(), buffer.indices(&times));
-            match self.preambles.read_pair(&buffer.window(peak.time - earlier, times, corrections), filter, detection) {
+            match self.preambles.read_pair(
+                &buffer.window(peak.time - earlier, times, corrections),
+                &mut self.filter,
+                detection,
+            ) {
                 Ok(mut preamble) if preamble.header.preamble == 0 => {
                     preamble.header.preamble = number;
                     return Ok(Found { preamble, time: peak.time, offset_samples: detection.offset_samples });
@@ -290,15 +292,16 @@ impl Synchronizer {
         self.tuned.as_mut().filter(|_| self.is_tuned).unwrap_or(&mut self.home)
     }
 
-    fn fine_times(&self, peak: Peak, filter: &MatchedFilter) -> Range<i64> {
-        let (reach, length) = (filter.reach_samples() as i64, self.home.confirm_samples() as i64);
+    fn fine_times(&self, peak: Peak) -> Range<i64> {
+        let reach = self.filter.reach_samples() as i64;
+        let length = self.home.confirm_samples() as i64;
         let spare = length - self.symbols(PREAMBLE_SYMBOLS as i64);
         peak.time - spare - reach..peak.time + length + reach
     }
 
     /// The samples of a preamble that starts within about two symbols of `time`.
-    pub fn known_times(&self, time: i64, filter: &MatchedFilter) -> Range<i64> {
-        let margin = filter.reach_samples() as i64 + self.symbols(2);
+    fn known_times(&self, time: i64) -> Range<i64> {
+        let margin = self.filter.reach_samples() as i64 + self.symbols(2);
         time - margin..time + self.symbols(PREAMBLE_SYMBOLS as i64) + margin
     }
 
@@ -306,13 +309,13 @@ impl Synchronizer {
     fn read_coarsely(
         &mut self,
         buffer: &mut Buffer,
-        filter: &mut MatchedFilter,
         front_end: &mut FrontEnd,
         peak: Peak,
         conjugated: bool,
     ) -> Option<Result<Found, BadHeader>> {
         let mut detection = self.search().confirm_coarsely(buffer, peak, conjugated)?;
-        let (whole, band) = (detection.offset_samples.floor(), self.pulse.samples_per_symbol as f64);
+        let whole = detection.offset_samples.floor();
+        let band = self.pulse.samples_per_symbol as f64;
         detection.offset_samples -= whole;
         detection.cycles_per_symbol -= band * (detection.cycles_per_symbol / band).round();
         let time = peak.time + whole as i64;
@@ -320,14 +323,15 @@ impl Synchronizer {
             (0..buffer.antennas().len()).filter(|_| conjugated).for_each(|antenna| buffer.conjugate(antenna))
         };
         flip(buffer);
-        let times = self.known_times(time, filter);
-        let read = self.read(buffer, filter, front_end, time, times, detection);
+        let times = self.known_times(time);
+        let read = self.read(buffer, front_end, time, times, detection);
         if !matches!(read, Err(BadHeader::Damaged)) {
             return Some(read);
         }
         flip(buffer);
         if !conjugated {
-            let (cfo, (last_cfo, count)) = (detection.cycles_per_symbol / band, self.stray);
+            let cfo = detection.cycles_per_symbol / band;
+            let (last_cfo, count) = self.stray;
             self.stray = (cfo, if (cfo - last_cfo).abs() * band < CENTRE_STEP { count + 1 } else { 1 });
         }
         None
@@ -336,7 +340,6 @@ impl Synchronizer {
     fn read(
         &mut self,
         buffer: &Buffer,
-        filter: &mut MatchedFilter,
         front_end: &mut FrontEnd,
         time: i64,
         times: Range<i64>,
@@ -345,12 +348,12 @@ impl Synchronizer {
         let corrections = front_end.with_own_mean(buffer.antennas(), buffer.indices(&times));
         let window = buffer.window(time, times, corrections);
         for detection in detection.and_neighbours(self.pulse.samples_per_symbol) {
-            match self.preambles.read(&window, filter, detection) {
+            match self.preambles.read(&window, &mut self.filter, detection) {
                 Err(BadHeader::Damaged) => {}
                 read => return read.map(|preamble| Found { preamble, time, offset_samples: detection.offset_samples }),
             }
         }
-        self.preambles.read_equalized(&window, filter, detection).map(|(preamble, offset_samples)| Found {
+        self.preambles.read_equalized(&window, &mut self.filter, detection).map(|(preamble, offset_samples)| Found {
             preamble,
             time,
             offset_samples,

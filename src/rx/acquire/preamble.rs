@@ -4,7 +4,7 @@ use std::f64::consts::TAU;
 
 use num_complex::{Complex32, Complex64};
 
-use super::buffer::Window;
+use super::acquired::Window;
 use super::header_equalizer::{Equalized, HeaderEqualizer};
 use super::search::{CHIRP_SPACING_SYMBOLS, PreambleDetection};
 use crate::dsp::lanes::*;
@@ -15,6 +15,7 @@ use crate::dsp::signal::{Signal, narrow, widen};
 use crate::frame::header::{BadHeader, HEADER_SYMBOLS, Header, HeaderCodec};
 use crate::frame::layout::PREAMBLE_SYMBOLS;
 use crate::frame::sequences::{CHIRP_RATE, CHIRP_SYMBOLS, chirp};
+use crate::rx::format::Preamble;
 
 /// The whole-cycle ambiguities of the phase between the two chirps, likeliest first. Noise puts the coarse CFO estimate
 /// out by one cycle at most. Multipath, which can move the two peaks apart, puts it out by up to three.
@@ -28,26 +29,6 @@ const LEAST_EXPECTED_SNR: f64 = 1.0;
 /// The sum over a chirp of the squared distance from its centre.
 const CHIRP_SPREAD: f64 = (CHIRP_SYMBOLS * (CHIRP_SYMBOLS * CHIRP_SYMBOLS - 1)) as f64 / 12.0;
 
-/// A preamble whose time and CFO follow from the frame before it.
-#[derive(Clone, Copy)]
-pub struct Expected {
-    pub detection: PreambleDetection,
-    pub short_filter_serves: bool,
-}
-
-/// A decoded preamble.
-#[derive(Clone, Copy, Debug)]
-pub struct Preamble {
-    pub header: Header,
-    pub cycles_per_symbol: f64,
-    /// The signal power, summed over antennas.
-    pub signal_power: f64,
-    /// The noise variance at one antenna, which includes multipath.
-    pub noise_variance: f64,
-    /// The part of that which is the error of the carrier leak. It comes from the header's own mean, and so varies.
-    pub leak_error: f64,
-}
-
 /// Refines a detected preamble's CFO, combines the antennas and decodes the header.
 pub struct PreambleReader {
     codec: HeaderCodec,
@@ -56,7 +37,7 @@ pub struct PreambleReader {
     symbols: Vec<Signal>,
     /// For each antenna: its mean, which is the carrier leak, and its gain during each chirp.
     gains: Vec<[Complex64; 3]>,
-    leak_error: f64,
+
     /// The header symbols after combining the antennas, before and after a trial CFO is removed.
     combined: Signal,
     derotated: Signal,
@@ -73,7 +54,7 @@ impl PreambleReader {
             chirps: [chirp().into_iter().collect(), chirp().iter().map(Complex32::conj).collect()],
             symbols: vec![Signal::default(); antennas],
             gains: vec![Default::default(); antennas],
-            leak_error: 0.0,
+
             combined: Signal::zeros(HEADER_SYMBOLS),
             derotated: Signal::zeros(HEADER_SYMBOLS),
             second: Signal::zeros(HEADER_SYMBOLS),
@@ -99,11 +80,13 @@ impl PreambleReader {
         &mut self,
         window: &Window,
         filter: &mut MatchedFilter,
-        Expected { detection, short_filter_serves }: Expected,
+        detection: PreambleDetection,
+        uses_short_filter: bool,
     ) -> Option<(Preamble, f64)> {
         let (advance, noise_variance) =
-            filter.shortened_if(short_filter_serves, |filter| self.combine_antennas(window, filter, detection))?;
-        let (snr, per_radian) = (advance.norm() / noise_variance, (TAU * CHIRP_RATE).recip());
+            filter.shortened_if(uses_short_filter, |filter| self.combine_antennas(window, filter, detection))?;
+        let snr = advance.norm() / noise_variance;
+        let per_radian = (TAU * CHIRP_RATE).recip();
         let [rising, falling] = [0, 1].map(|which| {
             let turn = |(symbols, gains): (&Signal, &[Complex64; 3])| {
                 let moment =
@@ -145,18 +128,17 @@ impl PreambleReader {
         detection: PreambleDetection,
     ) -> Option<(Complex64, f64)> {
         self.load(window, filter, detection);
-        let (mut residual, freedom) = (0.0, (2 * (CHIRP_SYMBOLS - 1) * self.gains.len()) as f64);
-        self.leak_error = 0.0;
+        let mut residual = 0.0;
+        let freedom = (2 * (CHIRP_SYMBOLS - 1) * self.gains.len()) as f64;
+
         for (symbols, gains) in self.symbols.iter().zip(&mut self.gains) {
             let leak = Moments::of(symbols, 0..PREAMBLE_SYMBOLS).mean();
-            let mut total = Complex64::ZERO;
             let [rising, falling] = [0, 1].map(|which| {
-                let (gain, left, sum) =
+                let (gain, error_energy) =
                     fit_chirp(symbols, which * CHIRP_SPACING_SYMBOLS, narrow(leak), &self.chirps[which]);
-                (residual, total) = (residual + left, total + sum);
+                residual += error_energy;
                 gain
             });
-            self.leak_error += total.norm_sqr() / (2 * CHIRP_SYMBOLS) as f64 / freedom;
             *gains = [leak, rising, falling];
         }
         let advance: Complex64 = self.gains.iter().map(|[_, rising, falling]| falling * rising.conj()).sum();
@@ -197,10 +179,7 @@ impl PreambleReader {
         let Equalized { advance, noise_variance, late_symbols } =
             self.equalizer.equalize(&mut self.combined).ok_or(BadHeader::Damaged)?;
         let preamble = self.decode_combined(detection, advance, noise_variance, false)?;
-        Ok((
-            Preamble { leak_error: 0.0, ..preamble },
-            detection.offset_samples + late_symbols * filter.samples_per_symbol() as f64,
-        ))
+        Ok((preamble, detection.offset_samples + late_symbols * filter.samples_per_symbol() as f64))
     }
 
     fn load(&mut self, window: &Window, filter: &mut MatchedFilter, detection: PreambleDetection) {
@@ -222,20 +201,15 @@ impl PreambleReader {
         noise_variance: f64,
         is_pair: bool,
     ) -> Result<Preamble, BadHeader> {
-        let (signal_power, turns) = (advance.norm(), advance.arg() / TAU);
+        let signal_power = advance.norm();
+        let turns = advance.arg() / TAU;
         for extra in EXTRA_TURNS {
             let leftover = (turns - extra * turns.signum()) / CHIRP_SPACING_SYMBOLS as f64;
             let cycles_per_symbol = detection.cycles_per_symbol + leftover;
             match self.decode(leftover, is_pair) {
                 Err(BadHeader::Damaged) => {}
                 read => {
-                    return read.map(|header| Preamble {
-                        header,
-                        cycles_per_symbol,
-                        signal_power,
-                        noise_variance,
-                        leak_error: self.leak_error,
-                    });
+                    return read.map(|header| Preamble { header, cycles_per_symbol, signal_power, noise_variance });
                 }
             }
         }
@@ -260,22 +234,22 @@ impl PreambleReader {
     }
 }
 
-/// Returns the least-squares gain of the chirp that starts at `symbols[start]`, and the residual's energy and sum.
-fn fit_chirp(symbols: &Signal, start: usize, leak: Complex32, chirp: &Signal) -> (Complex64, f64, Complex64) {
+/// Returns the least-squares gain of the chirp that starts at `symbols[start]`, and the residual's energy.
+fn fit_chirp(symbols: &Signal, start: usize, leak: Complex32, chirp: &Signal) -> (Complex64, f64) {
     let pairs = symbols.vectors(start..start + CHIRP_SYMBOLS).zip(chirp.vectors(0..CHIRP_SYMBOLS));
     vectorized!(simd => {
-        let (leak, mut sum, mut left) = (Cx::splat(simd, leak), Cx::zero(simd), Real::splat(simd, 0.0));
+        let leak = Cx::splat(simd, leak);
+        let mut sum = Cx::zero(simd);
+        let mut left = Real::splat(simd, 0.0);
         for (y, known) in pairs.clone() {
             sum = Cx::load(simd, known.0, known.1).conj_mul_add(Cx::load(simd, y.0, y.1) - leak, sum);
         }
         let gain = sum.group_totals(LANES) * (CHIRP_SYMBOLS as f32).recip();
-        let mut total = Cx::zero(simd);
         for (y, known) in pairs {
             let error = Cx::load(simd, known.0, known.1).mul_add(-gain, Cx::load(simd, y.0, y.1) - leak);
-            (left, total) = (left + error.norm_sqr(), total + error);
+            left += error.norm_sqr();
         }
-        let total = Complex32::new(total.re.reduce_sum(), total.im.reduce_sum());
-        (widen(Complex32::new(gain.re[0], gain.im[0])), left.reduce_sum().into(), widen(total))
+        (widen(Complex32::new(gain.re[0], gain.im[0])), left.reduce_sum().into())
     })
 }
 
@@ -284,10 +258,12 @@ fn fit_chirp(symbols: &Signal, start: usize, leak: Complex32, chirp: &Signal) ->
 fn chirp_moment(symbols: &Signal, start: usize, leak: Complex32, chirp: &Signal) -> Complex64 {
     let pairs = symbols.vectors(start..start + CHIRP_SYMBOLS).zip(chirp.vectors(0..CHIRP_SYMBOLS));
     vectorized!(simd => {
-        let (mut times, mut sum) = (load(simd, &RAMP) - (CHIRP_SYMBOLS - 1) as f32 / 2.0, Cx::zero(simd));
+        let mut times = load(simd, &RAMP) - (CHIRP_SYMBOLS - 1) as f32 / 2.0;
+        let mut sum = Cx::zero(simd);
         for (y, known) in pairs {
             let term = Cx::load(simd, known.0, known.1).conj_mul(Cx::load(simd, y.0, y.1) - Cx::splat(simd, leak));
-            (sum, times) = (term.scale_add(times, sum), times + LANES as f32);
+            sum = term.scale_add(times, sum);
+            times = times + LANES as f32;
         }
         widen(Complex32::new(sum.re.reduce_sum(), sum.im.reduce_sum()))
     })

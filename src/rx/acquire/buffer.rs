@@ -1,16 +1,18 @@
-//! The receiver's buffer of recent samples, and the window through which symbols are read from it.
+//! The receiver's buffer of recent samples.
 
 use std::ops::Range;
+use std::sync::Arc;
 
-use crate::dsp::matched_filter::MatchedFilter;
-use crate::dsp::mixer::{Correction, Tone};
-use crate::dsp::signal::{Signal, copy_tails};
+use super::acquired::{FrameSamples, Window};
+use crate::dsp::mixer::Correction;
+use crate::dsp::signal::Signal;
 use crate::dsp::tone::Sinusoid;
 
 /// A sliding buffer of every antenna's samples, addressed by sample time.
 #[derive(Clone)]
 pub struct Buffer {
-    antennas: Vec<Signal>,
+    /// A frame that is handed on shares these samples. They are copied only if they change while it still exists.
+    antennas: Arc<Vec<Signal>>,
     /// The sample times in the buffer. Zero padding follows them, for SIMD loads that run past the end.
     times: Range<i64>,
     padding: usize,
@@ -45,7 +47,7 @@ impl Input {
 impl Buffer {
     pub fn new(antennas: usize, padding: usize) -> Self {
         Self {
-            antennas: vec![Signal::default(); antennas],
+            antennas: Arc::new(vec![Signal::default(); antennas]),
             times: 0..0,
             padding,
             inputs: vec![Input::default(); antennas],
@@ -55,7 +57,7 @@ impl Buffer {
     /// Clears the buffer, and fills it with `history` zeros that end at `time`.
     pub fn restart(&mut self, time: i64, history: usize) {
         self.times = time - history as i64..time - history as i64;
-        for (signal, input) in self.antennas.iter_mut().zip(&mut self.inputs) {
+        for (signal, input) in Arc::make_mut(&mut self.antennas).iter_mut().zip(&mut self.inputs) {
             signal.resize(0);
             input.corrected_until = time + input.delay_samples as i64;
         }
@@ -64,7 +66,7 @@ impl Buffer {
 
     pub fn append_silence(&mut self, count: usize) {
         let held = self.index(self.times.end);
-        for (signal, input) in self.antennas.iter_mut().zip(&self.inputs) {
+        for (signal, input) in Arc::make_mut(&mut self.antennas).iter_mut().zip(&self.inputs) {
             signal.resize(held + input.delay_samples);
             signal.resize(held + input.delay_samples + count + self.padding);
         }
@@ -74,7 +76,7 @@ impl Buffer {
     /// Appends so many samples, which `write` puts into the real and imaginary parts of each antenna.
     pub fn append(&mut self, count: usize, mut write: impl FnMut(usize, [&mut [f32]; 2])) {
         let held = self.index(self.times.end);
-        for (antenna, (signal, input)) in self.antennas.iter_mut().zip(&self.inputs).enumerate() {
+        for (antenna, (signal, input)) in Arc::make_mut(&mut self.antennas).iter_mut().zip(&self.inputs).enumerate() {
             let added = held + input.delay_samples..held + input.delay_samples + count;
             signal.set_len(added.end);
             write(antenna, signal.slice_mut(added.clone()));
@@ -84,31 +86,6 @@ impl Buffer {
             signal.resize(added.end + self.padding);
         }
         self.times.end += count as i64;
-    }
-
-    /// Appends valid samples by taking their storage, if it has room before them for those that are held. `signals` are
-    /// then left with the old storage, and it returns true. Otherwise it copies them.
-    pub fn adopt(&mut self, signals: &mut [Signal]) -> bool {
-        let (held, count) = (self.index(self.times.end), signals[0].len());
-        let has_room = |(new, input): (&Signal, &Input)| new.re.room().min(new.im.room()) >= held + input.delay_samples;
-        if !signals.iter().zip(&self.inputs).all(has_room) {
-            self.append(count, |antenna, [re, im]| {
-                re.copy_from_slice(&signals[antenna].re);
-                im.copy_from_slice(&signals[antenna].im);
-            });
-            return false;
-        }
-        for ((own, new), input) in self.antennas.iter_mut().zip(signals).zip(&self.inputs) {
-            if input.is_conjugated {
-                negate(&mut new.im);
-            }
-            new.re.prepend(&own.re[..held + input.delay_samples]);
-            new.im.prepend(&own.im[..held + input.delay_samples]);
-            new.resize(new.len() + self.padding);
-            std::mem::swap(own, new);
-        }
-        self.times.end += count as i64;
-        true
     }
 
     pub fn inputs(&self) -> &[Input] {
@@ -122,7 +99,7 @@ impl Buffer {
 
     /// Applies the shifts and subtracts the tones, up to a time that the buffer holds.
     pub fn correct_until(&mut self, time: i64) {
-        for (signal, input) in self.antennas.iter_mut().zip(&mut self.inputs) {
+        for (signal, input) in Arc::make_mut(&mut self.antennas).iter_mut().zip(&mut self.inputs) {
             let from = input.corrected_until.max(self.times.start);
             if from < time {
                 let range = (from - self.times.start) as usize..(time - self.times.start) as usize;
@@ -138,14 +115,16 @@ impl Buffer {
         let input = &mut self.inputs[antenna];
         input.is_conjugated ^= true;
         for sinusoid in input.shift.iter_mut().chain(&mut input.tones) {
-            (sinusoid.amplitude, sinusoid.turns_per_sample) = (sinusoid.amplitude.conj(), -sinusoid.turns_per_sample);
+            sinusoid.amplitude = sinusoid.amplitude.conj();
+            sinusoid.turns_per_sample = -sinusoid.turns_per_sample;
         }
-        negate(&mut self.antennas[antenna].im);
+        negate(&mut Arc::make_mut(&mut self.antennas)[antenna].im);
     }
 
     /// Delays one antenna by more samples. Zeros take the place of those that are no longer held.
     pub fn delay(&mut self, antenna: usize, samples: usize) {
-        let (signal, input) = (&mut self.antennas[antenna], &mut self.inputs[antenna]);
+        let signal = &mut Arc::make_mut(&mut self.antennas)[antenna];
+        let input = &mut self.inputs[antenna];
         let moved = 0..signal.lengthen(samples).start;
         signal.copy_within(moved, samples);
         signal.slice_mut(0..samples).into_iter().for_each(|part| part.fill(0.0));
@@ -156,14 +135,15 @@ impl Buffer {
 
     /// Shifts one antenna further in frequency, from a time on, with no step in phase there.
     pub fn shift(&mut self, antenna: usize, from: i64, turns_per_sample: f64) {
-        let (extra, indices) = (Sinusoid::unit(from, turns_per_sample), self.corrected_from(antenna, from));
-        extra.mix(from, self.antennas[antenna].slice_mut(indices));
+        let extra = Sinusoid::unit(from, turns_per_sample);
+        let indices = self.corrected_from(antenna, from);
+        extra.mix(from, Arc::make_mut(&mut self.antennas)[antenna].slice_mut(indices));
         let Input { shift, tones, .. } = &mut self.inputs[antenna];
-        for own in tones.iter_mut().chain([shift.get_or_insert(Sinusoid::unit(from, 0.0))]) {
-            *own = Sinusoid {
+        for sinusoid in tones.iter_mut().chain([shift.get_or_insert(Sinusoid::unit(from, 0.0))]) {
+            *sinusoid = Sinusoid {
                 origin: from,
-                amplitude: own.at(from),
-                turns_per_sample: own.turns_per_sample + turns_per_sample,
+                amplitude: sinusoid.at(from),
+                turns_per_sample: sinusoid.turns_per_sample + turns_per_sample,
             };
         }
     }
@@ -176,14 +156,15 @@ impl Buffer {
     /// Subtracts a tone from one antenna, from a time on.
     pub fn add_tone(&mut self, antenna: usize, from: i64, tone: Sinusoid) {
         let indices = self.corrected_from(antenna, from);
-        tone.add_to(from, -1.0, self.antennas[antenna].slice_mut(indices));
+        tone.add_to(from, -1.0, Arc::make_mut(&mut self.antennas)[antenna].slice_mut(indices));
         self.inputs[antenna].tones.push(tone);
     }
 
     /// Stops subtracting one of an antenna's tones, from a time on, and returns it.
     pub fn take_tone(&mut self, antenna: usize, from: i64, number: usize) -> Sinusoid {
-        let (indices, tone) = (self.corrected_from(antenna, from), self.inputs[antenna].tones.remove(number));
-        tone.add_to(from, 1.0, self.antennas[antenna].slice_mut(indices));
+        let indices = self.corrected_from(antenna, from);
+        let tone = self.inputs[antenna].tones.remove(number);
+        tone.add_to(from, 1.0, Arc::make_mut(&mut self.antennas)[antenna].slice_mut(indices));
         tone
     }
 
@@ -201,17 +182,9 @@ impl Buffer {
         let time = time.min(self.times.end);
         if time - self.times.start > self.times.end - time {
             let count = self.index(time);
-            self.antennas.iter_mut().for_each(|signal| signal.discard_front(count));
+            Arc::make_mut(&mut self.antennas).iter_mut().for_each(|signal| signal.discard_front(count));
             self.times.start = time;
         }
-    }
-
-    /// Copies the samples from `time` on into `storage`, and goes on with that. `storage` is left with all the old ones.
-    pub fn move_into(&mut self, storage: &mut Vec<Signal>, time: i64) {
-        let time = time.clamp(self.times.start, self.times.end);
-        copy_tails(&self.antennas, self.index(time), storage);
-        std::mem::swap(&mut self.antennas, storage);
-        self.times.start = time;
     }
 
     pub fn start(&self) -> i64 {
@@ -234,6 +207,16 @@ impl Buffer {
         &self.antennas
     }
 
+    /// Returns what [`Self::window`] shows, as an owned value.
+    pub fn share(&self, origin: i64, times: Range<i64>, corrections: &[Correction]) -> FrameSamples {
+        FrameSamples {
+            antennas: self.antennas.clone(),
+            corrections: corrections.to_vec(),
+            origin_index: origin - self.times.start,
+            indices: self.indices(&times),
+        }
+    }
+
     /// Returns a window on the samples at `times`, in which time is counted from `origin`.
     pub fn window<'a>(&'a self, origin: i64, times: Range<i64>, corrections: &'a [Correction]) -> Window<'a> {
         Window {
@@ -247,38 +230,4 @@ impl Buffer {
 
 fn negate(values: &mut [f32]) {
     values.iter_mut().for_each(|value| *value = -*value);
-}
-
-/// The samples of one preamble or frame. No result depends on samples outside it, so none depends on the block size.
-pub struct Window<'a> {
-    pub antennas: &'a [Signal],
-    pub corrections: &'a [Correction],
-    pub origin_index: i64,
-    pub indices: Range<usize>,
-}
-
-impl Window<'_> {
-    /// The index of a time, moved if need be so that `len` samples from it lie within the window.
-    pub fn clamped(&self, time: i64, len: usize) -> usize {
-        (self.origin_index + time).min((self.indices.end - len) as i64).max(self.indices.start as i64) as usize
-    }
-
-    /// Loads the filter with `count` symbols of one antenna, the first at `time`, and removes `carrier`. The time and
-    /// the carrier's phase both count from the origin.
-    pub fn load(&self, filter: &mut MatchedFilter, antenna: usize, time: f64, count: usize, carrier: Tone) {
-        let whole = time.floor();
-        // The position is clamped to the window, since noise can make the timing estimate wrong.
-        let earliest = (self.indices.start + filter.reach_samples()) as i64;
-        let latest =
-            self.indices.end as i64 - (filter.reach_samples() + (count - 1) * filter.samples_per_symbol()) as i64;
-        let at = self.origin_index.saturating_add(whole as i64).min(latest).max(earliest) as usize;
-        filter.load(
-            &self.antennas[antenna],
-            at,
-            time - whole,
-            count,
-            self.corrections[antenna],
-            carrier.starting_at(whole),
-        );
-    }
 }

@@ -124,11 +124,13 @@ pub struct Search {
 
 impl Search {
     pub fn new(pulse: Pulse, antennas: usize, centre: f64) -> Self {
-        let (sps, band) = (pulse.samples_per_symbol, pulse.samples_per_symbol as f64);
+        let sps = pulse.samples_per_symbol;
+        let band = pulse.samples_per_symbol as f64;
         let count = (2.0 * CFO_RANGE * band / TEMPLATE_BANDWIDTH - 1e-9).ceil();
         let mut offsets =
             Vec::from_iter((0..count as usize).map(|n| centre + (n as f64 - (count - 1.0) / 2.0) * TEMPLATE_BANDWIDTH));
-        let (fine, steps) = (offsets.len(), (band / (2.0 * COARSE_REACH)).ceil() as i32);
+        let fine = offsets.len();
+        let steps = (band / (2.0 * COARSE_REACH)).ceil() as i32;
         let spacing = band / f64::from(steps);
         let mut coarse = Vec::from_iter((1..=steps).map(|step| f64::from(step - (steps + 1) / 2) * spacing));
         coarse.retain(|offset| *offset != centre);
@@ -195,7 +197,8 @@ impl Search {
     pub fn scan(&mut self, buffer: &Buffer, time: i64, coverage: Coverage) -> Scan {
         self.weights.fill(1.0);
         self.load(buffer, time);
-        let (all, outer) = (self.offsets.len(), (self.offsets.len() - self.wide) as u64);
+        let all = self.offsets.len();
+        let outer = (self.offsets.len() - self.wide) as u64;
         let turn = || derive_seed(time as u64, 0) % (OUTER_INTERVAL_BLOCKS * outer).max(1);
         let (count, extra) = match coverage {
             Coverage::Fine => (self.fine, None),
@@ -204,7 +207,8 @@ impl Search {
             }
             Coverage::Whole => (all, None),
         };
-        let (mut template, mut highest) = (0, 0.0);
+        let mut template = 0;
+        let mut highest = 0.0;
         for offset in (0..count).chain(extra) {
             self.score(0, offset);
             let peak = level::energy_and_peak(&self.scores[offset]).1;
@@ -218,12 +222,14 @@ impl Search {
                 }
             };
             if is_better {
-                (template, highest) = (offset, peak);
+                template = offset;
+                highest = peak;
             }
         }
         let scores = &self.scores[template];
         // Interpolation needs both neighbours, so blocks overlap by two lags.
-        let (last, sps) = (scores.len() - 1, self.samples_per_symbol);
+        let last = scores.len() - 1;
+        let sps = self.samples_per_symbol;
         let resume_before = |lag: usize| Scan::ResumeAt(time + ((lag - 1) * sps / LAGS_PER_SYMBOL) as i64);
         let crossing =
             (highest > self.rising_threshold).then(|| (1..last).find(|&lag| scores[lag] > self.rising_threshold));
@@ -242,7 +248,8 @@ impl Search {
             }
         };
         // At an antenna that missed the preamble, the onset of the signal after it would outscore the chirp.
-        let (antennas, total) = (self.weights.len(), scores[lag]);
+        let antennas = self.weights.len();
+        let total = scores[lag];
         for (weight, (power, scale)) in self.weights.iter_mut().zip(&self.powers[template * antennas..]) {
             *weight = (power[lag] * scale * antennas as f32 / (FULL_SAY * total)).min(1.0);
         }
@@ -275,7 +282,8 @@ impl Search {
     /// If `conjugated`, it looks before the peak: exchanging I and Q turns each chirp into the other. The detection then
     /// holds for the conjugate of the samples.
     pub fn confirm_coarsely(&mut self, buffer: &Buffer, peak: Peak, conjugated: bool) -> Option<PreambleDetection> {
-        let (sps, sign) = (self.samples_per_symbol as i64, if conjugated { -1 } else { 1 });
+        let sps = self.samples_per_symbol as i64;
+        let sign = if conjugated { -1 } else { 1 };
         self.load(buffer, peak.time + (sign * CHIRP_SPACING_SYMBOLS as i64 - COARSE_DRIFT_SYMBOLS as i64) * sps);
         let (spacing_samples, score) = self.find_falling(peak, 1..2 * COARSE_DRIFT_SYMBOLS * LAGS_PER_SYMBOL);
         let drift_symbols = spacing_samples / sps as f64 - CHIRP_SPACING_SYMBOLS as f64;
@@ -334,7 +342,8 @@ impl Search {
 
 /// The samples of the pulse-shaped rising chirp, from [`TAIL_SYMBOLS`] before its first symbol.
 fn shaped_chirp(pulse: Pulse) -> Vec<Complex64> {
-    let (sps, symbols) = (pulse.samples_per_symbol, chirp());
+    let sps = pulse.samples_per_symbol;
+    let symbols = chirp();
     let len = (symbols.len() - 1 + 2 * TAIL_SYMBOLS) * sps;
     let even_pulse = Vec::from_iter((0..len).map(|n| pulse.at(n as f64 / sps as f64)));
     let term = |n: usize, k: usize| widen(symbols[k]) * even_pulse[n.abs_diff((TAIL_SYMBOLS + k) * sps)];
@@ -356,4 +365,83 @@ fn summit(scores: &[f32], range: Range<usize>) -> (usize, f64) {
     let [before, at, after] = [lag - 1, lag, lag + 1].map(|lag| f64::from(scores[lag]).sqrt());
     let curvature = 2.0 * at - before - after;
     (lag, if curvature > 0.0 { ((after - before) / (2.0 * curvature)).clamp(-0.5, 0.5) } else { 0.0 })
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::dsp::noise::Noise;
+    use crate::dsp::signal::Signal;
+    use crate::frame::waveform::Waveform;
+    use crate::rx::testing::{Channel, assert_ratio, sent_frames};
+
+    fn buffer_of(samples: &Signal) -> Buffer {
+        let mut buffer = Buffer::new(1, 64);
+        buffer.restart(0, 4096);
+        buffer.append(samples.len(), |_, parts| level::Meter::default().copy(samples.parts(), parts));
+        buffer.append_silence(4096);
+        buffer
+    }
+
+    /// Each rising chirp that is found before `end`, with its detection if the falling chirp confirms it.
+    fn scan_all(buffer: &Buffer, end: i64) -> Vec<(Peak, Option<PreambleDetection>)> {
+        let mut search = Search::new(Waveform::default().pulse(), 1, 0.0);
+        let mut found = Vec::new();
+        let mut time = 0;
+        while time < end {
+            time = match search.scan(buffer, time, Coverage::Fine) {
+                Scan::ResumeAt(next) => next,
+                Scan::Found(peak) => {
+                    found.push((peak, search.confirm(buffer, peak)));
+                    peak.time + 2
+                }
+            };
+        }
+        found
+    }
+
+    /// In noise a score is exponential, so it exceeds a threshold T with probability e^−T.
+    #[test]
+    fn noise_raises_false_alarms_at_the_rate_of_its_distribution() {
+        const SAMPLES: usize = 1 << 24;
+        let found = scan_all(&buffer_of(&Noise::new(1).signal(SAMPLES)), SAMPLES as i64 - 4096);
+        let per_lag = f64::from(-noise_threshold(1, RISING_FALSE_ALARM)).exp();
+        assert!(per_lag <= RISING_FALSE_ALARM);
+        // Neighbouring lags are correlated, so they often share one alarm.
+        assert_ratio(found.len() as f64, per_lag * SAMPLES as f64, 0.5..1.2);
+        assert!(found.iter().filter(|(_, detection)| detection.is_some()).count() <= 1);
+    }
+
+    /// A chirp's score is |√(N·SNR) + w|² for unit noise w, so half are found where N·SNR + ½ reaches the threshold.
+    #[test]
+    fn half_of_the_chirps_are_found_where_their_energy_meets_the_threshold() {
+        const CHIRPS: usize = 300;
+        const SPACING: usize = 5001;
+        let pulse = Waveform::default().pulse();
+        let chirp = shaped_chirp(pulse);
+        let scale = (2.0 * CHIRP_SYMBOLS as f64 / chirp.iter().map(Complex64::norm_sqr).sum::<f64>()).sqrt();
+        let sent = Vec::from_iter(
+            (0..CHIRPS * SPACING).map(|n| chirp.get(n % SPACING).map_or(Complex64::ZERO, |c| c * scale)),
+        );
+        let share_found = |energy: f64| {
+            let buffer = buffer_of(&Channel::flat(energy / CHIRP_SYMBOLS as f64).apply(&sent));
+            let found = scan_all(&buffer, sent.len() as i64 - 4096);
+            found.iter().filter(|(peak, _)| (peak.time + 3) % (SPACING as i64) < 7).count() as f64 / CHIRPS as f64
+        };
+        let threshold = f64::from(noise_threshold(1, RISING_FALSE_ALARM));
+        assert_ratio(share_found(threshold - 0.5), 0.5, 0.75..1.25);
+        assert!(share_found(3.0 * threshold) > 0.98);
+    }
+
+    #[test]
+    fn the_two_chirps_separate_time_from_frequency() {
+        let (sent, starts) = sent_frames(None, 1);
+        for cfo in [-0.024, 0.0, 0.011] {
+            let channel = Channel { paths: &[(300.4, 1.0)], cfo, ..Channel::flat(100.0) };
+            let found = scan_all(&buffer_of(&channel.apply(&sent)), 400);
+            let (peak, detection) = found.iter().find_map(|&(peak, detection)| Some((peak, detection?))).unwrap();
+            assert!((peak.time as f64 + detection.offset_samples - starts[0] - 300.4).abs() < 0.2);
+            assert!((detection.cycles_per_symbol - 2.0 * cfo).abs() < 1e-3);
+        }
+    }
 }

@@ -11,10 +11,13 @@ use super::front_end::FrontEnd;
 use super::search::CHIRP_SPACING_SYMBOLS;
 use super::synchronizer::{Found, Synchronizer};
 use crate::dsp::level::Meter;
-use crate::dsp::matched_filter::MatchedFilter;
+
 use crate::dsp::pulse::Pulse;
-use crate::frame::header::{FRAME_NUMBERS, Header};
+use crate::frame::header::FRAME_NUMBERS;
 use crate::frame::sequences::CHIRP_SYMBOLS;
+use crate::rx::demodulated::{DemodulatedFrame, Integrity};
+use crate::rx::format::FrameLocation;
+use crate::rx::frame::AntennaEstimate;
 
 /// The first frames are all checked, more of them while an antenna has yet to start, and after them one in this many.
 const FIRST_FRAMES: u64 = 2;
@@ -43,28 +46,17 @@ const AGREEMENT: f64 = 0.1;
 /// The share of a frame's remaining CFO that corrects an antenna's shift.
 const TRACKING_GAIN: f64 = 0.5;
 
-/// The sizes that place other frames relative to one that is locked.
-pub struct Cadence {
-    pub header: Header,
-    pub origin: i64,
-    /// The start of each preamble within a frame, and the periods of frames with a payload and without.
-    pub preamble_samples: [usize; 2],
-    pub payload_period_samples: usize,
-    pub sounding_period_samples: usize,
-}
-
-impl Cadence {
-    /// How much later than this frame implies a preamble arrived.
-    fn lateness_samples(&self, found: &Found) -> f64 {
-        let (header, half) = (found.preamble.header, FRAME_NUMBERS as i64 / 2);
-        let frames =
-            (i64::from(header.frame_number) - i64::from(self.header.frame_number) + half).rem_euclid(2 * half) - half;
-        let payloads = i64::from(header.sequence.wrapping_sub(self.header.sequence).cast_signed());
-        let between =
-            payloads * self.payload_period_samples as i64 + (frames - payloads) * self.sounding_period_samples as i64;
-        (found.time - self.origin - between - self.preamble_samples[header.preamble] as i64) as f64
-            + found.offset_samples
-    }
+/// How much later a preamble arrived than a frame of the same session implies.
+fn lateness_samples(location: &FrameLocation, found: &Found) -> f64 {
+    let format = &location.format;
+    let known = location.preamble.header;
+    let header = found.preamble.header;
+    let half = FRAME_NUMBERS as i64 / 2;
+    let frames = (i64::from(header.frame_number) - i64::from(known.frame_number) + half).rem_euclid(2 * half) - half;
+    let payloads = i64::from(header.sequence.wrapping_sub(known.sequence).cast_signed());
+    let between = payloads * format.period_samples(format.payload_frame_symbols)
+        + (frames - payloads) * format.period_samples(format.sounding_frame_symbols);
+    (found.time - between - location.preamble_start(header.preamble)) as f64 + found.offset_samples
 }
 
 /// What one antenna's own preambles show.
@@ -78,14 +70,8 @@ struct Reading {
     spread: Option<(f64, f64)>,
 }
 
-/// Whether an antenna's SNR, and its CFO less the first antenna's in cycles a symbol, show it in line. They are from a
-/// frame with a payload and no multipath, where an antenna that is late or conjugated would show no sounding.
-pub fn is_in_line(snr: f64, cfo_difference: f64) -> bool {
-    snr > IN_LINE_SNR && cfo_difference.abs() < LEAST_CFO / 2.0
-}
-
-/// A receiver's front half for one antenna.
-struct Listener {
+/// Finds the preambles of one antenna alone.
+struct AntennaSearch {
     buffer: Buffer,
     synchronizer: Synchronizer,
 }
@@ -93,11 +79,14 @@ struct Listener {
 /// Checks and corrects the delay, the CFO and the IQ order of each antenna against the others.
 pub struct Alignment {
     pulse: Pulse,
-    listener: Option<Box<Listener>>,
+    search: Option<Box<AntennaSearch>>,
     frames: u64,
     corrections_in_a_row: u32,
     /// Whether an antenna found no preamble in the last check.
     has_unheard: bool,
+    /// Whether the last frame's estimates showed every antenna in line, and whether the last CRC held.
+    is_in_line: bool,
+    last_crc_ok: bool,
     /// For each antenna, a difference in CFO that awaits the next frame.
     suspected: Vec<Option<f64>>,
     /// The antenna whose carrier the others follow.
@@ -110,10 +99,12 @@ impl Alignment {
     pub fn new(pulse: Pulse, antennas: usize) -> Self {
         Self {
             pulse,
-            listener: None,
+            search: None,
             frames: 0,
             corrections_in_a_row: 0,
             has_unheard: false,
+            is_in_line: false,
+            last_crc_ok: false,
             suspected: vec![None; antennas],
             reference: 0,
             beyond_reach: None,
@@ -121,17 +112,34 @@ impl Alignment {
     }
 
     pub fn restart(&mut self) {
-        (self.frames, self.has_unheard, self.reference, self.beyond_reach) = Default::default();
-        self.corrections_in_a_row = 0;
-        self.suspected.fill(None);
+        *self = Self { search: self.search.take(), ..Self::new(self.pulse, self.suspected.len()) };
+    }
+
+    pub fn on_crc(&mut self, crc_ok: bool) {
+        self.last_crc_ok = crc_ok;
+    }
+
+    /// Notes whether a frame's estimates show the antennas in line, and follows the drift of those that are shifted.
+    pub fn on_frame(&mut self, buffer: &mut Buffer, demodulated: &DemodulatedFrame) {
+        let antennas = &demodulated.frame.antennas;
+        let is_usable = demodulated.integrity == Integrity::Whole && demodulated.location.format.has_payload();
+        // Without multipath, an antenna that is late or conjugated would show no sounding.
+        let is_in_line = |antenna: &AntennaEstimate| {
+            let cfo_difference = (antenna.cfo - antennas[0].cfo) * self.pulse.samples_per_symbol as f64;
+            antenna.sounded_power > IN_LINE_SNR * antenna.noise_variance && cfo_difference.abs() < LEAST_CFO / 2.0
+        };
+        self.is_in_line = is_usable && demodulated.next_preamble.is_some() && antennas.iter().all(is_in_line);
+        if is_usable {
+            self.track(buffer, demodulated.location.nominal_times().end, antennas);
+        }
     }
 
     /// Counts a frame, and returns whether it is to be checked. A correction is in doubt while frames have errors.
-    pub fn is_due(&mut self, is_corrected: bool, was_clean: bool, is_in_line: bool) -> bool {
+    fn is_due(&mut self, is_corrected: bool) -> bool {
         self.frames += 1;
         let is_early = self.frames <= if self.has_unheard { PATIENT_FRAMES } else { FIRST_FRAMES };
-        let is_in_doubt = (is_corrected && !was_clean) || self.suspected.iter().any(Option::is_some);
-        let interval = if is_in_line && !is_corrected { IN_LINE_INTERVAL_FRAMES } else { CHECK_INTERVAL_FRAMES };
+        let is_in_doubt = (is_corrected && !self.last_crc_ok) || self.suspected.iter().any(Option::is_some);
+        let interval = if self.is_in_line && !is_corrected { IN_LINE_INTERVAL_FRAMES } else { CHECK_INTERVAL_FRAMES };
         let is_routine = self.frames.is_power_of_two() || self.frames.is_multiple_of(interval);
         let is_due = (is_early || is_in_doubt || is_routine) && self.corrections_in_a_row < MOST_CORRECTIONS;
         if !is_due {
@@ -140,36 +148,33 @@ impl Alignment {
         is_due
     }
 
-    /// Checks the first `antennas` over a frame's `times`. If it corrects any, it returns the time from which all of them
-    /// are good, where the search must start again.
-    pub fn check(
-        &mut self,
-        buffer: &mut Buffer,
-        filter: &mut MatchedFilter,
-        antennas: usize,
-        times: Range<i64>,
-        cadence: &Cadence,
-        cfo: f64,
-    ) -> Option<i64> {
+    /// Checks the antennas over a frame's `times`, if that is due. If it corrects any, it returns the time from which
+    /// all of them are good, where the search must start again.
+    pub fn realign(&mut self, buffer: &mut Buffer, location: &FrameLocation, times: Range<i64>) -> Option<i64> {
+        let antennas = location.format.shape.receive_antennas;
+        if antennas == 1 || !self.is_due(buffer.inputs().iter().any(Input::is_corrected)) {
+            return None;
+        }
         let earlier_corrections = std::mem::take(&mut self.corrections_in_a_row);
-        let readings =
-            Vec::from_iter((0..antennas).map(|antenna| self.read(buffer, filter, antenna, &times, cadence, cfo)));
+        let readings = Vec::from_iter((0..antennas).map(|antenna| self.read(buffer, antenna, &times, location)));
         self.has_unheard = readings.iter().any(Option::is_none);
         let (reference, base) =
             readings.iter().enumerate().find_map(|(antenna, reading)| Some((antenna, (*reading)?)))?;
-        let (sps, is_apart) =
-            (self.pulse.samples_per_symbol as f64, buffer.inputs().iter().any(|input| input.delay_samples > 0));
-        let (mut lateness, mut corrected) = (vec![0; antennas], false);
+        let sps = self.pulse.samples_per_symbol as f64;
+        let is_apart = buffer.inputs().iter().any(|input| input.delay_samples > 0);
+        let mut lateness = vec![0; antennas];
+        let mut corrected = false;
         self.reference = reference;
-        for (antenna, own) in readings.iter().enumerate() {
+        for (antenna, reading) in readings.iter().enumerate() {
             let suspected = self.suspected[antenna].take();
-            let Some(own) = own else { continue };
-            if own.is_conjugated {
+            let Some(reading) = reading else { continue };
+            if reading.is_conjugated {
                 buffer.conjugate(antenna);
                 corrected = true;
             }
-            let spread = own.spread.zip(base.spread).map(|(own, base)| (own.0 - base.0, own.1 - base.1));
-            let late = own.late_samples - base.late_samples;
+            let spread =
+                reading.spread.zip(base.spread).map(|(reading, base)| (reading.0 - base.0, reading.1 - base.1));
+            let late = reading.late_samples - base.late_samples;
             let least = match spread {
                 Some((samples, _)) if samples.abs() < sps => {
                     if is_apart {
@@ -181,12 +186,12 @@ impl Alignment {
                 _ => CERTAIN_DELAY_SYMBOLS * sps,
             };
             // An OFDM prefix is there for multipath as long as itself, and absorbs a clock's slip too.
-            let prefix = cadence.header.format.ofdm.map_or(0.0, |ofdm| ofdm.cp_samples as f64 + 1.0);
+            let prefix = location.preamble.header.format.ofdm.map_or(0.0, |ofdm| ofdm.cp_samples as f64 + 1.0);
             let least = least.max(if is_apart { prefix / 4.0 } else { prefix });
             lateness[antenna] = if late.abs() >= least { late.round() as i64 } else { 0 };
 
-            let (cfo, deviation) =
-                (own.cycles_per_symbol - base.cycles_per_symbol, own.cfo_deviation.hypot(base.cfo_deviation));
+            let cfo = reading.cycles_per_symbol - base.cycles_per_symbol;
+            let deviation = reading.cfo_deviation.hypot(base.cfo_deviation);
             let agrees = |difference: f64| difference.abs() < AGREEMENT * cfo.abs() + DEVIATIONS * deviation;
             if cfo.abs() > LEAST_CFO.max(DEVIATIONS * deviation)
                 && spread.is_some_and(|(_, cycles)| agrees(cycles / 2.0))
@@ -206,13 +211,14 @@ impl Alignment {
             self.corrections_in_a_row = earlier_corrections + 1;
             // The earliest antenna's copy of this frame may be gone already. The search then skips to the next.
             let earliest = base.late_samples.round() as i64 + lateness.iter().min().unwrap_or(&0);
-            (cadence.origin + earliest).max(times.start) + longest_delay.unwrap_or(0)
+            (location.origin + earliest).max(times.start) + longest_delay.unwrap_or(0)
         })
     }
 
     /// Delays every antenna to the latest one, and returns the longest delay if it made any.
     fn delay_to_latest(&mut self, buffer: &mut Buffer, lateness: &[i64]) -> Option<i64> {
-        let (latest, earliest) = (*lateness.iter().max()?, *lateness.iter().min()?);
+        let latest = *lateness.iter().max()?;
+        let earliest = *lateness.iter().min()?;
         let fits = |(input, late): (&Input, &i64)| input.delay_samples + (latest - late) as usize <= MAX_DELAY_SAMPLES;
         let furthest = lateness.iter().enumerate().max_by_key(|(_, late)| late.abs());
         self.beyond_reach = furthest
@@ -225,11 +231,11 @@ impl Alignment {
     }
 
     /// Follows the drift of the shifted antennas, given each antenna's CFO in a frame that ends at `time`.
-    pub fn track(&self, buffer: &mut Buffer, time: i64, cfos: impl ExactSizeIterator<Item = f64> + Clone) {
-        let Some(base) = cfos.clone().nth(self.reference) else { return };
-        for (antenna, cfo) in cfos.enumerate() {
+    fn track(&self, buffer: &mut Buffer, time: i64, estimates: &[AntennaEstimate]) {
+        let Some(reference) = estimates.get(self.reference) else { return };
+        for (antenna, estimate) in estimates.iter().enumerate() {
             let Some(shift) = buffer.inputs()[antenna].shift else { continue };
-            let step = TRACKING_GAIN * (base - cfo);
+            let step = TRACKING_GAIN * (reference.cfo - estimate.cfo);
             if (shift.turns_per_sample + step).abs() * (self.pulse.samples_per_symbol as f64) < LEAST_CFO / 2.0 {
                 buffer.end_shift(antenna);
             } else {
@@ -241,45 +247,44 @@ impl Alignment {
     fn read(
         &mut self,
         source: &Buffer,
-        filter: &mut MatchedFilter,
         antenna: usize,
         times: &Range<i64>,
-        cadence: &Cadence,
-        cfo: f64,
+        location: &FrameLocation,
     ) -> Option<Reading> {
-        let Listener { buffer, synchronizer } = &mut **self.listener.get_or_insert_with(|| {
-            Box::new(Listener {
-                buffer: Buffer::new(1, filter.overread_samples()),
-                synchronizer: Synchronizer::new(self.pulse, 1),
-            })
+        let AntennaSearch { buffer, synchronizer } = &mut **self.search.get_or_insert_with(|| {
+            let synchronizer = Synchronizer::new(self.pulse, 1);
+            Box::new(AntennaSearch { buffer: Buffer::new(1, synchronizer.overread_samples()), synchronizer })
         });
-        let history = 2 * (synchronizer.history_samples() + filter.reach_samples());
+        let history = 2 * synchronizer.history_samples();
         buffer.forget_inputs();
         buffer.restart(times.start, history);
-        let (signal, indices) = (&source.antennas()[antenna], source.indices(times));
+        let signal = &source.antennas()[antenna];
+        let indices = source.indices(times);
         buffer.append(indices.len(), |_, parts| Meter::default().copy(signal.slice(indices.clone()), parts));
         buffer.append_silence(history / 2);
         synchronizer.start(times.start);
-        synchronizer.tune(cfo);
+        synchronizer.tune(location.preamble.cycles_per_symbol);
         synchronizer.hold_lock(times.end);
-        let (mut front_end, mut found) = (FrontEnd::new(1), Vec::<Found>::new());
-        while found.len() < 2 && synchronizer.needs(filter).end <= buffer.end() {
-            let read = synchronizer.step(buffer, filter, &mut front_end).and_then(Result::ok);
-            found.extend(read.filter(|read| read.preamble.header.session == cadence.header.session));
+        let mut front_end = FrontEnd::new(1);
+        let mut found = Vec::<Found>::new();
+        while found.len() < 2 && synchronizer.needed_times().end <= buffer.end() {
+            let read = synchronizer.step(buffer, &mut front_end).and_then(Result::ok);
+            found.extend(read.filter(|read| read.preamble.header.session == location.preamble.header.session));
         }
         // Sorting by preamble makes the spreads of two antennas comparable.
         found.sort_by_key(|found| found.preamble.header.preamble);
         let mean = |value: &dyn Fn(&Found) -> f64| found.iter().map(value).sum::<f64>() / found.len() as f64;
         let inverse_snr = mean(&|found| found.preamble.noise_variance / found.preamble.signal_power);
-        let (first, cycles) = (found.first()?, |found: &Found| found.preamble.cycles_per_symbol);
+        let first = found.first()?;
+        let cycles = |found: &Found| found.preamble.cycles_per_symbol;
         Some(Reading {
-            late_samples: mean(&|found| cadence.lateness_samples(found)),
+            late_samples: mean(&|found| lateness_samples(location, found)),
             cycles_per_symbol: mean(&cycles),
             cfo_deviation: (inverse_snr / (CHIRP_SYMBOLS * found.len()) as f64).sqrt()
                 / (TAU * CHIRP_SPACING_SYMBOLS as f64),
             is_conjugated: buffer.inputs()[0].is_conjugated,
             spread: found.get(1).map(|second| {
-                (cadence.lateness_samples(second) - cadence.lateness_samples(first), cycles(second) - cycles(first))
+                (lateness_samples(location, second) - lateness_samples(location, first), cycles(second) - cycles(first))
             }),
         })
     }

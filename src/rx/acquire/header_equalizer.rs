@@ -68,7 +68,8 @@ impl HeaderEqualizer {
             }));
         }
         let likeness = |shift: i64| {
-            let (early, late) = ((-shift).max(0) as usize, shift.max(0) as usize);
+            let early = (-shift).max(0) as usize;
+            let late = shift.max(0) as usize;
             let pairs =
                 self.responses.iter().flat_map(|[rising, falling]| rising[early..].iter().zip(&falling[late..]));
             pairs.map(|(rising, falling)| falling * rising.conj()).sum::<Complex64>().norm()
@@ -90,7 +91,7 @@ impl HeaderEqualizer {
             |[rising, falling]: &[[Complex64; LAGS]; 2], lag: usize| (rising[lag] + falling[lag] * turn.conj()) / 2.0;
         let threshold = floor * f64::from(noise_threshold(antennas, FALSE_PATH));
         let powers: [f64; LAGS] =
-            std::array::from_fn(|lag| self.responses.iter().map(|own| tap(own, lag).norm_sqr()).sum())
+            std::array::from_fn(|lag| self.responses.iter().map(|response| tap(response, lag).norm_sqr()).sum())
                 .map(|power| if power > threshold { power } else { 0.0 });
         let (strongest, &highest) = powers.iter().enumerate().max_by(|a, b| a.1.total_cmp(b.1))?;
         let power = CHIRP_BAND * powers.iter().sum::<f64>();
@@ -99,7 +100,8 @@ impl HeaderEqualizer {
         }
         // Much of the taps' error is the header's own symbols, so only a part of it counts as noise.
         let noise_variance = (floor * CHIRP_SYMBOLS as f64).max(0.02 * power / antennas as f64);
-        let (mut sum, mut gains) = (vec![Complex32::ZERO; SIZE], vec![0.0; SIZE]);
+        let mut sum = vec![Complex32::ZERO; SIZE];
+        let mut gains = vec![0.0; SIZE];
         for (response, spectrum) in self.responses.iter().zip(&self.spectra) {
             let mut channel = vec![Complex32::ZERO; SIZE];
             for lag in (0..LAGS).filter(|&lag| powers[lag] > 0.0) {
@@ -107,7 +109,8 @@ impl HeaderEqualizer {
             }
             self.transform.forward(&mut channel);
             for (((sum, gain), h), y) in sum.iter_mut().zip(&mut gains).zip(channel).zip(spectrum) {
-                (*sum, *gain) = (*sum + h.conj() * y * power.sqrt().recip() as f32, *gain + h.norm_sqr());
+                *sum = *sum + h.conj() * y * power.sqrt().recip() as f32;
+                *gain = *gain + h.norm_sqr();
             }
         }
         sum.iter_mut().zip(gains).for_each(|(sum, gain)| *sum /= gain + (noise_variance / power) as f32);

@@ -1,0 +1,132 @@
+//! Keeps the receiver's counts: each frame is received, lost to the channel, or damaged.
+
+use std::ops::Range;
+
+use super::sequence::Sequence;
+use crate::frame::counts::Counts;
+use crate::frame::format::Content;
+use crate::frame::header::SESSIONS;
+use crate::frame::waveform::Waveform;
+use crate::rx::demodulated::Integrity;
+use crate::rx::format::FrameLocation;
+use crate::rx::frame::Frame;
+
+/// Counts received, lost and damaged frames, and holds back frames that may have been cut.
+pub struct Deframer {
+    pub counts: Counts,
+    /// The number of cut frames and jumps in frame timing that no gap in the timestamps explains.
+    pub dropouts: u64,
+    sequence: Sequence,
+    /// For each session, the losses since the last delivered frame. They are added to the next frame's counts.
+    undelivered: Vec<Counts>,
+    /// Frames that may have been cut. Each is held until the timing of its session's next frame settles the question.
+    doubtful: Vec<Frame>,
+    /// Whether the payloads are data, whose bits the receiver does not know and so does not count.
+    carries_data: bool,
+    waveform: Waveform,
+}
+
+impl Deframer {
+    pub fn new(waveform: Waveform) -> Self {
+        Self {
+            counts: Counts::default(),
+            dropouts: 0,
+            sequence: Sequence::new(waveform.sample_rate_hz, waveform.samples_per_symbol),
+            undelivered: vec![Counts::default(); SESSIONS as usize],
+            doubtful: Vec::new(),
+            carries_data: false,
+            waveform,
+        }
+    }
+
+    pub fn restart(&mut self) {
+        *self = Self::new(self.waveform);
+    }
+
+    pub fn on_start(&mut self, time: i64) {
+        self.sequence.listen_from(time);
+    }
+
+    /// Counts a frame and the frames missed before it, and delivers every frame that is known to be intact.
+    pub fn on_frame(
+        &mut self,
+        location: &FrameLocation,
+        integrity: Integrity,
+        mut frame: Frame,
+        deliver: &mut dyn FnMut(&Frame),
+    ) {
+        frame.sample_rate_hz = self.waveform.sample_rate_hz;
+        let is_cut = integrity == Integrity::Cut && location.format.has_payload();
+        let follows_dropout = self.count_missed(location, deliver);
+        self.dropouts += u64::from(follows_dropout || is_cut);
+        match integrity {
+            Integrity::Whole => self.deliver(frame, deliver),
+            Integrity::Doubtful => self.doubtful.push(frame),
+            Integrity::Cut => self.count_lost(location, is_cut.into(), is_cut.into()),
+        }
+    }
+
+    /// Records a gap in the samples. Frames still held as doubtful are counted as cut by the same fault.
+    pub fn on_gap(&mut self, times: Range<i64>, cut_frame: Option<FrameLocation>, deliver: &mut dyn FnMut(&Frame)) {
+        if let Some(location) = cut_frame {
+            self.dropouts += u64::from(self.count_missed(&location, deliver));
+            let frames = location.format.has_payload().into();
+            self.count_lost(&location, frames, frames);
+        }
+        self.sequence.add_gap(times);
+        for frame in std::mem::take(&mut self.doubtful) {
+            self.count_damaged(&frame);
+        }
+    }
+
+    /// Delivers the frames still held as doubtful. With no evidence of a cut, their errors count as channel errors.
+    pub fn finish(&mut self, deliver: &mut dyn FnMut(&Frame)) {
+        for frame in std::mem::take(&mut self.doubtful) {
+            self.deliver(frame, deliver);
+        }
+    }
+
+    /// Counts the frames that were missed before this one, and settles a doubtful one. Returns whether the stream
+    /// broke between them, with no gap in the timestamps.
+    fn count_missed(&mut self, location: &FrameLocation, deliver: &mut dyn FnMut(&Frame)) -> bool {
+        let header = &location.preamble.header;
+        let frame_samples = location.format.samples_in(location.format.payload_frame_symbols) as u64;
+        let missed = self.sequence.missed_before(header, location.nominal_times(), frame_samples);
+        let mut was_cut = false;
+        if let Some(place) = self.doubtful.iter().position(|earlier| earlier.report.session == header.session) {
+            let earlier = self.doubtful.remove(place);
+            was_cut = missed.after_break;
+            if was_cut { self.count_damaged(&earlier) } else { self.deliver(earlier, deliver) }
+        }
+        if header.format.content != Content::SoundingOnly {
+            self.carries_data = header.format.content == Content::Data;
+        }
+        self.count_lost(location, missed.frames, missed.damaged);
+        // A transmitter that drives a switch pauses now and then to read its radio's clock.
+        missed.after_break && (was_cut || missed.damaged > 0 || header.format.switching.is_none())
+    }
+
+    fn count_lost(&mut self, location: &FrameLocation, frames: u64, frames_damaged: u64) {
+        let frame_bits = if self.carries_data { 0 } else { location.format.payload_bits };
+        self.add_losses(location.preamble.header.session, frames, frames_damaged, frame_bits);
+    }
+
+    fn count_damaged(&mut self, frame: &Frame) {
+        let frames = frame.counts.frames_received;
+        self.add_losses(frame.report.session, frames, frames, frame.counts.bits);
+    }
+
+    fn add_losses(&mut self, session: u8, frames: u64, frames_damaged: u64, frame_bits: u64) {
+        let mut losses = Counts { frames_damaged, ..Counts::default() };
+        losses.add_lost(frames, frame_bits);
+        self.counts += losses;
+        self.undelivered[usize::from(session)] += losses;
+    }
+
+    fn deliver(&mut self, mut frame: Frame, deliver: &mut dyn FnMut(&Frame)) {
+        self.counts += frame.counts;
+        frame.counts += std::mem::take(&mut self.undelivered[usize::from(frame.report.session)]);
+        frame.report.totals = self.counts;
+        deliver(&frame);
+    }
+}
