@@ -1,5 +1,6 @@
 //! Products and norms of small matrices in double precision, for work that is done once a frame or once a run.
 
+use nalgebra::DMatrix;
 use num_complex::Complex64;
 
 use super::matrix::Matrix;
@@ -66,22 +67,20 @@ impl Matrix {
         self.entries().iter().all(|entry| entry.is_finite())
     }
 
-    /// Solves A X = B by Gauss-Jordan elimination, which needs no pivoting here. It returns `None` if A, this matrix,
-    /// is not positive definite.
-    pub(crate) fn solve(mut self, mut right: Self) -> Option<Self> {
-        for pivot in 0..self.rows() {
-            let scale = Some(self[(pivot, pivot)].re).filter(|&diagonal| diagonal > 0.0)?.recip();
-            let own = [&mut self, &mut right].map(|matrix| {
-                matrix.row_mut(pivot).iter_mut().for_each(|entry| *entry *= scale);
-                matrix.row(pivot).to_vec()
-            });
-            for row in (0..self.rows()).filter(|&row| row != pivot) {
-                let factor = -self[(row, pivot)];
-                add_multiple(&mut self.row_mut(row)[pivot..], factor, &own[0][pivot..]);
-                add_multiple(right.row_mut(row), factor, &own[1]);
-            }
-        }
-        Some(right)
+    /// Solves A X = B by Cholesky decomposition. It returns `None` if A, this matrix, is not positive definite.
+    pub(crate) fn solve(self, right: Self) -> Option<Self> {
+        let cholesky = self.to_nalgebra().cholesky()?;
+        // A negative pivot has a complex square root, so the decomposition can succeed where it should not.
+        let is_positive_definite = cholesky.l_dirty().diagonal().iter().all(|root| root.re > root.im.abs());
+        is_positive_definite.then(|| Self::from_nalgebra(&cholesky.solve(&right.to_nalgebra())))
+    }
+
+    pub(crate) fn to_nalgebra(&self) -> DMatrix<Complex64> {
+        DMatrix::from_row_slice(self.rows(), self.columns(), self.entries())
+    }
+
+    pub(crate) fn from_nalgebra(matrix: &DMatrix<Complex64>) -> Self {
+        Self::from_fn(matrix.nrows(), matrix.ncols(), |row, column| matrix[(row, column)])
     }
 }
 
@@ -101,8 +100,6 @@ pub fn add_multiple(sum: &mut [Complex64], factor: Complex64, values: &[Complex6
 
 #[cfg(test)]
 pub mod testing {
-    use nalgebra::DMatrix;
-
     use super::*;
     use crate::dsp::noise::uniform;
 
@@ -112,7 +109,7 @@ pub mod testing {
     }
 
     pub fn reference(matrix: &Matrix) -> DMatrix<Complex64> {
-        DMatrix::from_row_slice(matrix.rows(), matrix.columns(), matrix.entries())
+        matrix.to_nalgebra()
     }
 
     pub fn distance(matrix: &Matrix, expected: &DMatrix<Complex64>) -> f64 {
@@ -131,12 +128,13 @@ mod tests {
         #![proptest_config(cases(100))]
 
         #[test]
-        fn products_and_solutions_agree_with_nalgebra(seed: u64, rows in 1usize..12, columns in 1usize..12) {
+        fn products_agree_with_nalgebra_and_solutions_solve_their_equations(seed: u64, rows in 1usize..12, columns in 1usize..12) {
             let (a, b) = (random(seed, rows, columns), random(!seed, rows, 3));
             assert!(distance(&a.adjoint().times(&b), &reference(&a).ad_mul(&reference(&b))) < 1e-13);
             let positive = a.times(&a.adjoint()).plus_identity(0.01);
-            let expected = reference(&positive).cholesky().unwrap().solve(&reference(&b));
-            assert!(distance(&positive.clone().solve(b.clone()).unwrap(), &expected) < 1e-9);
+            let solution = positive.clone().solve(b.clone()).unwrap();
+            assert!(distance(&positive.times(&solution), &reference(&b)) < 1e-11);
+            assert!(positive.clone().scaled(f64::NAN).solve(b.clone()).is_none());
             assert!(positive.scaled(-1.0).solve(b).is_none());
         }
     }

@@ -1,14 +1,15 @@
-//! The eigenvalues and eigenvectors of a Hermitian matrix, by Householder reflections and the implicit QL method.
+//! Eigenvalues and the singular value decomposition, through `nalgebra`.
+//!
+//! A matrix that is not finite gives results that are NaN.
 
 use num_complex::Complex64;
 
-use super::algebra::{add_multiple, dot, energy};
 use super::matrix::Matrix;
 
-/// An eigenvalue takes two or three steps. Only a matrix that is not finite takes this many.
-const MOST_STEPS: usize = 60;
+/// An eigenvalue or a singular value takes two or three iterations. This limit only rules out an endless loop.
+const MAX_ITERATIONS_PER_VALUE: usize = 100;
 
-/// A = Wᴴ Λ W, where W is unitary.
+/// The decomposition A = Wᴴ Λ W of a Hermitian matrix, where W is unitary.
 pub struct Eigen {
     /// The diagonal of Λ, largest first.
     pub values: Vec<f64>,
@@ -17,17 +18,32 @@ pub struct Eigen {
 }
 
 impl Eigen {
-    /// Reads only the lower triangle.
+    /// Decomposes a Hermitian matrix. It reads only the lower triangle.
     pub fn of(matrix: &Matrix) -> Self {
-        Self::turning(matrix, Matrix::identity(matrix.rows(), matrix.rows()))
+        let size = matrix.rows();
+        Self::try_of(matrix).unwrap_or_else(|| Self { values: vec![f64::NAN; size], rows: not_a_number(size, size) })
     }
 
-    /// The eigenvalues alone, which cost less.
+    fn try_of(matrix: &Matrix) -> Option<Self> {
+        let size = matrix.rows();
+        if size == 0 || !matrix.is_finite() {
+            return None;
+        }
+        let eigen = matrix.to_nalgebra().try_symmetric_eigen(f64::EPSILON, MAX_ITERATIONS_PER_VALUE * size)?;
+        let mut order = Vec::from_iter(0..size);
+        order.sort_by(|&a, &b| eigen.eigenvalues[b].total_cmp(&eigen.eigenvalues[a]));
+        Some(Self {
+            values: order.iter().map(|&index| eigen.eigenvalues[index]).collect(),
+            rows: Matrix::from_fn(size, size, |row, column| eigen.eigenvectors[(column, order[row])].conj()),
+        })
+    }
+
+    /// Returns the eigenvalues alone, largest first.
     pub fn values_of(matrix: &Matrix) -> Vec<f64> {
-        Self::turning(matrix, Matrix::zeros(matrix.rows(), 0)).values
+        Self::of(matrix).values
     }
 
-    /// The matrix with the same eigenvectors, and a function of each eigenvalue.
+    /// Returns the matrix with the same eigenvectors, and a function of each eigenvalue.
     pub fn map(&self, function: fn(f64) -> f64) -> Matrix {
         let mut scaled = self.rows.clone();
         for (row, value) in self.values.iter().copied().map(function).enumerate() {
@@ -35,148 +51,28 @@ impl Eigen {
         }
         self.rows.adjoint().times(&scaled)
     }
-
-    /// Applies each step that diagonalises the matrix to `rows` too.
-    fn turning(matrix: &Matrix, mut rows: Matrix) -> Self {
-        let size = matrix.rows();
-        // Entries near 1 keep the squares in range.
-        let scale = matrix.entries().iter().map(Complex64::l1_norm).fold(f64::MIN_POSITIVE, f64::max);
-        let mut full = Matrix::from_fn(size, size, |row, column| {
-            (if column <= row { matrix[(row, column)] } else { matrix[(column, row)].conj() }) / scale
-        });
-        let mut beside = tridiagonalise(&mut full, &mut rows);
-        let mut values = Vec::from_iter((0..size).map(|at| full[(at, at)].re));
-        diagonalise(&mut values, &mut beside, &mut rows);
-        for place in 0..size {
-            let largest = (place..size).fold(place, |best, at| if values[at] > values[best] { at } else { best });
-            values.swap(place, largest);
-            values[place] *= scale;
-            let columns = rows.columns();
-            (0..columns).for_each(|at| rows.entries_mut().swap(place * columns + at, largest * columns + at));
-        }
-        Self { values, rows }
-    }
-}
-
-/// Reduces the matrix to a real tridiagonal one. Its diagonal is left in place, and the entries beside that are returned.
-fn tridiagonalise(matrix: &mut Matrix, rows: &mut Matrix) -> Vec<f64> {
-    let size = matrix.rows();
-    let (mut beside, mut phase) = (vec![0.0; size], Complex64::ONE);
-    let mut scratch = vec![Complex64::ZERO; 2 * size];
-    for next in 1..size {
-        let (normal, work) = scratch.split_at_mut(size - next);
-        normal.iter_mut().zip(next..).for_each(|(entry, row)| *entry = matrix[(row, next - 1)]);
-        let (norm, first) = (energy(normal).sqrt(), normal[0].norm_sqr().sqrt());
-        if norm < f64::EPSILON.powi(2) {
-            phase = Complex64::ONE;
-            continue;
-        }
-        // With v the normal, I − v vᴴ takes the column to its norm times `direction`, in the first place alone.
-        let direction = if first < f64::EPSILON * norm { Complex64::ONE } else { -normal[0] / first };
-        normal[0] -= direction * norm;
-        let scale = (2.0 / energy(normal)).sqrt();
-        normal.iter_mut().for_each(|entry| *entry *= scale);
-
-        // Reflecting both sides subtracts v wᴴ + w vᴴ.
-        let partner = &mut work[..size - next];
-        for (entry, row) in partner.iter_mut().zip(next..) {
-            *entry = matrix.row(row)[next..].iter().zip(&*normal).map(|(a, v)| a * v).sum();
-        }
-        let overlap = dot(normal, partner);
-        add_multiple(partner, overlap * -0.5, normal);
-        for (row, (v, w)) in (next..).zip(normal.iter().zip(&*partner)) {
-            for (entry, (own_v, own_w)) in matrix.row_mut(row)[next..].iter_mut().zip(normal.iter().zip(&*partner)) {
-                *entry -= v * own_w.conj() + w * own_v.conj();
-            }
-        }
-
-        let shared = &mut work[..rows.columns()];
-        shared.fill(Complex64::ZERO);
-        (next..).zip(&*normal).for_each(|(row, v)| add_multiple(shared, v.conj(), rows.row(row)));
-        (next..).zip(&*normal).for_each(|(row, v)| add_multiple(rows.row_mut(row), -v, shared));
-        // No later reflection touches this row, so it can take the phase that makes the entry real.
-        (beside[next - 1], phase) = (norm, phase * direction.conj());
-        rows.row_mut(next).iter_mut().for_each(|entry| *entry *= phase);
-    }
-    beside
-}
-
-/// Rotates a symmetric tridiagonal matrix until nothing is left beside its diagonal. Its largest entry is near 1.
-fn diagonalise(diagonal: &mut [f64], beside: &mut [f64], rows: &mut Matrix) {
-    let size = diagonal.len();
-    for first in 0..size {
-        for _ in 0..MOST_STEPS {
-            let is_negligible = |&at: &usize| {
-                beside[at].abs() <= f64::EPSILON * (diagonal[at].abs() + diagonal[at + 1].abs()).max(f64::EPSILON)
-            };
-            let last = (first..size - 1).find(is_negligible).unwrap_or(size - 1);
-            if last == first {
-                break;
-            }
-            // Wilkinson's shift is the eigenvalue of the leading 2×2 block that is nearer to its first entry.
-            let half = (diagonal[first + 1] - diagonal[first]) / (2.0 * beside[first]);
-            let shift = diagonal[first] - beside[first] / (half + (half * half + 1.0).sqrt().copysign(half));
-            // The first rotation makes a bulge, which the others chase to the top.
-            let (mut kept, mut bulge) = (diagonal[last] - shift, beside[last - 1]);
-            for at in (first..last).rev() {
-                let radius = (kept * kept + bulge * bulge).sqrt();
-                let (cos, sin) = if radius > 0.0 { (kept / radius, bulge / radius) } else { (1.0, 0.0) };
-                if at + 1 < last {
-                    beside[at + 1] = radius;
-                }
-                let spread = (diagonal[at] - diagonal[at + 1]) * sin + 2.0 * cos * beside[at];
-                (diagonal[at], diagonal[at + 1]) = (diagonal[at] - sin * spread, diagonal[at + 1] + sin * spread);
-                beside[at] = cos * spread - beside[at];
-                if at > first {
-                    (kept, bulge) = (beside[at], sin * beside[at - 1]);
-                    beside[at - 1] *= cos;
-                }
-                let columns = rows.columns();
-                let (upper, lower) = rows.entries_mut()[at * columns..].split_at_mut(columns);
-                for (a, b) in upper.iter_mut().zip(lower) {
-                    (*a, *b) = (*a * cos - *b * sin, *a * sin + *b * cos);
-                }
-            }
-        }
-    }
 }
 
 /// The matrix with orthonormal columns, or rows if they are fewer, that is nearest to this one: U Vᴴ of its singular
 /// value decomposition. A rank-deficient matrix has many, and one of them is chosen.
 pub fn nearest_orthonormal(matrix: &Matrix) -> Matrix {
-    if matrix.rows() > matrix.columns() {
-        return nearest_orthonormal(&matrix.adjoint()).adjoint();
-    }
-    // The rows of Uᴴ A are those of Vᴴ, times the singular values.
-    let left = Eigen::of(&matrix.times(&matrix.adjoint())).rows;
-    let (mut right, columns) = (left.times(matrix), matrix.columns());
-    let least_energy = f64::EPSILON.powi(2) * 1e4 * matrix.energy();
-    for number in 0..right.rows() {
-        let (earlier, later) = right.entries_mut().split_at_mut(number * columns);
-        let row = &mut later[..columns];
-        remove_projections(row, earlier);
-        if energy(row) <= least_energy {
-            // Any new direction will do. This axis is the one that the earlier rows cover least.
-            let covered =
-                |axis: usize| earlier.iter().skip(axis).step_by(columns).map(Complex64::norm_sqr).sum::<f64>();
-            row.fill(Complex64::ZERO);
-            row[(0..columns).fold(0, |best, axis| if covered(axis) < covered(best) { axis } else { best })].re = 1.0;
-            remove_projections(row, earlier);
-        }
-        let norm = energy(row).sqrt();
-        row.iter_mut().for_each(|entry| *entry /= norm);
-    }
-    left.adjoint().times(&right)
+    try_nearest_orthonormal(matrix).unwrap_or_else(|| not_a_number(matrix.rows(), matrix.columns()))
 }
 
-/// Makes a row orthogonal to some orthonormal ones. The second pass removes the rounding errors of the first.
-fn remove_projections(row: &mut [Complex64], others: &[Complex64]) {
-    for _ in 0..2 {
-        for other in others.chunks(row.len()) {
-            let overlap = dot(other, row);
-            add_multiple(row, -overlap, other);
-        }
+fn try_nearest_orthonormal(matrix: &Matrix) -> Option<Matrix> {
+    let singular_values = matrix.rows().min(matrix.columns());
+    if singular_values == 0 || !matrix.is_finite() {
+        return None;
     }
+    // This is the tolerance of nalgebra's own `svd`, which has no limit on its iterations.
+    let tolerance = 5.0 * f64::EPSILON;
+    let max_iterations = MAX_ITERATIONS_PER_VALUE * singular_values;
+    let svd = matrix.to_nalgebra().try_svd_unordered(true, true, tolerance, max_iterations)?;
+    Some(Matrix::from_nalgebra(&(svd.u? * svd.v_t?)))
+}
+
+fn not_a_number(rows: usize, columns: usize) -> Matrix {
+    Matrix::from_fn(rows, columns, |_, _| Complex64::new(f64::NAN, f64::NAN))
 }
 
 #[cfg(test)]
@@ -184,6 +80,7 @@ mod tests {
     use proptest::prelude::*;
 
     use super::*;
+    use crate::dsp::algebra::dot;
     use crate::dsp::algebra::testing::{distance, random, reference};
     use crate::dsp::lanes::testing::cases;
 
@@ -208,8 +105,13 @@ mod tests {
     }
 
     #[test]
-    fn a_matrix_that_is_not_finite_ends_the_search() {
-        assert!(Eigen::of(&random(1, 4, 4).scaled(f64::NAN)).values.iter().all(|value| value.is_nan()));
+    fn a_matrix_that_is_not_finite_gives_not_a_number() {
+        for bad in [f64::NAN, f64::INFINITY] {
+            let mut matrix = random(1, 4, 4);
+            matrix[(2, 1)].re = bad;
+            assert_eq!(Eigen::of(&matrix).values.iter().filter(|value| value.is_nan()).count(), 4);
+            assert_eq!(nearest_orthonormal(&matrix).entries().iter().filter(|entry| entry.is_nan()).count(), 16);
+        }
     }
 
     proptest! {

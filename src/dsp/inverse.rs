@@ -1,23 +1,14 @@
 //! The inverse of a small positive definite matrix whose size is fixed.
 
-/// Inverts in place by Gauss-Jordan elimination, which needs no pivoting here, and returns the determinant. It returns
-/// `None` if the matrix is not positive definite.
+use nalgebra::SMatrix;
+
+/// Inverts in place by Cholesky decomposition, and returns the determinant. It returns `None` if the matrix is not
+/// positive definite.
 pub fn invert<const N: usize>(matrix: &mut [[f64; N]; N]) -> Option<f64> {
-    let mut determinant = 1.0;
-    for pivot in 0..N {
-        let diagonal = Some(matrix[pivot][pivot]).filter(|&diagonal| diagonal > 0.0)?;
-        let (scale, mut own) = (diagonal.recip(), matrix[pivot]);
-        own.iter_mut().for_each(|entry| *entry *= scale);
-        for row in matrix.iter_mut() {
-            let factor = row[pivot];
-            row.iter_mut().zip(&own).for_each(|(entry, own)| *entry -= factor * own);
-            row[pivot] = -factor * scale;
-        }
-        matrix[pivot] = own;
-        matrix[pivot][pivot] = scale;
-        determinant *= diagonal;
-    }
-    Some(determinant)
+    // nalgebra takes the inner arrays for columns, which makes no difference to a symmetric matrix.
+    let cholesky = SMatrix::<f64, N, N>::from(*matrix).cholesky()?;
+    *matrix = cholesky.inverse().into();
+    Some(cholesky.determinant())
 }
 
 /// The product of a matrix and a vector.
@@ -47,5 +38,6 @@ mod tests {
             }
         }
         assert_eq!(invert(&mut [[1.0, 2.0], [2.0, 1.0]]), None);
+        assert_eq!(invert(&mut [[1.0, f64::NAN], [f64::NAN, 1.0]]), None);
     }
 }

@@ -64,7 +64,8 @@ macro_rules! vectorized {
             ),
             other => {
                 let $simd = other.as_sse2().expect("every x86-64 CPU has SSE2");
-                $crate::dsp::lanes::apart(
+                fearless_simd::Simd::vectorize(
+                    $simd,
                     #[inline(always)]
                     || $body,
                 )
@@ -73,13 +74,6 @@ macro_rules! vectorized {
     };
 }
 pub(crate) use vectorized;
-
-/// Keeps the baseline's copy of a kernel out of its caller. Inlined there, it would be optimised a second time.
-#[cfg(target_arch = "x86_64")]
-#[inline(never)]
-pub fn apart<R>(kernel: impl FnOnce() -> R) -> R {
-    kernel()
-}
 
 /// Returns the instruction set in use: the best available, unless `LINEWAVE_SIMD` selects a lower one.
 #[inline]

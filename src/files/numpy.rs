@@ -33,7 +33,7 @@ impl Archive {
     /// Reads the array of this name, as [`read_array`] does.
     pub fn array<T: Copy>(&self, name: &str, most_values: usize, convert: fn(Complex64) -> T) -> Result<Array<T>> {
         let member = self.0.iter().rfind(|member| member.name.strip_suffix(".npy") == Some(name));
-        let member = member.ok_or_else(|| Error::Config(format!("it has no array {}", excerpt(name))))?;
+        let mut member = member.cloned().ok_or_else(|| Error::Config(format!("it has no array {}", excerpt(name))))?;
         let mut member = BufReader::new(member.reader()?);
         let array =
             read_array(&mut member, most_values, convert).map_err(|cause| Error::Config(format!("{name}: {cause}")))?;

@@ -38,8 +38,6 @@ pub(crate) fn excerpt(text: &str) -> String {
 }
 
 /// Parses a TOML file of format `newest_version` or earlier. Errors give the line, and suggest a key if one is close.
-///
-/// It is large, so its callers must not be generic: each crate that called them would compile it again.
 pub(crate) fn parse_toml<T: serde::de::DeserializeOwned>(text: &str, newest_version: u32) -> Result<T> {
     parse_table(text, newest_version)?;
     toml::from_str(text).map_err(|error| explain(text, &error))

@@ -54,8 +54,8 @@ pub fn tar_members(data: &Extent) -> Result<Vec<(PathBuf, Extent)>> {
 /// The files in a zip archive: in place if they are stored, and otherwise unpacked.
 pub fn zip_members(data: &Extent) -> Result<Vec<(PathBuf, Extent)>> {
     let (mut spool, mut members) = (None, Vec::new());
-    for member in zip::members(data)? {
-        let extent = match member.stored() {
+    for mut member in zip::members(data)? {
+        let extent = match member.stored.take() {
             Some(stored) => stored,
             None => match &mut spool {
                 Some(spool) => spool,

@@ -87,6 +87,7 @@ impl Extent {
 }
 
 /// Reads an extent as if it were a file of its own.
+#[derive(Clone)]
 pub struct ExtentReader {
     extent: Extent,
     position: u64,
