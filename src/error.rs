@@ -3,7 +3,7 @@
 use std::fmt::Display;
 use std::path::{Path, PathBuf};
 
-/// Why a call failed.
+/// Why a call failed. [`Self::settings`] and [`Self::path`] tell which settings and which file it concerns.
 #[derive(Debug, thiserror::Error)]
 #[non_exhaustive]
 pub enum Error {
@@ -38,6 +38,9 @@ impl Error {
 }
 
 /// Returns an [`Error::Config`] with the formatted message unless the condition holds.
+///
+/// Write a setting in backticks, and a path as in "`input` {path:?}: …", so that [`Error::settings`] and
+/// [`Error::path`] find them.
 macro_rules! require {
     ($condition:expr, $($message:tt)+) => {
         let holds: bool = $condition;

@@ -41,6 +41,16 @@ const EMBEDDED: &[(&str, &str)] = embed![
 ];
 
 /// A figure.
+///
+/// ```
+/// use linewave::{Experiment, Settings, Task};
+///
+/// let figure = Experiment::load("stlc-sm-2")?;
+/// let plan = figure.plan(Settings::new(Task::Figure).set("max_bits", "1e3")?)?;
+/// let results = plan.run(|_| std::ops::ControlFlow::Continue(()))?;
+/// assert_eq!(results.curves.len(), figure.curves.len());
+/// # Ok::<(), linewave::Error>(())
+/// ```
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 #[serde(deny_unknown_fields)]
 #[non_exhaustive]
@@ -102,6 +112,10 @@ impl Experiment {
     }
 
     /// The text of a built-in figure, or else of a TOML file.
+    ///
+    /// # Errors
+    ///
+    /// Returns [`Error::Config`] if there is no such figure, or if the file cannot be read.
     pub fn source(name_or_path: impl AsRef<Path>) -> Result<String> {
         let path = name_or_path.as_ref();
         if let Some((_, text)) = EMBEDDED.iter().find(|(name, _)| path == Path::new(name)) {
@@ -112,11 +126,12 @@ impl Experiment {
     }
 
     /// A built-in figure, or else a TOML file.
+    ///
+    /// # Errors
+    ///
+    /// Returns [`Error::Config`] if [`Self::source`] fails, or if the text is not a valid experiment.
     pub fn load(name_or_path: impl AsRef<Path>) -> Result<Self> {
-        Self::load_path(name_or_path.as_ref())
-    }
-
-    fn load_path(path: &Path) -> Result<Self> {
+        let path = name_or_path.as_ref();
         let experiment: Self = text::parse_toml(&Self::source(path)?, VERSION)
             .map_err(|cause| Error::Config(format!("figure {path:?}: {cause}")))?;
         require!(

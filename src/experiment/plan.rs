@@ -3,13 +3,19 @@
 use super::file::{Experiment, ExperimentCurve};
 use crate::curves::{Job, Plan};
 use crate::error::{Error, Result, require};
-use crate::settings::{Settings, Task, parse_values};
+use crate::settings::{Key, Settings, Task, parse_values};
 
 impl Experiment {
     /// The experiment's curves, ready to run. `overrides` replace its own settings, and may name files for the results.
+    ///
+    /// # Errors
+    ///
+    /// Returns [`Error::Config`] if a curve's flags or the overrides are wrong, or if a file for the results cannot be
+    /// written or resumed.
     pub fn plan(&self, overrides: &Settings) -> Result<Plan> {
         overrides.check(&[])?;
-        let (mut curves, mut x_label) = (Vec::new(), "");
+        let mut curves = Vec::new();
+        let mut x_label = "";
         for (number, curve) in (1..).zip(&self.curves) {
             let jobs = self
                 .jobs(curve, overrides, &mut x_label)
@@ -17,12 +23,14 @@ impl Experiment {
             curves.push((curve.label.clone().unwrap_or_else(|| jobs[0].sweep.scheme().to_string()), jobs));
         }
         let mut plan = Plan::simulated(self.x_label.as_deref().unwrap_or(x_label), curves, self.floor);
-        (plan.results.title, plan.results.show) = (self.title.clone(), self.show);
+        plan.results.title = self.title.clone();
+        plan.results.show = self.show;
         overrides.attach_files(plan)
     }
 
     fn jobs(&self, curve: &ExperimentCurve, overrides: &Settings, x_label: &mut &'static str) -> Result<Vec<Job>> {
-        let (mut jobs, xs) = (Vec::<Job>::new(), parse_values(curve.values.as_ref().unwrap_or(&self.values)));
+        let mut jobs = Vec::<Job>::new();
+        let xs = parse_values(curve.values.as_ref().unwrap_or(&self.values));
         for x in xs.map_err(|cause| Error::Config(format!("values: {cause}")))? {
             let varied = self.vary.replace("{x}", &x.to_string()).replace("{2x}", &(2.0 * x).to_string());
             require!(varied != self.vary, "vary must hold {{x}}");
@@ -32,8 +40,8 @@ impl Experiment {
                 .try_for_each(|flags| layer(flags).map(|layer| settings.override_with(&layer)))?;
             settings.override_with(overrides);
             settings.check(&[])?;
-            let own = <[Job; 1]>::try_from(settings.jobs(&settings.scheme()?, settings.simulator()?)?);
-            let [mut job] = own.map_err(|_| Error::Config("each point needs one `snr` or `ebn0`".to_owned()))?;
+            let one_job = <[Job; 1]>::try_from(settings.jobs(&settings.scheme()?, settings.simulator()?)?);
+            let [mut job] = one_job.map_err(|_| Error::Config("each point needs one `snr` or `ebn0`".to_owned()))?;
             // Points that differ only in SNR share their theory, which can take a second to prepare.
             if let Some(Job { sweep, .. }) = jobs.last().filter(|last| job.is_same_link(last)) {
                 job.sweep = sweep.clone();
@@ -49,8 +57,8 @@ impl Experiment {
 fn layer(flags: &str) -> Result<Settings> {
     let mut settings = Settings::new(Task::Sweep);
     settings.set_flags(shlex::split(flags).ok_or_else(|| Error::Config("a quotation is not closed".to_owned()))?)?;
-    for output in ["json", "csv", "plot", "resume"] {
-        require!(!settings.has(output), "`{output}` does not belong in an experiment");
+    for output in [Key::Json, Key::Csv, Key::Plot, Key::Resume] {
+        require!(!settings.is_given(output), "{output} does not belong in an experiment");
     }
     Ok(settings)
 }

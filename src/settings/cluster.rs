@@ -8,6 +8,10 @@ use crate::error::{Error, Result};
 use crate::sweep::BatchTask;
 
 /// Runs one task of a [`Cluster`](crate::Cluster) on this thread, and returns its result.
+///
+/// # Errors
+///
+/// Returns [`Error::Config`] if the text is not a task of a sweep, or if its settings or their files are wrong.
 pub fn run_task(task: &str) -> Result<String> {
     let received = Instant::now();
     let task: BatchTask =
@@ -16,6 +20,7 @@ pub fn run_task(task: &str) -> Result<String> {
         Error::Config("a cluster needs a plan that was made from settings, which its workers can read".to_owned())
     })?;
     let curves = Settings::from_keys(Task::Sweep, keys)?.sweep_curves()?;
-    let job = &curves[0].1[0];
+    let (_, jobs) = &curves[0];
+    let job = &jobs[0];
     job.sweep.run_task(job.snr_db, &task, received)
 }

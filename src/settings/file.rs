@@ -7,7 +7,7 @@ use serde_json::{Map, Value, json};
 
 use super::kind::{Given, Kind};
 use super::setting::{Setting, Task};
-use super::table::{OUTPUT_HEADING, RIVALS};
+use super::table::{ALTERNATIVES, Key, OUTPUT_HEADING};
 use super::values::Settings;
 use crate::error::{Error, Result, require};
 use crate::files::text::{self, excerpt};
@@ -18,15 +18,21 @@ use crate::support::named::list;
 const VERSION: u32 = 1;
 /// A file of results is read whole to find its last line.
 const MAX_FILE_BYTES: u64 = 64 << 20;
+/// These settings have different rows for different tasks, but mean the same in all of them.
+const SAME_IN_ALL_TASKS: [Key; 4] = [Key::Rate, Key::Sps, Key::Rolloff, Key::Iterations];
 
 impl Settings {
     /// Reads a TOML file, or the `config` of the last line of a file of JSON results.
     ///
     /// A file that names another task gives the settings that the two tasks share, with a warning for the rest.
+    ///
+    /// # Errors
+    ///
+    /// Returns [`Error::Config`] if the file cannot be read or parsed, has another version, or has a wrong key or value.
     pub fn read(task: Task, path: impl AsRef<Path>) -> Result<Self> {
         let path = path.as_ref();
         let text = text::read("the configuration", path, MAX_FILE_BYTES)?;
-        // Its keys must not be shown as flags.
+        // The command line shows names in backticks as flags, so a file's keys get double quotes.
         let refusal = |cause: Error| {
             Error::Config(format!("the configuration {path:?}: {}", cause.to_string().replace('`', "\"")))
         };
@@ -36,24 +42,31 @@ impl Settings {
     pub(super) fn from_keys(task: Task, mut keys: Map<String, Value>) -> Result<Self> {
         let version = keys.shift_remove("version").unwrap_or(VERSION.into());
         require!(version == VERSION, "version is {version}, but this release reads version {VERSION}");
-        let own_task =
-            keys.shift_remove("command").map_or(Ok(task), |name| name.as_str().unwrap_or_default().parse())?;
-        let (mut settings, mut left_out) = (Self::new(task), Vec::new());
-        for (key, value) in &keys {
-            let (setting, texts) = (own_task.setting(key)?, texts_of(key, value)?);
-            if setting.tasks & task.bit() == 0 && !CARRIED_OVER.contains(&setting.name) || task.setting(key).is_err() {
-                let default = setting.default.map(|text| setting.kind.parse(text.as_ref()));
-                let is_default = texts.iter().all(|text| default == Some(setting.kind.parse(text.as_ref())));
-                left_out.extend((!is_default).then_some(setting.name));
-            } else if let Kind::Values = task.setting(key)?.kind {
-                settings.set(key, texts.join(","))?;
+        let file_task: Task = match keys.shift_remove("command") {
+            Some(name) => name.as_str().unwrap_or_default().parse()?,
+            None => task,
+        };
+        let mut settings = Self::new(task);
+        let mut left_out = Vec::new();
+        for (name, value) in &keys {
+            let setting = file_task.setting(name)?;
+            let texts = texts_of(name, value)?;
+            if !applies_to(setting, task) {
+                let default = setting.default_value().map(Ok);
+                if texts.iter().any(|text| default != Some(setting.kind.parse(text.as_ref()))) {
+                    left_out.push(setting.name);
+                }
+            } else if let Kind::Values = setting.kind {
+                settings.set(setting.name, texts.join(","))?;
             } else {
-                require!(setting.is_list || !value.is_array(), "`{key}` takes one value, not a list");
-                texts.iter().try_for_each(|text| settings.set(key, text).map(drop))?;
+                require!(setting.is_list || !value.is_array(), "`{name}` takes one value, not a list");
+                for text in &texts {
+                    settings.set(setting.name, text)?;
+                }
             }
         }
         if !left_out.is_empty() {
-            tracing::warn!("the configuration is for {own_task}, so {task} leaves out: {}", list(left_out));
+            tracing::warn!("the configuration is for {file_task}, so {task} leaves out: {}", list(left_out));
         }
         Ok(settings)
     }
@@ -66,17 +79,23 @@ impl Settings {
         })
     }
 
+    /// Whether the setting is one of two alternatives, of which one was given.
+    fn has_given_alternative(&self, setting: &Setting) -> bool {
+        let mut pairs = ALTERNATIVES.iter().filter(|pair| pair.map(Key::name).contains(&setting.name));
+        pairs.any(|pair| self.is_any_given(pair))
+    }
+
     /// Every setting of the task as a TOML file. Those that have no value are comments.
     pub fn to_toml(&self) -> String {
-        let (mut text, mut heading) = (format!("version = {VERSION}\ncommand = \"{}\"\n", self.task()), "");
+        let mut text = format!("version = {VERSION}\ncommand = \"{}\"\n", self.task());
+        let mut heading = "";
         for setting in self.task().settings() {
-            if std::mem::replace(&mut heading, setting.heading) != heading {
+            if setting.heading != heading {
+                heading = setting.heading;
                 let _ = write!(text, "\n# {heading}\n");
             }
-            let has_rival =
-                RIVALS.iter().any(|pair| pair.contains(&setting.name) && pair.iter().any(|name| self.has(name)));
-            let default =
-                setting.default.filter(|_| !has_rival).and_then(|text| setting.kind.parse(text.as_ref()).ok());
+            // A default beside its given alternative would contradict it when the file is read.
+            let default = setting.default_value().filter(|_| !self.has_given_alternative(setting));
             let value = self.written(setting).or(default.as_ref().map(Given::to_json));
             let _ = match value.and_then(|value| toml::Value::try_from(value).ok()) {
                 Some(value) => writeln!(text, "{} = {value}", setting.name),
@@ -88,30 +107,41 @@ impl Settings {
 
     /// The settings that repeat a result, as one JSON object: all that were given but the outputs, and the seed in use.
     pub fn to_json(&self) -> String {
-        self.record().to_string()
+        self.to_json_value().to_string()
     }
 
     /// The `summary` event of a run with these settings, as one line of JSON.
     pub fn summary_json(&self, status: &Status) -> String {
-        status::json::record(status, Some(self.record())).to_string()
+        status::json::record(status, Some(self.to_json_value())).to_string()
     }
 
-    pub(crate) fn record(&self) -> Value {
-        let mut keys =
-            Map::from_iter([("version".to_owned(), VERSION.into()), ("command".to_owned(), self.task().name().into())]);
-        for setting in
-            self.task().settings().filter(|setting| setting.heading != OUTPUT_HEADING && setting.name != "threads")
-        {
-            let seed = (setting.name == "seed").then(|| Given::Whole(self.seed()).to_json());
-            keys.extend(seed.or(self.written(setting)).map(|value| (setting.name.to_owned(), value)));
+    /// The `config` object of a result. It leaves out the outputs and `threads`, which do not change the result.
+    pub(super) fn to_json_value(&self) -> Value {
+        let mut keys = Map::new();
+        keys.insert("version".to_owned(), VERSION.into());
+        keys.insert("command".to_owned(), self.task().name().into());
+        for setting in self.task().settings() {
+            if setting.heading == OUTPUT_HEADING || setting.name == Key::Threads.name() {
+                continue;
+            }
+            if setting.name == Key::Seed.name() {
+                keys.insert(setting.name.to_owned(), Given::Whole(self.seed()).to_json());
+            } else if let Some(value) = self.written(setting) {
+                keys.insert(setting.name.to_owned(), value);
+            }
         }
         keys.into()
     }
 }
 
-/// Settings whose help differs between tasks, but whose meaning does not.
-const CARRIED_OVER: [&str; 3] = ["rate", "sps", "rolloff"];
+/// Whether a task takes a setting from a file that may have been written for another task.
+fn applies_to(setting: &Setting, task: Task) -> bool {
+    let shares_the_row = setting.tasks & task.bit() != 0;
+    let means_the_same = SAME_IN_ALL_TASKS.map(Key::name).contains(&setting.name);
+    shares_the_row || (means_the_same && task.setting(setting.name).is_ok())
+}
 
+/// Returns the keys of a TOML file, of a JSON object, or of the `config` in the last of some JSON lines.
 fn parse(text: &str) -> Result<Map<String, Value>> {
     if !text.trim_start().starts_with('{') {
         return Ok(text::parse_table(text, VERSION)?.into_iter().map(|(key, value)| (key, json!(value))).collect());
@@ -126,6 +156,7 @@ fn parse(text: &str) -> Result<Map<String, Value>> {
     }
 }
 
+/// Returns a value, or each value of a list, as the text that a flag would take.
 fn texts_of(key: &str, value: &Value) -> Result<Vec<String>> {
     let text = |value: &Value| match value {
         Value::String(text) => Ok(text.clone()),

@@ -2,7 +2,7 @@
 
 use std::ffi::OsStr;
 use std::net::{IpAddr, SocketAddr};
-use std::path::PathBuf;
+use std::path::{Path, PathBuf};
 
 use serde_json::Value;
 
@@ -97,6 +97,19 @@ impl Kind {
 }
 
 impl Given {
+    /// Returns false only for a switch that is off.
+    pub fn is_on(&self) -> bool {
+        *self != Self::Switch(false)
+    }
+
+    pub fn as_path(&self) -> Option<&Path> {
+        if let Self::Path(path) = self { Some(path) } else { None }
+    }
+
+    pub fn as_text(&self) -> Option<&str> {
+        if let Self::Text(text) = self { Some(text) } else { None }
+    }
+
     /// The value for a JSON or TOML file, from which it reads back the same.
     pub fn to_json(&self) -> Value {
         match self {

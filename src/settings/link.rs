@@ -3,116 +3,174 @@
 use std::ops::ControlFlow;
 use std::path::Path;
 
+use super::replay::ReplayInput;
 use super::setting::Task;
-use super::values::{Settings, assign};
+use super::table::Key;
+use super::values::{Settings, assign, assign_some};
 use crate::bench::Benchmark;
 use crate::channel::ChannelMatrix;
 use crate::doctor::{Check, examine};
 use crate::error::{Error, Result, require};
 use crate::fec::Fec;
-use crate::files::recording::RawLayout;
 use crate::files::sigmf::RecordConfig;
 use crate::frame::format::Switching;
 use crate::frame::ofdm::Ofdm;
 use crate::frame::waveform::Waveform;
 use crate::pipeline::{Generated, LinkConfig, Recording, Run, WaveformFile};
 use crate::radio::Profile;
-use crate::rx::ReceiveConfig;
 use crate::scheme::SchemeConfig;
 use crate::tx::{CsiPath, TransmitConfig};
 
-/// The switch's defaults.
+/// The defaults of `dwell` and `guard`, for an antenna switch.
 const DWELL_CODEWORDS: usize = 8;
 const GUARD_SYMBOLS: usize = 4;
+/// The default CPU time for each stage of a benchmark.
+const BENCHMARK_SECONDS: f64 = 0.5;
 
 impl Settings {
     /// The link that these settings describe. Change it if you wish, and pass it to [`Self::start`].
     ///
-    /// For a replay, whatever was not given comes from the recording when the run starts.
+    /// For a replay it opens the recording, which supplies whatever was not given. If the recording cannot be opened,
+    /// the defaults stand in for it here, and [`Self::start`] reports the error.
+    ///
+    /// # Errors
+    ///
+    /// Returns [`Error::Config`] if [`Self::check`] fails, or if a profile or a codebook cannot be read.
     pub fn link(&self) -> Result<LinkConfig> {
         self.check(&[])?;
-        self.link_with(self.scheme()?, &self.radios()?.0)
+        if self.task() == Task::Replay {
+            let input = self.replay_input();
+            let recording = input.open().ok();
+            let link = self.replay_link(recording.as_ref())?;
+            self.replay.remember(&link, input, recording);
+            return Ok(link);
+        }
+        let scheme = self.scheme()?;
+        let (radio, _) = self.radios()?;
+        self.link_with(scheme, &radio)
     }
 
-    pub(crate) fn link_with(&self, scheme: SchemeConfig, radio: &Profile) -> Result<LinkConfig> {
-        let mut link =
-            LinkConfig { seed: self.seed(), duration_seconds: self.number("duration"), ..LinkConfig::default() };
+    pub(super) fn link_with(&self, scheme: SchemeConfig, radio: &Profile) -> Result<LinkConfig> {
+        self.link_over(LinkConfig::default(), scheme, radio)
+    }
+
+    /// Applies the given settings over `link`, which holds the defaults or a recording's values.
+    fn link_over(&self, mut link: LinkConfig, scheme: SchemeConfig, radio: &Profile) -> Result<LinkConfig> {
         assign(&mut link.waveform.sample_rate_hz, radio.sample_rate_hz);
-        self.reception_over(&mut link);
+        self.apply_waveform(&mut link);
+        self.apply_receiver(&mut link);
         link.transmit = self.transmitter(scheme, radio, link.waveform)?;
-        link.paced = self.has("paced") || (self.task() == Task::Loopback && !self.has("unpaced"));
-        assign(&mut link.give_up_seconds, self.number("give_up"));
-        let [input, output, export_channel] =
-            ["input", "output", "export_channel"].map(|name| self.path(name).map(Path::to_owned));
-        let record = self.path("record").map(|base| RecordConfig {
-            interleaved: self.has("interleaved"),
-            overwrite: self.has("overwrite"),
+        link.seed = self.seed();
+        link.duration_seconds = self.number(Key::Duration);
+        link.paced = self.is_given(Key::Paced) || (self.task() == Task::Loopback && !self.is_given(Key::Unpaced));
+        assign(&mut link.give_up_seconds, self.number(Key::GiveUp));
+        link.input = self.file(Key::Input).map(Path::to_owned);
+        link.output = self.file(Key::Output).map(Path::to_owned);
+        link.export_channel = self.file(Key::ExportChannel).map(Path::to_owned);
+        link.tun = self.text(Key::Tun).map(str::to_owned);
+        link.record = self.file(Key::Record).map(|base| RecordConfig {
+            interleaved: self.is_given(Key::Interleaved),
+            overwrite: self.is_given(Key::Overwrite),
             ..RecordConfig::new(base)
         });
-        Ok(LinkConfig { input, output, export_channel, record, tun: self.text("tun").map(str::to_owned), ..link })
+        Ok(link)
     }
 
-    /// The settings that a recording may hold too.
-    fn reception_over(&self, link: &mut LinkConfig) {
-        assign(&mut link.waveform.sample_rate_hz, self.number("rate"));
-        assign(&mut link.waveform.samples_per_symbol, self.count("sps"));
-        if ["rate", "sps", "symbol_rate"].iter().any(|name| self.has(name)) {
-            link.symbol_rate_hz = self.number("symbol_rate");
+    fn apply_waveform(&self, link: &mut LinkConfig) {
+        assign(&mut link.waveform.sample_rate_hz, self.number(Key::Rate));
+        assign(&mut link.waveform.samples_per_symbol, self.count(Key::Sps));
+        assign(&mut link.waveform.rolloff, self.number(Key::Rolloff));
+        // A recorded symbol rate no longer holds once any of the three is given.
+        if self.is_any_given(&[Key::Rate, Key::Sps, Key::SymbolRate]) {
+            link.symbol_rate_hz = self.number(Key::SymbolRate);
         }
-        link.threads = self.count("threads").filter(|_| self.task() != Task::Sweep);
-        link.shift_hz = self.number("shift").or(link.shift_hz);
-        assign(&mut link.waveform.rolloff, self.number("rolloff"));
-        assign(&mut link.receive.equalizer, self.parsed("equalizer"));
-        link.receive.feedback_bits = self.whole("feedback_bits").map(|bits| bits.try_into().unwrap_or(u32::MAX));
-        link.receive.iterations = self.count("iterations").filter(|_| self.is_changed("iterations"));
-        assign(&mut link.receive.user, self.count("user"));
+        assign_some(&mut link.shift_hz, self.number(Key::Shift));
+    }
+
+    fn apply_receiver(&self, link: &mut LinkConfig) {
+        // In a sweep, `threads` is the number of threads that simulate.
+        if self.task() != Task::Sweep {
+            link.threads = self.count(Key::Threads);
+        }
+        let receive = &mut link.receive;
+        // Other tasks take the detector from their scheme, but a recorded detector would override that one.
+        if self.task() == Task::Replay {
+            assign_some(&mut receive.detector, self.parsed(Key::Detector));
+        }
+        assign(&mut receive.equalizer, self.parsed(Key::Equalizer));
+        assign(&mut receive.user, self.count(Key::User));
+        let feedback_bits = self.whole(Key::FeedbackBits).map(|bits| bits.try_into().unwrap_or(u32::MAX));
+        assign_some(&mut receive.feedback_bits, feedback_bits);
+        // Giving the fixed default must describe the same link as giving nothing. A replay has no fixed default, so
+        // there any value overrides the recorded one.
+        if self.differs_from_default(Key::Iterations) {
+            receive.iterations = self.count(Key::Iterations);
+        }
     }
 
     fn transmitter(&self, scheme: SchemeConfig, radio: &Profile, waveform: Waveform) -> Result<TransmitConfig> {
-        let mut config =
-            TransmitConfig { report_timeout_seconds: self.number("report_timeout"), ..TransmitConfig::new(scheme) };
-        config.ofdm = (self.text("waveform") == Some("ofdm"))
-            .then(|| self.count("subcarriers").map_or(Ofdm::default(), Ofdm::new));
-        config.ofdm.iter_mut().for_each(|ofdm| assign(&mut ofdm.cp_samples, self.count("cp")));
-        require!(
-            config.ofdm.is_some() || !(self.has("subcarriers") || self.has("cp")),
-            "`subcarriers` and `cp` need `waveform` ofdm"
-        );
-        assign(&mut config.csi, self.parsed("csi"));
-        (config.frame_symbols, config.calibration) =
-            (self.count("frame_length"), self.text("calibration") != Some("off"));
-        config.csi_prediction = self.text("csi_prediction") != Some("off");
+        let mut config = TransmitConfig::new(scheme);
+        config.report_timeout_seconds = self.number(Key::ReportTimeout);
+        config.ofdm = self.ofdm()?;
+        config.frame_symbols = self.count(Key::FrameLength);
+        assign(&mut config.csi, self.parsed(Key::Csi));
+        config.calibration = self.text(Key::Calibration) != Some("off");
+        config.csi_prediction = self.text(Key::CsiPrediction) != Some("off");
         require!(config.calibration || config.csi == CsiPath::Reciprocity, "`calibration` needs `csi` reciprocity");
-        assign(&mut config.level_db, self.number("tx_level"));
-        config.fec = self.parsed("fec").unwrap_or(Fec::None);
-        if let Some(rate) = self.text("code_rate") {
-            let named = if rate == "1/2" { config.fec.to_string() } else { format!("{}-{rate}", config.fec) };
-            let agrees = config.fec.name().ends_with(rate).then_some(config.fec);
-            config.fec =
-                agrees.or(named.parse().ok().filter(|fec: &Fec| rate != "1/2" || fec.rate() == 0.5)).ok_or_else(
-                    || Error::Config(format!("`code_rate` {rate} needs `fec` ldpc; or `fec` conv, for 1/2 and 3/4")),
-                )?;
-        }
-        match self.count("rf_chains") {
-            None => {}
-            Some(1) => {
-                // On a radio, the default guard also covers the jitter of its GPIO.
-                let guard =
-                    radio.gpio.as_ref().map_or(GUARD_SYMBOLS, |gpio| gpio.guard_symbols(waveform.symbol_rate_hz()));
-                config.switching = Some(Switching::new(
-                    self.count("dwell").unwrap_or(DWELL_CODEWORDS),
-                    self.count("guard").unwrap_or(guard),
-                ));
-            }
-            chains => {
-                let is_plain = chains == config.scheme.resolved()?.tx && !(self.has("dwell") || self.has("guard"));
-                require!(is_plain, "`rf_chains` must be 1, for a switch with `dwell` and `guard`, or the same as `tx`");
-            }
-        }
+        assign(&mut config.level_db, self.number(Key::TxLevel));
+        config.fec = self.fec()?;
+        config.switching = self.switching(&config.scheme, radio, waveform)?;
         Ok(config)
     }
 
-    /// Starts a live task with the link from [`Self::link`].
+    fn ofdm(&self) -> Result<Option<Ofdm>> {
+        if self.text(Key::Waveform) != Some("ofdm") {
+            require!(!self.is_any_given(&[Key::Subcarriers, Key::Cp]), "`subcarriers` and `cp` need `waveform` ofdm");
+            return Ok(None);
+        }
+        let mut ofdm = self.count(Key::Subcarriers).map_or(Ofdm::default(), Ofdm::new);
+        assign(&mut ofdm.cp_samples, self.count(Key::Cp));
+        Ok(Some(ofdm))
+    }
+
+    /// The code that `fec` and `code_rate` name together.
+    fn fec(&self) -> Result<Fec> {
+        let fec = self.parsed(Key::Fec).unwrap_or(Fec::None);
+        let Some(rate) = self.text(Key::CodeRate) else { return Ok(fec) };
+        // The names of the codes of rate 1/2 do not include their rate.
+        let already_has_rate = fec.name().ends_with(rate) || (rate == "1/2" && fec.rate() == 0.5);
+        if already_has_rate {
+            return Ok(fec);
+        }
+        format!("{fec}-{rate}")
+            .parse()
+            .map_err(|_| Error::Config(format!("`code_rate` {rate} needs `fec` ldpc; or `fec` conv, for 1/2 and 3/4")))
+    }
+
+    fn switching(&self, scheme: &SchemeConfig, radio: &Profile, waveform: Waveform) -> Result<Option<Switching>> {
+        let Some(chains) = self.count(Key::RfChains) else { return Ok(None) };
+        if chains != 1 {
+            let has_chain_for_each_antenna = Some(chains) == scheme.resolved()?.tx;
+            require!(
+                has_chain_for_each_antenna && !self.is_any_given(&[Key::Dwell, Key::Guard]),
+                "`rf_chains` must be 1, for a switch with `dwell` and `guard`, or the same as `tx`"
+            );
+            return Ok(None);
+        }
+        // On a radio, the default guard also covers the jitter of its GPIO.
+        let default_guard =
+            radio.gpio.as_ref().map_or(GUARD_SYMBOLS, |gpio| gpio.guard_symbols(waveform.symbol_rate_hz()));
+        let dwell = self.count(Key::Dwell).unwrap_or(DWELL_CODEWORDS);
+        let guard = self.count(Key::Guard).unwrap_or(default_guard);
+        Ok(Some(Switching::new(dwell, guard)))
+    }
+
+    /// Starts a live task with the link from [`Self::link`]. Any changes that were made to the link are kept.
+    ///
+    /// # Errors
+    ///
+    /// Returns [`Error::Config`] if the task is not a live run, or if a setting or a file is wrong. Returns
+    /// [`Error::Radio`] if a radio cannot be opened or set up.
     pub fn start(&self, link: &LinkConfig) -> Result<Run> {
         let (radio, rx_radio) = self.radios()?;
         match self.task() {
@@ -120,56 +178,73 @@ impl Settings {
             Task::Link => Run::link(link, &radio, rx_radio.as_ref()),
             Task::Transmit => Run::transmit(link, &radio, &self.feedback()?),
             Task::Receive => Run::receive(link, &radio, &self.feedback()?),
-            Task::Replay => self.replay(link.clone()),
+            Task::Replay => self.start_replay(link.clone()),
             task => Err(Error::Config(format!("{task} is not a live run"))),
         }
     }
 
-    fn replay(&self, mut link: LinkConfig) -> Result<Run> {
-        let paths = Vec::from_iter(self.paths("paths").map(Path::to_owned));
-        require!(!paths.is_empty(), "replay needs the path of a recording");
-        let recording =
-            Recording::open_with(&paths, RawLayout { format: self.text("format"), channels: self.count("channels") })?;
-        let LinkConfig {
-            waveform,
-            symbol_rate_hz,
-            shift_hz,
-            receive: ReceiveConfig { detector, equalizer, user, .. },
-            ..
-        } = recording.link();
-        (link.waveform, link.symbol_rate_hz, link.shift_hz) = (waveform, symbol_rate_hz, shift_hz);
-        link.receive =
-            ReceiveConfig { detector: self.parsed("detector").or(detector), equalizer, user, ..link.receive };
-        self.reception_over(&mut link);
-        let lacks_rate = !recording.has_rate() && !self.has("rate");
+    fn replay_input(&self) -> ReplayInput {
+        ReplayInput {
+            paths: self.files(Key::Paths).map(Path::to_owned).collect(),
+            format: self.text(Key::Format).map(str::to_owned),
+            channels: self.count(Key::Channels),
+        }
+    }
+
+    fn replay_link(&self, recording: Option<&Recording>) -> Result<LinkConfig> {
+        let recorded = recording.map(Recording::link).unwrap_or_default();
+        self.link_over(recorded, self.scheme()?, &Profile::default())
+    }
+
+    fn start_replay(&self, mut link: LinkConfig) -> Result<Run> {
+        let recording = self.replay.take_or_open(&self.replay_input())?;
+        self.replay.update_unedited(&mut link, &self.replay_link(Some(&recording))?);
+        let has_default_rate = link.waveform.sample_rate_hz == Waveform::default().sample_rate_hz;
+        let rate_is_a_guess = has_default_rate && !recording.has_rate() && !self.is_given(Key::Rate);
         let run = Run::replay(&link, recording)?;
-        if lacks_rate {
+        if rate_is_a_guess {
             tracing::warn!("the recording gives no sample rate, so times and frequencies are those of `rate` 2M");
         }
         Ok(run)
     }
 
     /// Writes the transmit waveform of the link from [`Self::link`] to `output`.
+    ///
+    /// # Errors
+    ///
+    /// Returns [`Error::Config`] if `output` was not given or `channel_file` cannot be read, and otherwise the errors
+    /// of [`WaveformFile::write`].
     pub fn generate(&self, link: &LinkConfig) -> Result<Generated> {
-        let mut file =
-            WaveformFile::new(self.path("output").ok_or_else(|| Error::Config("generate needs `output`".to_owned()))?);
-        (file.output.interleaved, file.output.overwrite) = (self.has("interleaved"), self.has("overwrite"));
-        file.format = self.text("format").map(str::to_owned);
-        file.channel = self.path("channel_file").map(ChannelMatrix::read).transpose()?;
-        assign(&mut file.snr_db, self.number("snr"));
+        let path = self.file(Key::Output).ok_or_else(|| Error::Config("generate needs `output`".to_owned()))?;
+        let mut file = WaveformFile::new(path);
+        file.output.interleaved = self.is_given(Key::Interleaved);
+        file.output.overwrite = self.is_given(Key::Overwrite);
+        file.format = self.text(Key::Format).map(str::to_owned);
+        file.channel = self.file(Key::ChannelFile).map(ChannelMatrix::read).transpose()?;
+        assign(&mut file.snr_db, self.number(Key::Snr));
         file.write(link)
     }
 
     /// Tests the radios with the link from [`Self::link`], as [`examine`](crate::examine()) does.
+    ///
+    /// # Errors
+    ///
+    /// Returns [`Error::Config`] if a setting or a profile is wrong. A step that fails is not an error.
     pub fn examine(&self, link: &LinkConfig, tell: impl FnMut(Check) -> ControlFlow<()>) -> Result<()> {
         let (radio, rx_radio) = self.radios()?;
-        examine(link, &radio, rx_radio.as_ref(), self.parsed("feedback_to"), tell)
+        examine(link, &radio, rx_radio.as_ref(), self.parsed(Key::FeedbackTo), tell)
     }
 
     /// The stages that a benchmark is to measure, and the CPU seconds to spend on each.
+    ///
+    /// # Errors
+    ///
+    /// Returns [`Error::Config`] if `stage` names an unknown stage.
     pub fn benchmarks(&self) -> Result<(Vec<Benchmark>, f64)> {
-        let named = self.texts("stage").flat_map(|list| list.split(',')).map(str::parse).collect::<Result<Vec<_>>>();
+        let named: Result<Vec<Benchmark>> = self.items(Key::Stage).map(str::parse).collect();
         let named = named.map_err(|cause| Error::Config(format!("`stage` {cause}")))?;
-        Ok((if named.is_empty() { Benchmark::ALL.to_vec() } else { named }, self.number("duration").unwrap_or(0.5)))
+        let stages = if named.is_empty() { Benchmark::ALL.to_vec() } else { named };
+        let cpu_seconds = self.number(Key::Duration).unwrap_or(BENCHMARK_SECONDS);
+        Ok((stages, cpu_seconds))
     }
 }

@@ -3,29 +3,37 @@
 use std::ffi::OsString;
 
 use super::setting::Task;
-use super::values::{Settings, assign};
+use super::table::Key;
+use super::values::{Settings, assign, assign_some};
 use crate::error::{Error, Result, require};
 use crate::files::text::excerpt;
 use crate::scheme::{Codebook, OPTIONS, OptionKind, SchemeConfig};
 
-/// One scheme of a list, with the setting and the value that choose it alone.
-pub struct Listed {
+/// One scheme of a list, with the setting and the value that would choose it alone.
+pub struct ListedScheme {
     pub config: SchemeConfig,
-    pub chosen_by: (&'static str, OsString),
+    key: Key,
+    value: OsString,
 }
 
 impl Settings {
-    fn scheme_options_over(&self, mut config: SchemeConfig) -> SchemeConfig {
-        assign(&mut config.modulation, self.parsed("mod"));
-        (config.tx, config.rx) = (self.count("tx").or(config.tx), self.count("rx").or(config.rx));
-        config.detector = self.parsed("detector").or(config.detector);
-        for option in OPTIONS.iter().filter(|option| self.has(option.setting)) {
+    /// Applies the given options to a scheme.
+    fn with_scheme_options(&self, mut config: SchemeConfig) -> SchemeConfig {
+        assign(&mut config.modulation, self.parsed(Key::Mod));
+        assign_some(&mut config.tx, self.count(Key::Tx));
+        assign_some(&mut config.rx, self.count(Key::Rx));
+        assign_some(&mut config.detector, self.parsed(Key::Detector));
+        for option in OPTIONS {
+            let key = Key::SchemeOption(option.setting);
+            if !self.is_given(key) {
+                continue;
+            }
             let number = match option.kind {
                 OptionKind::Switch => Some(option.when_switched_on()),
-                OptionKind::Count => self.whole(option.setting).map(|count| count as f64),
-                OptionKind::Gain => self.number(option.setting),
+                OptionKind::Count => self.whole(key).map(|count| count as f64),
+                OptionKind::Gain => self.number(key),
                 OptionKind::Choice(names) => {
-                    names().iter().position(|&name| Some(name) == self.text(option.setting)).map(|at| at as f64)
+                    names().iter().position(|&name| Some(name) == self.text(key)).map(|index| index as f64)
                 }
             };
             (option.set)(&mut config, number);
@@ -35,68 +43,110 @@ impl Settings {
 
     /// The scheme of a task that runs one. It is the last that was named.
     pub(crate) fn scheme(&self) -> Result<SchemeConfig> {
-        require!(!(self.has("scheme") && self.has("scheme_file")), "`scheme` cannot be used with `scheme_file` here");
-        let named = self.text("scheme").map_or_else(SchemeConfig::default, SchemeConfig::new);
-        let own = self.path("scheme_file").map(Codebook::read).transpose()?;
-        Ok(self.scheme_options_over(own.map_or(named, SchemeConfig::custom)))
+        require!(
+            !(self.is_given(Key::Scheme) && self.is_given(Key::SchemeFile)),
+            "`scheme` cannot be used with `scheme_file` here"
+        );
+        let scheme = match self.file(Key::SchemeFile) {
+            Some(path) => SchemeConfig::custom(Codebook::read(path)?),
+            None => self.text(Key::Scheme).map_or_else(SchemeConfig::default, SchemeConfig::new),
+        };
+        Ok(self.with_scheme_options(scheme))
     }
 
     /// The schemes of a task that compares several, with their defaults filled in.
     ///
     /// Each is written `name` or `name:option=value:option`. The shared settings apply to the schemes that can take them.
+    ///
+    /// # Errors
+    ///
+    /// Returns [`Error::Config`] if a scheme is unknown or cannot take its options, or if a codebook cannot be read.
     pub fn schemes(&self) -> Result<Vec<SchemeConfig>> {
         Ok(self.listed_schemes()?.into_iter().map(|listed| listed.config).collect())
     }
 
-    pub(crate) fn listed_schemes(&self) -> Result<Vec<Listed>> {
-        let mut specs = Vec::from_iter(self.texts("scheme").flat_map(|list| list.split(',')));
-        let (default, files) = (SchemeConfig::default().name, self.paths("scheme_file").count());
-        specs.extend((specs.len() + files == 0).then_some(default.as_str()));
-        let is_shared = specs.len() + files > 1;
-        let named = specs.iter().map(|spec| {
-            let (mut parts, mut own) = (spec.split(':'), Self::new(Task::Schemes));
-            let base = SchemeConfig::new(parts.next().unwrap_or_default());
-            let taken = own.set_flags(parts.map(|option| format!("--{option}")));
-            let is_option = |name: &&str| !["json", "scheme", "scheme_file"].contains(name);
-            taken.map_err(|cause| Error::Config(format!("`scheme` {}: {cause}", excerpt(spec))))?;
-            require!(own.given.keys().all(is_option), "`scheme` {} may hold only a scheme's options", excerpt(spec));
-            Ok(Listed { config: self.one_of_several(base, &own, is_shared)?, chosen_by: ("scheme", spec.into()) })
-        });
-        let own = self.paths("scheme_file").map(|path| {
-            let config =
-                self.one_of_several(SchemeConfig::custom(Codebook::read(path)?), &Self::new(Task::Schemes), is_shared)?;
-            Ok(Listed { config, chosen_by: ("scheme_file", path.into()) })
-        });
-        named.chain(own).collect()
-    }
-
-    fn one_of_several(&self, base: SchemeConfig, own: &Self, is_shared: bool) -> Result<SchemeConfig> {
-        let inherited = self.scheme_options_over(base);
-        if !is_shared {
-            return own.scheme_options_over(inherited).resolved();
+    pub(super) fn listed_schemes(&self) -> Result<Vec<ListedScheme>> {
+        let default_name = SchemeConfig::default().name;
+        let mut specs = Vec::from_iter(self.items(Key::Scheme));
+        let paths = Vec::from_iter(self.files(Key::SchemeFile));
+        if specs.is_empty() && paths.is_empty() {
+            specs.push(&default_name);
         }
-        let inherited = inherited.without_foreign_options();
-        let with = |(tx, rx)| own.scheme_options_over(SchemeConfig { tx, rx, ..inherited.clone() }).resolved();
-        let (tx, rx) = (inherited.tx, inherited.rx);
-        with((tx, rx)).or_else(|error| {
-            let fallback = [(None, rx), (tx, None), (None, None)].into_iter().find_map(|antennas| with(antennas).ok());
-            fallback.inspect(|config| tracing::warn!("{error}; using {config}")).ok_or(error)
-        })
+        let is_one_of_several = specs.len() + paths.len() > 1;
+        let mut listed = Vec::new();
+        for spec in specs {
+            let (scheme, options) = parse_scheme(spec)?;
+            let config = self.resolve_scheme(scheme, &options, is_one_of_several)?;
+            listed.push(ListedScheme { config, key: Key::Scheme, value: spec.into() });
+        }
+        for path in paths {
+            let scheme = SchemeConfig::custom(Codebook::read(path)?);
+            let config = self.resolve_scheme(scheme, &Self::new(Task::Schemes), is_one_of_several)?;
+            listed.push(ListedScheme { config, key: Key::SchemeFile, value: path.into() });
+        }
+        Ok(listed)
     }
 
-    /// These settings with one scheme of their list alone, and only the shared options that it took.
-    pub(crate) fn narrowed_to(&self, Listed { config, chosen_by: (name, value) }: &Listed) -> Result<Self> {
-        let (mut narrowed, mut alone) = (self.clone(), Self::new(self.task()));
-        narrowed.override_with(alone.set(name, value)?);
+    /// Applies the shared settings to a scheme, and then the `options` that were written after its name.
+    ///
+    /// One of several schemes ignores shared options that it lacks, and shared numbers of antennas that do not suit it.
+    fn resolve_scheme(&self, scheme: SchemeConfig, options: &Self, is_one_of_several: bool) -> Result<SchemeConfig> {
+        let shared = self.with_scheme_options(scheme);
+        if !is_one_of_several {
+            return options.with_scheme_options(shared).resolved();
+        }
+        let shared = shared.without_foreign_options();
+        let with_antennas = |tx, rx| options.with_scheme_options(SchemeConfig { tx, rx, ..shared.clone() }).resolved();
+        let error = match with_antennas(shared.tx, shared.rx) {
+            Ok(config) => return Ok(config),
+            Err(error) => error,
+        };
+        for (tx, rx) in [(None, shared.rx), (shared.tx, None), (None, None)] {
+            if let Ok(config) = with_antennas(tx, rx) {
+                tracing::warn!("{error}; using {config}");
+                return Ok(config);
+            }
+        }
+        Err(error)
+    }
+
+    /// Returns these settings with only one scheme of their list, and only the shared options that it took.
+    pub(super) fn narrowed_to(&self, scheme: &ListedScheme) -> Result<Self> {
+        let config = &scheme.config;
+        let mut choice = Self::new(self.task());
+        choice.set(scheme.key.name(), &scheme.value)?;
+        let mut narrowed = self.clone();
+        narrowed.override_with(&choice);
         for option in OPTIONS.iter().filter(|option| (option.get)(config).is_none()) {
-            narrowed.given.remove(option.setting);
+            narrowed.remove(Key::SchemeOption(option.setting));
         }
-        let taken = [
-            ("tx", self.count("tx") == config.tx),
-            ("rx", self.count("rx") == config.rx),
-            ("detector", self.parsed("detector") == config.detector),
-        ];
-        narrowed.given.retain(|name, _| !taken.contains(&(name, false)));
+        if self.count(Key::Tx) != config.tx {
+            narrowed.remove(Key::Tx);
+        }
+        if self.count(Key::Rx) != config.rx {
+            narrowed.remove(Key::Rx);
+        }
+        if self.parsed(Key::Detector) != config.detector {
+            narrowed.remove(Key::Detector);
+        }
         Ok(narrowed)
     }
+}
+
+/// Splits `name:option=value:option` into the named scheme and its options.
+fn parse_scheme(spec: &str) -> Result<(SchemeConfig, Settings)> {
+    let mut parts = spec.split(':');
+    let scheme = SchemeConfig::new(parts.next().unwrap_or_default());
+    let mut options = Settings::new(Task::Schemes);
+    options
+        .set_flags(parts.map(|option| format!("--{option}")))
+        .map_err(|cause| Error::Config(format!("`scheme` {}: {cause}", excerpt(spec))))?;
+    for key in [Key::Json, Key::Scheme, Key::SchemeFile] {
+        require!(
+            !options.given.contains_key(key.name()),
+            "`scheme` {} may hold only a scheme's options",
+            excerpt(spec)
+        );
+    }
+    Ok((scheme, options))
 }

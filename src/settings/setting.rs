@@ -1,6 +1,6 @@
 //! One named setting, and the tasks that take it.
 
-use super::kind::Kind;
+use super::kind::{Given, Kind};
 use crate::support::named::named_enum;
 
 named_enum! {
@@ -71,16 +71,21 @@ impl Setting {
         Self { name, aliases: &[], heading: "", help, default: None, is_list: false, kind, tasks }
     }
 
-    pub(crate) const fn or(self, default: &'static str) -> Self {
+    pub(crate) const fn with_default(self, default: &'static str) -> Self {
         Self { default: Some(default), ..self }
     }
 
-    pub(crate) const fn also(self, aliases: &'static [&'static str]) -> Self {
+    pub(crate) const fn with_aliases(self, aliases: &'static [&'static str]) -> Self {
         Self { aliases, ..self }
     }
 
     pub(crate) const fn list(self) -> Self {
         Self { is_list: true, ..self }
+    }
+
+    /// The default as a checked value, if it is one fixed value.
+    pub(crate) fn default_value(&self) -> Option<Given> {
+        self.kind.parse(self.default?.as_ref()).ok()
     }
 
     /// The word that stands for its value in help, such as `HZ`. A switch has none.

@@ -72,12 +72,14 @@ pub fn parse_values(text: &str) -> Result<Vec<f64>, String> {
             ));
         }
         // Twelve digits turn 0.30000000000000004 back into 0.3, so that a point's seed does not depend on how it was written.
-        values.extend(
-            (0..=steps as u32)
-                .map(|n| f64::from(n) * step)
-                .map(|offset| if (first + offset).abs() < 1e-12 * offset.abs() { 0.0 } else { first + offset })
-                .map(|value| format!("{value:.11e}").parse().unwrap_or(value) + 0.0),
-        );
+        for index in 0..=steps as u32 {
+            let offset = f64::from(index) * step;
+            let is_rounding_error = (first + offset).abs() < 1e-12 * offset.abs();
+            let value = if is_rounding_error { 0.0 } else { first + offset };
+            let rounded = format!("{value:.11e}").parse().unwrap_or(value);
+            // Adding zero turns -0 into 0.
+            values.push(rounded + 0.0);
+        }
     }
     Ok(values)
 }

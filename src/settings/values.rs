@@ -7,13 +7,17 @@ use std::path::Path;
 use std::str::FromStr;
 
 use super::kind::Given;
+use super::replay::ReplayState;
 use super::setting::{Setting, Task};
-use super::table::{RIVALS, SETTINGS};
+use super::table::{ALTERNATIVES, Key, SETTINGS};
 use super::units;
 use crate::error::{Error, Result};
 use crate::files::text::{did_you_mean, excerpt};
 
 /// The settings of one task, by name. The command line, configuration files and experiments all become these.
+///
+/// A flag overrides a file ([`Self::override_with`]), a file overrides a recording, and a recording overrides the
+/// defaults.
 ///
 /// ```
 /// use linewave::{Settings, Task};
@@ -27,9 +31,11 @@ use crate::files::text::{did_you_mean, excerpt};
 #[derive(Clone, Debug)]
 pub struct Settings {
     task: Task,
-    pub(crate) given: BTreeMap<&'static str, Vec<Given>>,
-    /// The seed of a run on radios that was given none. JSON holds it exactly.
-    pub(crate) fresh_seed: u64,
+    /// The values that were given, under the name of each setting.
+    pub(super) given: BTreeMap<&'static str, Vec<Given>>,
+    /// The seed of a run on radios that was given none. It has 53 bits, so that JSON readers hold it exactly.
+    fresh_seed: u64,
+    pub(super) replay: ReplayState,
 }
 
 impl Task {
@@ -38,7 +44,7 @@ impl Task {
         SETTINGS.iter().filter(move |setting| setting.tasks & self.bit() != 0)
     }
 
-    /// Hyphens may stand for underscores.
+    /// Finds a setting by a name or an alias that a user wrote. Hyphens may stand for underscores.
     pub(crate) fn setting(self, name: &str) -> Result<&'static Setting> {
         let key = name.replace('-', "_");
         let found = self.settings().find(|setting| setting.name == key || setting.aliases.contains(&key.as_str()));
@@ -52,7 +58,8 @@ impl Task {
 impl Settings {
     /// The defaults of a task.
     pub fn new(task: Task) -> Self {
-        Self { task, given: BTreeMap::new(), fresh_seed: RandomState::new().hash_one(0) >> 11 }
+        let fresh_seed = RandomState::new().hash_one(0) >> 11;
+        Self { task, given: BTreeMap::new(), fresh_seed, replay: ReplayState::default() }
     }
 
     /// The task.
@@ -63,13 +70,20 @@ impl Settings {
     /// Gives a setting its value, written as on the command line. A switch takes `true` or `false`.
     ///
     /// It replaces an earlier value, except that a list such as `scheme` grows by one.
+    ///
+    /// # Errors
+    ///
+    /// Returns [`Error::Config`] if the task has no such setting, or if the value is not of the setting's kind.
     pub fn set(&mut self, name: &str, value: impl AsRef<OsStr>) -> Result<&mut Self> {
-        let (setting, value) = (self.task.setting(name)?, value.as_ref());
+        let setting = self.task.setting(name)?;
+        let value = value.as_ref();
         let given = setting.kind.parse(value).map_err(|expected| {
             Error::Config(format!("`{}` cannot be {}: {expected}", setting.name, excerpt(&value.to_string_lossy())))
         })?;
         let values = self.given.entry(setting.name).or_default();
-        values.retain(|_| setting.is_list);
+        if !setting.is_list {
+            values.clear();
+        }
         values.push(given);
         Ok(self)
     }
@@ -80,102 +94,135 @@ impl Settings {
         while let Some(word) = words.next() {
             let flag =
                 word.strip_prefix("--").ok_or_else(|| Error::Config(format!("{} is not a flag", excerpt(&word))))?;
-            let (name, attached) =
-                flag.split_once('=').map_or((flag, None), |(name, value)| (name, Some(value.to_owned())));
-            let setting = self.task.setting(name)?;
-            let value = attached
-                .or_else(|| if setting.value_name().is_none() { Some("true".to_owned()) } else { words.next() });
-            self.set(name, value.ok_or_else(|| Error::Config(format!("`{}` needs a value", setting.name)))?)?;
+            if let Some((name, value)) = flag.split_once('=') {
+                self.set(name, value)?;
+                continue;
+            }
+            let setting = self.task.setting(flag)?;
+            let is_switch = setting.value_name().is_none();
+            let value = if is_switch { Some("true".to_owned()) } else { words.next() };
+            let value = value.ok_or_else(|| Error::Config(format!("`{}` needs a value", setting.name)))?;
+            self.set(flag, value)?;
         }
         Ok(())
     }
 
     /// Lets another set's values replace these, as flags replace those of a file. Settings that this task lacks are left out.
     pub fn override_with(&mut self, other: &Self) {
-        for pair in
-            RIVALS.iter().chain(&[["scheme", "scheme_file"]]).filter(|pair| pair.iter().any(|name| other.has(name)))
-        {
-            self.given.retain(|name, _| !pair.contains(name));
+        // A sweep can take both `scheme` and `scheme_file`, but either one replaces the whole list of schemes.
+        for pair in ALTERNATIVES.into_iter().chain([[Key::Scheme, Key::SchemeFile]]) {
+            if other.is_any_given(&pair) {
+                pair.into_iter().for_each(|key| self.remove(key));
+            }
         }
-        let task = self.task;
-        self.given.extend(other.given.clone().into_iter().filter(|(name, _)| task.setting(name).is_ok()));
+        for (&name, values) in &other.given {
+            if self.task.setting(name).is_ok() {
+                self.given.insert(name, values.clone());
+            }
+        }
     }
 
     /// Whether a setting was given. A switch counts only if it is on.
     pub fn has(&self, name: &str) -> bool {
-        self.last(name).is_some_and(|given| *given != Given::Switch(false))
-    }
-
-    /// Whether a setting was given a value other than its default.
-    pub(crate) fn is_changed(&self, name: &str) -> bool {
-        let default = self.task.setting(name).ok().and_then(|own| own.kind.parse(own.default?.as_ref()).ok());
-        self.last(name).is_some_and(|given| Some(given) != default.as_ref())
+        self.last_named(name).is_some_and(Given::is_on)
     }
 
     /// The value of a setting that is a path, if it was given.
     pub fn path(&self, name: &str) -> Option<&Path> {
-        self.paths(name).last()
+        self.last_named(name)?.as_path()
     }
 
-    /// It has hundreds of callers, and a copy of the search in each would slow the build.
-    #[inline(never)]
-    fn all(&self, name: &str) -> &[Given] {
-        self.given.get(name).map_or(&[], Vec::as_slice)
+    fn last_named(&self, name: &str) -> Option<&Given> {
+        self.given.get(name)?.last()
+    }
+}
+
+/// The library's own look-ups. Each returns only what was given, and never a default.
+impl Settings {
+    fn all(&self, key: Key) -> &[Given] {
+        self.given.get(key.name()).map_or(&[], Vec::as_slice)
     }
 
-    fn last(&self, name: &str) -> Option<&Given> {
-        self.all(name).last()
+    fn last(&self, key: Key) -> Option<&Given> {
+        self.all(key).last()
     }
 
-    pub(crate) fn paths(&self, name: &str) -> impl Iterator<Item = &Path> + use<'_> {
-        self.all(name)
-            .iter()
-            .filter_map(|given| if let Given::Path(path) = given { Some(path.as_path()) } else { None })
+    pub(super) fn remove(&mut self, key: Key) {
+        self.given.remove(key.name());
     }
 
-    pub(crate) fn texts(&self, name: &str) -> impl Iterator<Item = &str> + use<'_> {
-        self.all(name).iter().filter_map(|given| if let Given::Text(text) = given { Some(text.as_str()) } else { None })
+    /// Whether a setting was given. A switch counts only if it is on.
+    pub(crate) fn is_given(&self, key: Key) -> bool {
+        self.last(key).is_some_and(Given::is_on)
     }
 
-    pub(crate) fn text(&self, name: &str) -> Option<&str> {
-        self.texts(name).last()
+    pub(super) fn is_any_given(&self, keys: &[Key]) -> bool {
+        keys.iter().any(|&key| self.is_given(key))
+    }
+
+    /// Whether a setting was given a value other than the fixed default that the table has for this task, if any.
+    pub(super) fn differs_from_default(&self, key: Key) -> bool {
+        let default = self.task.setting(key.name()).ok().and_then(Setting::default_value);
+        self.last(key).is_some_and(|given| Some(given) != default.as_ref())
+    }
+
+    pub(super) fn files(&self, key: Key) -> impl Iterator<Item = &Path> {
+        self.all(key).iter().filter_map(Given::as_path)
+    }
+
+    pub(super) fn file(&self, key: Key) -> Option<&Path> {
+        self.files(key).last()
+    }
+
+    pub(super) fn texts(&self, key: Key) -> impl Iterator<Item = &str> {
+        self.all(key).iter().filter_map(Given::as_text)
+    }
+
+    /// The items of a list, whether they were given one by one or separated by commas.
+    pub(super) fn items(&self, key: Key) -> impl Iterator<Item = &str> {
+        self.texts(key).flat_map(|list| list.split(','))
+    }
+
+    pub(super) fn text(&self, key: Key) -> Option<&str> {
+        self.texts(key).last()
     }
 
     /// A choice or an address, which was checked when it was set.
-    pub(crate) fn parsed<T: FromStr>(&self, name: &str) -> Option<T> {
-        self.text(name)?.parse().ok()
+    pub(super) fn parsed<T: FromStr>(&self, key: Key) -> Option<T> {
+        self.text(key)?.parse().ok()
     }
 
-    pub(crate) fn number(&self, name: &str) -> Option<f64> {
-        if let &Given::Number(number) = self.last(name)? { Some(number) } else { None }
+    pub(super) fn number(&self, key: Key) -> Option<f64> {
+        if let &Given::Number(number) = self.last(key)? { Some(number) } else { None }
     }
 
     /// `Some(None)` stands for `auto`.
-    pub(crate) fn number_or_auto(&self, name: &str) -> Option<Option<f64>> {
-        self.has(name).then(|| self.number(name))
+    pub(super) fn number_or_auto(&self, key: Key) -> Option<Option<f64>> {
+        self.is_given(key).then(|| self.number(key))
     }
 
-    pub(crate) fn whole(&self, name: &str) -> Option<u64> {
-        if let &Given::Whole(whole) = self.last(name)? { Some(whole) } else { None }
+    pub(super) fn whole(&self, key: Key) -> Option<u64> {
+        if let &Given::Whole(whole) = self.last(key)? { Some(whole) } else { None }
     }
 
-    pub(crate) fn count(&self, name: &str) -> Option<usize> {
-        self.whole(name).map(|whole| whole.try_into().unwrap_or(usize::MAX))
+    pub(super) fn count(&self, key: Key) -> Option<usize> {
+        self.whole(key).map(|whole| whole.try_into().unwrap_or(usize::MAX))
     }
 
-    pub(crate) fn values(&self, name: &str) -> Option<Vec<f64>> {
-        units::parse_values(self.text(name)?).ok()
+    pub(super) fn values(&self, key: Key) -> Option<Vec<f64>> {
+        units::parse_values(self.text(key)?).ok()
     }
 
     /// Whether the task runs on radios.
-    pub(crate) fn uses_radios(&self) -> bool {
-        let names_a_radio = ["profile", "rx_profile", "rx_device"].iter().any(|name| self.has(name))
-            || self.text("device").is_some_and(|args| !args.trim().is_empty());
+    pub(super) fn uses_radios(&self) -> bool {
+        let names_a_radio = self.is_any_given(&[Key::Profile, Key::RxProfile, Key::RxDevice])
+            || self.text(Key::Device).is_some_and(|args| !args.trim().is_empty());
         matches!(self.task, Task::Link | Task::Transmit | Task::Receive | Task::Doctor) || names_a_radio
     }
 
-    pub(crate) fn seed(&self) -> u64 {
-        self.whole("seed").unwrap_or(if self.uses_radios() { self.fresh_seed } else { 1 })
+    /// The seed in use, whether or not one was given.
+    pub(super) fn seed(&self) -> u64 {
+        self.whole(Key::Seed).unwrap_or(if self.uses_radios() { self.fresh_seed } else { 1 })
     }
 }
 
@@ -183,5 +230,12 @@ impl Settings {
 pub fn assign<T>(field: &mut T, given: Option<T>) {
     if let Some(value) = given {
         *field = value;
+    }
+}
+
+/// Overwrites an optional field if its setting was given.
+pub fn assign_some<T>(field: &mut Option<T>, given: Option<T>) {
+    if given.is_some() {
+        *field = given;
     }
 }

@@ -2,7 +2,7 @@
 
 use std::ops::ControlFlow;
 
-use linewave::{Experiment, LinkConfig, SchemeConfig, Settings, Task, Transmitter, Waveform};
+use linewave::{Detector, Equalizing, Experiment, LinkConfig, SchemeConfig, Settings, Task, Transmitter, Waveform};
 
 use crate::support::*;
 
@@ -114,4 +114,81 @@ fn a_link_serialises_and_the_library_runs_an_experiment() {
     let results = plan.run(|_| ControlFlow::Continue(())).unwrap();
     assert!(results.rows().count() > 20 && results.to_csv().lines().count() == results.rows().count() + 1);
     assert!(results.curves.iter().all(|curve| results.to_svg().contains(&curve.label)));
+}
+
+/// Records a link whose SNR is so low that two iterations of the LDPC decoder are too few. Returns its base and summary.
+fn record_with_two_iterations(scratch: &Scratch) -> (String, serde_json::Value) {
+    let base = scratch.path("run");
+    let link = "--channel awgn --snr 1 --fec ldpc --duration 0.1 --rolloff 0.25";
+    let receiver = "--iterations 2 --feedback-bits 9 --equalizer off --detector ml";
+    let live = loopback(&format!("{link} {receiver} --record {base}"));
+    (base, live)
+}
+
+fn replay_settings(base: &str) -> Settings {
+    let mut settings = Settings::new(Task::Replay);
+    settings.set("paths", base).unwrap();
+    settings
+}
+
+fn mean_iterations(settings: &Settings, link: &LinkConfig) -> f64 {
+    settings.start(link).unwrap().finish().into_result().unwrap().counts.mean_iterations().unwrap()
+}
+
+#[test]
+fn a_file_overrides_a_recording_and_a_flag_overrides_both() {
+    let scratch = Scratch::new();
+    let (base, live) = record_with_two_iterations(&scratch);
+    let replayed = summary(&format!("replay {base}"));
+    assert_eq!(counts(&replayed), counts(&live));
+    assert_eq!(number(&replayed, "mean_iterations"), 2.0);
+
+    let iterations = |flags: &str| number(&summary(&format!("replay {base} {flags}")), "mean_iterations");
+    let file = scratch.file("iterations = 1");
+    assert_eq!(iterations(&format!("--config {file}")), 1.0);
+    assert!(iterations("--iterations 25") > 2.0);
+    assert_eq!(iterations(&format!("--config {file} --iterations 25")), iterations("--iterations 25"));
+
+    let printed_defaults = scratch.file(printed("replay --print-config"));
+    assert_eq!(iterations(&format!("--config {printed_defaults}")), 2.0);
+    let from_loopback = scratch.file("command = \"loopback\"\niterations = 1");
+    assert_eq!(iterations(&format!("--config {from_loopback}")), 1.0);
+}
+
+#[test]
+fn a_replays_link_holds_the_recorded_settings_and_start_keeps_edits_to_it() {
+    let scratch = Scratch::new();
+    let (base, _) = record_with_two_iterations(&scratch);
+    let mut settings = replay_settings(&base);
+    let mut link = settings.link().unwrap();
+    assert_eq!(link.waveform.rolloff, 0.25);
+    assert_eq!(link.receive.iterations, Some(2));
+    assert_eq!(link.receive.feedback_bits, Some(9));
+    assert_eq!(link.receive.equalizer, Equalizing::Off);
+    assert_eq!(link.receive.detector, Some(Detector::Ml));
+
+    // An edit back to the default is an edit too.
+    link.receive.iterations = None;
+    assert!(mean_iterations(&settings, &link) > 2.0);
+
+    let mut link = settings.set("iterations", "25").unwrap().link().unwrap();
+    link.receive.iterations = Some(1);
+    assert_eq!(mean_iterations(&settings, &link), 1.0);
+    link.threads = Some(1000);
+    assert_eq!(settings.start(&link).err().unwrap().settings(), ["threads"]);
+}
+
+#[test]
+fn start_applies_the_recording_to_a_link_that_was_made_without_it() {
+    let scratch = Scratch::new();
+    let (base, _) = record_with_two_iterations(&scratch);
+    assert_eq!(mean_iterations(&replay_settings(&base), &LinkConfig::default()), 2.0);
+
+    let mut settings = Settings::new(Task::Replay);
+    let link = settings.link().unwrap();
+    assert_eq!(mean_iterations(settings.set("paths", &base).unwrap(), &link), 2.0);
+    assert_eq!(mean_iterations(settings.set("iterations", "1").unwrap(), &link), 1.0);
+
+    let missing = replay_settings(&scratch.path("missing"));
+    assert!(missing.start(&missing.link().unwrap()).is_err());
 }
