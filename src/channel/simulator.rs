@@ -18,6 +18,19 @@ const LONGEST_WAIT_SAMPLES: u64 = 1 << 22;
 const SILENCE_SAMPLES: usize = 4096;
 
 /// Turns transmitted samples into received ones. The result does not depend on how they are cut into blocks.
+///
+/// ```
+/// use linewave::{Block, Simulator, SimulatorConfig, TransmitConfig, Transmitter, Waveform};
+///
+/// let mut transmitter = Transmitter::new(&TransmitConfig::default(), Waveform::default(), 1)?;
+/// let mut simulator = Simulator::new(&SimulatorConfig::default(), &transmitter, 1)?;
+/// let mut sent = Block::default();
+/// let mut received = Block::default();
+/// transmitter.next_frame(&mut sent);
+/// simulator.propagate(&sent, &mut received)?;
+/// assert_eq!(received.antenna_count(), 2);
+/// # Ok::<(), linewave::Error>(())
+/// ```
 pub struct Simulator {
     chains: usize,
     propagation: Propagation,
@@ -29,6 +42,17 @@ pub struct Simulator {
     skipped_samples: u64,
     /// The end of the last burst, on the transmitter's clock.
     sent_until: u64,
+}
+
+impl std::fmt::Debug for Simulator {
+    fn fmt(&self, formatter: &mut std::fmt::Formatter) -> std::fmt::Result {
+        formatter
+            .debug_struct("Simulator")
+            .field("chains", &self.chains)
+            .field("antennas", &self.antennas)
+            .field("next_sample", &self.next_sample)
+            .finish_non_exhaustive()
+    }
 }
 
 impl Simulator {
@@ -98,6 +122,11 @@ impl Simulator {
     ///
     /// The burst is sent at its start time, and the receiver gets noise until then. A burst that is late is sent
     /// at once. A wait of over 2²² samples is not simulated, and becomes a gap in the received times.
+    ///
+    /// # Errors
+    ///
+    /// Returns [`Error::Config`](crate::Error::Config) if the burst does not have one antenna for each of the
+    /// transmitter's RF chains.
     pub fn propagate(&mut self, sent: &Block, received: &mut Block) -> Result<()> {
         let (given, wanted) = (sent.antenna_count(), self.chains);
         require!(given == wanted, "a block of {given} antennas was given to a simulator of {wanted}");
@@ -149,6 +178,10 @@ impl Simulator {
     }
 
     /// Changes the noise level from the next samples on.
+    ///
+    /// # Errors
+    ///
+    /// Returns [`Error::Config`](crate::Error::Config) if the SNR is out of range or NaN.
     pub fn set_snr_db(&mut self, snr_db: f64) -> Result<()> {
         validate_snr(snr_db)?;
         self.receive_end.set_snr_db(snr_db);

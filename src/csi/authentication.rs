@@ -30,6 +30,10 @@ impl std::fmt::Debug for FeedbackKey {
 
 impl FeedbackKey {
     /// Makes a key from a secret of 16 to 4096 bytes. Line endings after it are ignored.
+    ///
+    /// # Errors
+    ///
+    /// Returns [`Error::Config`] if the secret is too short or too long.
     pub fn new(secret: &[u8]) -> Result<Self> {
         let len = secret.iter().rposition(|byte| !b"\r\n".contains(byte)).map_or(0, |last| last + 1);
         require_range("the length of `feedback_key` (bytes)", len, KEY_BYTES[0], KEY_BYTES[1])?;
@@ -37,6 +41,10 @@ impl FeedbackKey {
     }
 
     /// Reads the secret from a file.
+    ///
+    /// # Errors
+    ///
+    /// Returns [`Error::Config`] if the file cannot be read, or if its secret is too short or too long.
     pub fn read(path: impl AsRef<Path>) -> Result<Self> {
         let (path, mut secret) = (path.as_ref(), Vec::new());
         let read =

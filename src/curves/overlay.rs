@@ -23,6 +23,11 @@ impl Results {
     /// Reads files of results, as CSV or JSON lines. Each label in each file is a curve.
     ///
     /// Where some curves are over Eb/N0 and others over SNR, all are put over SNR.
+    ///
+    /// # Errors
+    ///
+    /// Returns [`Error::Config`](crate::Error::Config) if a file cannot be read, is not a file of results, or holds no
+    /// points.
     pub fn overlay(paths: &[impl AsRef<Path>]) -> Result<Self> {
         require!(!paths.is_empty(), "plot needs at least one file of results");
         let mut curves = Vec::<(usize, ResultCurve)>::new();

@@ -23,10 +23,27 @@ enum Work {
 /// Curves whose settings have been checked, ready to be simulated or measured.
 ///
 /// One comes from [`Self::of_sweeps`], [`Settings::plan`](crate::Settings::plan) or [`Experiment::plan`](crate::Experiment::plan).
+///
+/// ```
+/// use std::ops::ControlFlow;
+///
+/// use linewave::{Plan, SchemeConfig, Sweep, SweepConfig};
+///
+/// let sweep = Sweep::new(&SchemeConfig::new("alamouti"), &SweepConfig::default())?;
+/// let results = Plan::of_sweeps([sweep], &[0.0, 3.0]).run(|_| ControlFlow::Continue(()))?;
+/// assert_eq!(results.rows().count(), 2);
+/// # Ok::<(), linewave::Error>(())
+/// ```
 pub struct Plan {
     pub(crate) results: Results,
     work: Work,
     files: ResultFiles,
+}
+
+impl std::fmt::Debug for Plan {
+    fn fmt(&self, formatter: &mut std::fmt::Formatter) -> std::fmt::Result {
+        formatter.debug_struct("Plan").field("results", &self.results).finish_non_exhaustive()
+    }
 }
 
 impl Plan {
@@ -61,13 +78,21 @@ impl Plan {
     /// Has the results saved as CSV and as a plot after each point. It checks now that the files can be written.
     ///
     /// The plot's ending chooses SVG, PDF or PNG. The last two need the `plots` feature.
+    ///
+    /// # Errors
+    ///
+    /// Returns [`Error::Config`] if a file cannot be written, if both paths name one file, or if the plot's format is
+    /// not available.
     pub fn save_to(&mut self, csv: Option<&Path>, plot: Option<&Path>) -> Result<()> {
         ResultFiles::new(csv, plot).map(|files| self.files = files)
     }
 
     /// Takes up the points in the CSV file of [`Self::save_to`], if it exists, and the point that was under way.
     ///
-    /// It refuses a file whose settings differ in more than the SNRs and the limits on errors and bits.
+    /// # Errors
+    ///
+    /// Returns [`Error::Config`] if the plan is a measurement or has no CSV file, if the file cannot be read, or if its
+    /// settings differ in more than the SNRs and the limits on errors and bits.
     pub fn resume(&mut self) -> Result<()> {
         let (Work::Simulated { curves, .. }, Some(csv)) = (&mut self.work, self.files.csv()) else {
             return Err(Error::Config("`resume` needs a sweep or a figure with `csv`".to_owned()));
@@ -76,11 +101,19 @@ impl Plan {
     }
 
     /// Runs the points, and tells `watch` how they go. If `watch` breaks, the results are those finished so far.
+    ///
+    /// # Errors
+    ///
+    /// Returns the first error of a point, or [`Error::Run`] if the results cannot be saved.
     pub fn run(self, mut watch: impl FnMut(Progress) -> ControlFlow<()>) -> Result<Results> {
         self.run_with(None, &mut watch)
     }
 
     /// The same, with the batches of a sweep or a figure spread over a cluster. A measurement does not use it.
+    ///
+    /// # Errors
+    ///
+    /// Returns the errors of [`Self::run`], and any error of the cluster.
     pub fn run_on(
         self,
         cluster: &mut dyn Cluster,

@@ -123,6 +123,10 @@ impl ResultFiles {
 
 impl Results {
     /// Draws the plot in a file, whose ending chooses the format as for [`Plan::save_to`](crate::Plan::save_to).
+    ///
+    /// # Errors
+    ///
+    /// Returns [`Error::Config`] if the ending names no available format. It also fails if the file cannot be written.
     pub fn draw(&self, path: impl AsRef<Path>) -> Result<()> {
         let mut file = ResultFile::new("`plot`", path.as_ref(), plot_format(path.as_ref())?)?;
         require!(

@@ -26,7 +26,12 @@ const SUSTAINED_SHARE: f64 = 0.8;
 /// Tests the radios for a link, and calls `tell` as each step ends. If `tell` returns `Break`, no new trial starts.
 ///
 /// It transmits only if the profile has a frequency, and never above the profile's gain. `transmitter` is the feedback
-/// address of a remote transmitter. Invalid settings return an error, but a step that fails does not.
+/// address of a remote transmitter.
+///
+/// # Errors
+///
+/// Returns [`Error::Config`] if a setting is wrong. It also fails in a build without the `soapy`
+/// feature. A step that fails is not an error.
 pub fn examine(
     link: &LinkConfig,
     radio: &Profile,

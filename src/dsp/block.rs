@@ -5,6 +5,7 @@ use std::ops::Range;
 use num_complex::Complex32;
 
 use super::signal::Signal;
+use crate::error::{Result, require};
 
 /// One change of the antenna switch, through which one RF chain serves several ports.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -19,6 +20,15 @@ pub struct SwitchEvent {
 /// Simultaneous samples of every antenna, with the time of the first. Full scale is ±1.
 ///
 /// Time is the sample count: a block that does not start where the last one ended marks a gap.
+///
+/// ```
+/// use linewave::{Block, Complex32};
+///
+/// let block = Block::try_from_antennas(100, &[[Complex32::ONE; 8], [Complex32::I; 8]])?;
+/// assert_eq!((block.antenna_count(), block.len()), (2, 8));
+/// assert_eq!(block.samples(1).next(), Some(Complex32::I));
+/// # Ok::<(), linewave::Error>(())
+/// ```
 #[derive(Clone, Debug, Default, PartialEq)]
 pub struct Block {
     pub(crate) start_sample: u64,
@@ -28,7 +38,32 @@ pub struct Block {
 }
 
 impl Block {
-    /// Creates a block by copying one slice of samples for each antenna. Longer slices are truncated to the shortest.
+    /// Creates a block by copying one slice of samples for each antenna.
+    ///
+    /// # Errors
+    ///
+    /// Returns [`Error::Config`](crate::Error::Config) if the slices differ in length.
+    pub fn try_from_antennas(start_sample: u64, antennas: &[impl AsRef<[Complex32]>]) -> Result<Self> {
+        let mut block = Self::default();
+        block.try_set_antennas(start_sample, antennas)?;
+        Ok(block)
+    }
+
+    /// Replaces the contents as [`Self::try_from_antennas`] would make them, and reuses the memory.
+    ///
+    /// # Errors
+    ///
+    /// Returns [`Error::Config`](crate::Error::Config) if the slices differ in length. The block is then unchanged.
+    pub fn try_set_antennas(&mut self, start_sample: u64, antennas: &[impl AsRef<[Complex32]>]) -> Result<()> {
+        require_equal_lengths(antennas)?;
+        self.set_antennas(start_sample, antennas);
+        Ok(())
+    }
+
+    /// Creates a block by copying one slice of samples for each antenna.
+    ///
+    /// If the slices differ in length, it logs a warning through `tracing` and cuts them all to the shortest.
+    /// [`Self::try_from_antennas`] returns an error instead.
     pub fn from_antennas(start_sample: u64, antennas: &[impl AsRef<[Complex32]>]) -> Self {
         let mut block = Self::default();
         block.set_antennas(start_sample, antennas);
@@ -37,6 +72,9 @@ impl Block {
 
     /// Replaces the contents as [`Self::from_antennas`] would make them, and reuses the memory.
     pub fn set_antennas(&mut self, start_sample: u64, antennas: &[impl AsRef<[Complex32]>]) {
+        if let Err(error) = require_equal_lengths(antennas) {
+            tracing::warn!("{error}; all are cut to the shortest");
+        }
         let len = antennas.iter().map(|samples| samples.as_ref().len()).min().unwrap_or(0);
         self.reshape(start_sample, antennas.len(), len);
         for (signal, samples) in self.antennas.iter_mut().zip(antennas) {
@@ -128,4 +166,13 @@ impl Block {
         let times = self.start_sample..self.end_sample();
         self.switch_events.extend(source.switch_events.iter().filter(|event| times.contains(&event.sample)));
     }
+}
+
+fn require_equal_lengths(antennas: &[impl AsRef<[Complex32]>]) -> Result<()> {
+    let first_len = antennas.first().map_or(0, |samples| samples.as_ref().len());
+    for (antenna, samples) in antennas.iter().enumerate() {
+        let len = samples.as_ref().len();
+        require!(len == first_len, "antenna {antenna} has {len} samples, but antenna 0 has {first_len}");
+    }
+    Ok(())
 }

@@ -5,6 +5,14 @@ use std::ops::{Index, IndexMut};
 use num_complex::Complex64;
 
 /// A dense complex matrix. It is indexed by `(row, column)`, and an index out of range panics.
+///
+/// ```
+/// use linewave::{Complex64, Matrix};
+///
+/// let mut channel = Matrix::zeros(2, 3);
+/// channel[(1, 0)] = Complex64::I;
+/// assert_eq!(channel.entries()[3], Complex64::I);
+/// ```
 #[derive(Clone, Debug, Default, PartialEq)]
 pub struct Matrix {
     rows: usize,

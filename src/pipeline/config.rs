@@ -26,6 +26,17 @@ const USEFUL_THREADS: usize = 4;
 const MAX_THREADS: usize = 64;
 
 /// The settings of a link, whether it runs on radios, the simulator or a recording.
+///
+/// ```
+/// use linewave::{Fec, LinkConfig, Run, SimulatorConfig};
+///
+/// let mut link = LinkConfig::default();
+/// link.transmit.fec = Fec::Ldpc;
+/// link.duration_seconds = Some(0.1);
+/// let status = Run::loopback(&link, &SimulatorConfig::default())?.finish().into_result()?;
+/// assert!(status.counts.frames_received > 0);
+/// # Ok::<(), linewave::Error>(())
+/// ```
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 #[serde(default, deny_unknown_fields)]
 #[non_exhaustive]

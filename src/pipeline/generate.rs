@@ -25,6 +25,18 @@ const RAW_ENDINGS: [&str; 5] = ["dat", "bin", "raw", "iq", "complex"];
 const SILENCE_SAMPLES: u64 = 1 << 14;
 
 /// A file of transmit samples, for a signal generator or another tool.
+///
+/// ```
+/// use linewave::{LinkConfig, SchemeConfig, WaveformFile};
+///
+/// # let folder = tempfile::tempdir().unwrap();
+/// let mut link = LinkConfig::default();
+/// link.transmit.scheme = SchemeConfig::new("alamouti");
+/// link.duration_seconds = Some(0.05);
+/// let generated = WaveformFile::new(folder.path().join("alamouti.wav")).write(&link)?;
+/// assert!(generated.frames > 0);
+/// # Ok::<(), linewave::Error>(())
+/// ```
 #[derive(Clone, Debug, PartialEq)]
 #[non_exhaustive]
 pub struct WaveformFile {
@@ -98,6 +110,11 @@ impl WaveformFile {
     }
 
     /// Writes the test pattern for the link's duration: as many whole frames as fit, and then silence.
+    ///
+    /// # Errors
+    ///
+    /// Returns [`Error::Config`] if a setting is wrong, or if a file would be replaced without `overwrite`. Returns
+    /// [`Error::Io`] if writing fails.
     pub fn write(&self, link: &LinkConfig) -> Result<Generated> {
         let samples = link.duration_samples()?.ok_or_else(|| Error::Config("generate needs `duration`".to_owned()))?;
         let (converted, conversion) = link.converted()?;

@@ -19,6 +19,15 @@ const EMBEDDED: [(&str, &str); 5] = [
 ];
 
 /// A radio and its settings. Whatever is left out is taken from the driver.
+///
+/// ```
+/// use linewave::Profile;
+///
+/// let mut profile = Profile::load("b210")?;
+/// profile.add_device_args("serial=31E92A0")?;
+/// assert!(profile.to_toml()?.contains("serial=31E92A0"));
+/// # Ok::<(), linewave::Error>(())
+/// ```
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 #[serde(default, deny_unknown_fields)]
 #[non_exhaustive]
@@ -167,11 +176,12 @@ impl Profile {
     }
 
     /// Loads a built-in profile, with or without its `usrp-` prefix, or else a TOML file.
+    ///
+    /// # Errors
+    ///
+    /// Returns [`Error::Config`] if there is no such profile, or if the file cannot be read or is not a valid profile.
     pub fn load(name_or_path: impl AsRef<Path>) -> Result<Self> {
-        Self::load_path(name_or_path.as_ref())
-    }
-
-    fn load_path(path: &Path) -> Result<Self> {
+        let path = name_or_path.as_ref();
         let wanted = path.to_string_lossy().to_lowercase();
         let text =
             match EMBEDDED.iter().find(|(name, _)| *name == wanted || name.strip_prefix("usrp-") == Some(&wanted)) {
@@ -186,6 +196,10 @@ impl Profile {
     }
 
     /// Returns the profile as TOML text that [`Self::load`] can read.
+    ///
+    /// # Errors
+    ///
+    /// Returns [`Error::Config`] if the profile is not valid.
     pub fn to_toml(&self) -> Result<String> {
         self.validate()?;
         toml::to_string(self).map_err(|cause| Error::Config(cause.to_string()))
@@ -194,6 +208,10 @@ impl Profile {
     /// Adds SoapySDR arguments to `device`, replacing those of the same name.
     ///
     /// With `driver=remote`, the profile's own driver becomes `remote:driver`, the driver on the server.
+    ///
+    /// # Errors
+    ///
+    /// Returns [`Error::Config`] if the arguments are malformed.
     pub fn add_device_args(&mut self, args: &str) -> Result<()> {
         let (mut own, added) = (parse_args("device", &self.device)?, parse_args("`device`", args)?);
         if added.contains(&("driver", "remote")) {

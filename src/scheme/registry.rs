@@ -129,6 +129,10 @@ impl SchemeConfig {
     }
 
     /// Returns the scheme's capabilities and requirements with these options.
+    ///
+    /// # Errors
+    ///
+    /// Returns the errors of [`Self::resolved`].
     pub fn info(&self) -> Result<SchemeInfo> {
         let (entry, shape) = (self.entry()?.1, *self.build()?.scheme.shape());
         static FLAGS: LazyLock<Vec<String>> =
@@ -168,6 +172,10 @@ impl SchemeConfig {
     }
 
     /// Checks the options, and returns them with every default filled in.
+    ///
+    /// # Errors
+    ///
+    /// Returns [`Error::Config`] if the scheme is unknown, or if it cannot take these options or numbers of antennas.
     pub fn resolved(&self) -> Result<Self> {
         Ok(self.build()?.config)
     }

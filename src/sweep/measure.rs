@@ -37,6 +37,20 @@ pub enum Testbed {
 }
 
 /// A measurement of several schemes on one testbed. Their frames alternate, so that they see the same channel.
+///
+/// ```
+/// use std::ops::ControlFlow;
+///
+/// use linewave::{LinkConfig, Measurement, SchemeConfig, SimulatorConfig, Testbed};
+///
+/// let mut link = LinkConfig::default();
+/// link.duration_seconds = Some(0.1);
+/// let schemes = vec![SchemeConfig::new("stlc-sm"), SchemeConfig::new("alamouti")];
+/// let measurement = Measurement::new(link, schemes, Testbed::Simulator(SimulatorConfig::default()));
+/// let points = measurement.points(-3.0, |_| ControlFlow::Continue(()))?;
+/// assert_eq!(points.map(|points| points.len()), Some(2));
+/// # Ok::<(), linewave::Error>(())
+/// ```
 #[derive(Clone, Debug)]
 #[non_exhaustive]
 pub struct Measurement {
@@ -143,6 +157,10 @@ impl Measurement {
     /// finds.
     ///
     /// Otherwise the AGC chooses a gain for each point, and the radio's noise changes with it.
+    ///
+    /// # Errors
+    ///
+    /// Fails if the link cannot be started, or if its run fails.
     pub fn hold_rx_gain(&mut self, level_db: f64) -> Result<()> {
         let link = LinkConfig { duration_seconds: Some(GAIN_SECONDS), ..self.link_at(level_db)? };
         let Testbed::Radios(tx, rx) = &mut self.testbed else { return Ok(()) };
@@ -168,6 +186,10 @@ impl Measurement {
     /// Measures each scheme at a transmit level of at most 0 dB. A point's SNR is the receiver's estimate.
     ///
     /// `progress` is called with the fraction done. If it returns `Break`, the points are abandoned.
+    ///
+    /// # Errors
+    ///
+    /// Fails if the level or a setting is wrong, if the link cannot be started, or if its run fails.
     pub fn points(
         &self,
         level_db: f64,

@@ -27,6 +27,17 @@ use crate::tx::Transmitter;
 const MAX_THREADS: usize = 1024;
 
 /// One scheme, ready to be simulated at any SNR.
+///
+/// ```
+/// use std::ops::ControlFlow;
+///
+/// use linewave::{SchemeConfig, Sweep, SweepConfig};
+///
+/// let sweep = Sweep::new(&SchemeConfig::new("alamouti"), &SweepConfig::default())?;
+/// let point = sweep.point(0.0, |_| ControlFlow::Continue(()))?.expect("the point was not abandoned");
+/// assert!(point.bit_errors > 0);
+/// # Ok::<(), linewave::Error>(())
+/// ```
 pub struct Sweep {
     scheme: SchemeConfig,
     shape: Shape,
@@ -37,8 +48,22 @@ pub struct Sweep {
     curve: OnceLock<Option<Curve>>,
 }
 
+impl std::fmt::Debug for Sweep {
+    fn fmt(&self, formatter: &mut std::fmt::Formatter) -> std::fmt::Result {
+        formatter
+            .debug_struct("Sweep")
+            .field("scheme", &self.scheme)
+            .field("config", &self.config)
+            .finish_non_exhaustive()
+    }
+}
+
 impl Sweep {
     /// Checks all the settings, so that no point can fail on them later.
+    ///
+    /// # Errors
+    ///
+    /// Returns [`Error::Config`](crate::Error::Config) if a setting is out of range, or does not suit the scheme.
     pub fn new(scheme: &SchemeConfig, config: &SweepConfig) -> Result<Self> {
         let built = scheme.build()?;
         let threads = config.threads.unwrap_or_else(|| std::thread::available_parallelism().map_or(1, usize::from));
@@ -132,6 +157,10 @@ impl Sweep {
     /// Simulates one point.
     ///
     /// `progress` is called many times a second with the fraction done. If it returns `Break`, the point is abandoned.
+    ///
+    /// # Errors
+    ///
+    /// Returns [`Error::Config`](crate::Error::Config) if the SNR is out of range or NaN.
     pub fn point(&self, snr_db: f64, mut progress: impl FnMut(f64) -> ControlFlow<()>) -> Result<Option<Point>> {
         let finished = self.point_from(snr_db, Checkpoint::default(), None, &mut |share, _| progress(share))?;
         Ok(finished.map(|(point, _)| point))
@@ -170,6 +199,10 @@ impl Sweep {
     /// carry through this scheme's detector, with an ideal interleaver on the ideal link.
     ///
     /// It is `None` with multipath on a single carrier, and with an antenna switch.
+    ///
+    /// # Errors
+    ///
+    /// Returns [`Error::Config`](crate::Error::Config) if the SNR is out of range or NaN.
     pub fn bicm_mutual_information(&self, snr_db: f64) -> Result<Option<f64>> {
         validate_snr(snr_db)?;
         let is_flat = !self.config.has_multipath() && self.config.switching.is_none();

@@ -26,6 +26,18 @@ const MAX_FRAME_SAMPLES: usize = 1 << 24;
 pub(crate) type Data<'a> = &'a mut dyn FnMut(u64, usize, &mut [u8]) -> bool;
 
 /// Makes frames, one after another. Its CSI comes only from reports or from [`Self::set_csi`].
+///
+/// ```
+/// use linewave::{Block, SchemeConfig, TransmitConfig, Transmitter, Waveform};
+///
+/// let config = TransmitConfig::new(SchemeConfig::new("alamouti"));
+/// let mut transmitter = Transmitter::new(&config, Waveform::default(), 1)?;
+/// let mut block = Block::default();
+/// // An open-loop scheme needs no CSI, so its first frame already carries the payload.
+/// assert!(transmitter.next_frame_with(&[b"hello"], &mut block)?);
+/// assert_eq!(block.antenna_count(), 2);
+/// # Ok::<(), linewave::Error>(())
+/// ```
 pub struct Transmitter {
     waveform: Waveform,
     format: Format,
@@ -45,8 +57,23 @@ pub struct Transmitter {
     ages: Ages,
 }
 
+impl std::fmt::Debug for Transmitter {
+    fn fmt(&self, formatter: &mut std::fmt::Formatter) -> std::fmt::Result {
+        formatter
+            .debug_struct("Transmitter")
+            .field("waveform", &self.waveform)
+            .field("mean_power", &self.mean_power)
+            .finish_non_exhaustive()
+    }
+}
+
 impl Transmitter {
     /// Creates a transmitter. `seed` picks the test pattern, and lets a receiver tell this run from the last.
+    ///
+    /// # Errors
+    ///
+    /// Returns [`Error::Config`](crate::Error::Config) if a setting is out of range, or does not suit the scheme or the
+    /// waveform.
     pub fn new(config: &TransmitConfig, waveform: Waveform, seed: u64) -> Result<Self> {
         Self::with_format(config, waveform, seed, None)
     }
@@ -136,6 +163,11 @@ impl Transmitter {
     /// Sets one user's CSI, receive antennas by ports, with the noise variance at one antenna on the same scale.
     ///
     /// It never goes stale, and holds until a report replaces it.
+    ///
+    /// # Errors
+    ///
+    /// Returns [`Error::Config`](crate::Error::Config) if there is no such user, if the matrix has the wrong shape, is
+    /// not finite or is all zeros, or if the noise variance is negative.
     pub fn set_csi(&mut self, user: usize, channel: &Matrix, noise_variance: f64) -> Result<()> {
         let &Shape { users, receive_antennas, ports, .. } = self.shape();
         let entries = channel.entries().iter().copied().map(narrow).collect();
@@ -163,6 +195,11 @@ impl Transmitter {
     ///
     /// Returns false if the frame only sounds the channel, as it does until a closed-loop scheme has fresh CSI. The
     /// payloads have then not been sent.
+    ///
+    /// # Errors
+    ///
+    /// Returns [`Error::Config`](crate::Error::Config) unless there is one payload for each user, of at most
+    /// [`Self::payload_bytes`].
     pub fn next_frame_with(&mut self, payloads: &[&[u8]], block: &mut Block) -> Result<bool> {
         let (users, room, frames_before) = (self.shape().users, self.payload_bytes(), self.counts.frames);
         require!(payloads.len() == users, "{} payloads were given, but the scheme has {users} users", payloads.len());

@@ -1,6 +1,7 @@
 //! Tests of the whole product, through its command line and its public API.
 
 mod accuracy;
+mod api;
 mod capture;
 mod causes;
 mod command_line;

@@ -100,6 +100,11 @@ impl Default for ChannelConfig {
 
 impl ChannelConfig {
     /// Sets `matrix` or `trace`, whichever the file holds.
+    ///
+    /// # Errors
+    ///
+    /// Returns [`Error::Config`](crate::Error::Config) if the file cannot be read, or holds neither a valid matrix nor
+    /// a valid trace.
     pub fn read_file(&mut self, path: impl AsRef<Path>) -> Result<()> {
         let path = path.as_ref();
         let text = ArrayFormat::of(path).is_none().then(|| text::read("`channel_file`", path, MAX_TEXT_BYTES));

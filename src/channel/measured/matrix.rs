@@ -34,6 +34,11 @@ pub struct ChannelMatrix {
 
 impl ChannelMatrix {
     /// Creates a matrix from its entries in row-major order.
+    ///
+    /// # Errors
+    ///
+    /// Returns [`Error::Config`] if the entries do not fill whole rows, or if their number or their values are out of
+    /// range.
     pub fn new(columns: usize, entries: Vec<Complex64>) -> Result<Self> {
         require!(!entries.is_empty(), "the channel matrix is empty");
         require!(entries.len() <= MAX_ENTRIES, "the channel matrix is over the limit of {MAX_ENTRIES} entries");
@@ -47,6 +52,10 @@ impl ChannelMatrix {
     }
 
     /// Reads a matrix from a text file.
+    ///
+    /// # Errors
+    ///
+    /// Returns [`Error::Config`] if the file cannot be read, or does not hold a valid matrix.
     pub fn read(path: impl AsRef<Path>) -> Result<Self> {
         let path = path.as_ref();
         if ArrayFormat::of(path).is_none() {

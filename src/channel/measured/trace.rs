@@ -39,6 +39,10 @@ pub struct ChannelTrace {
 
 impl ChannelTrace {
     /// Reads a trace from a NumPy archive or a channel export.
+    ///
+    /// # Errors
+    ///
+    /// Returns [`Error::Config`] if the file cannot be read, or does not hold a valid trace.
     pub fn read(path: impl AsRef<Path>) -> Result<Self> {
         let path = path.as_ref();
         match ArrayFormat::of(path) {

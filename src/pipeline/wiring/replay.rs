@@ -22,21 +22,56 @@ use crate::rx::{ReceiveConfig, Receiver};
 const MAX_FRAME_BITS: u64 = 1 << 26;
 
 /// A recording on disk that has been found and checked, but not yet read.
+///
+/// ```
+/// use linewave::{LinkConfig, RecordConfig, Recording, Run, SimulatorConfig};
+///
+/// # let folder = tempfile::tempdir().unwrap();
+/// let base = folder.path().join("run");
+/// let mut link = LinkConfig::default();
+/// link.duration_seconds = Some(0.1);
+/// link.record = Some(RecordConfig::new(&base));
+/// let live = Run::loopback(&link, &SimulatorConfig::default())?.finish().into_result()?;
+///
+/// let recording = Recording::open(&[base])?;
+/// let replayed = Run::replay(&recording.link(), recording)?.finish().into_result()?;
+/// assert_eq!(replayed.counts.bits, live.counts.bits);
+/// # Ok::<(), linewave::Error>(())
+/// ```
 pub struct Recording {
     inner: recording::Recording,
     paths: Vec<PathBuf>,
     receiver: ReceiveConfig,
 }
 
+impl std::fmt::Debug for Recording {
+    fn fmt(&self, formatter: &mut std::fmt::Formatter) -> std::fmt::Result {
+        formatter
+            .debug_struct("Recording")
+            .field("paths", &self.paths)
+            .field("receiver", &self.receiver)
+            .finish_non_exhaustive()
+    }
+}
+
 impl Recording {
     /// Opens a recording in any format that `docs/recordings.md` lists. Several paths are several antennas or parts.
     ///
     /// A file that says nothing of itself is taken for raw samples, and a replay tries the usual formats on it.
+    ///
+    /// # Errors
+    ///
+    /// Returns [`Error::Config`] if a file is missing or damaged, or if the files do not make up one recording.
     pub fn open(paths: &[PathBuf]) -> Result<Self> {
         Self::open_with(paths, RawLayout::default())
     }
 
     /// Opens files of bare samples in a SigMF format such as `cf32` or `ci16_be`, each with this many interleaved channels.
+    ///
+    /// # Errors
+    ///
+    /// Returns the errors of [`Self::open`], and [`Error::Config`] if the format or the number of channels is not
+    /// valid.
     pub fn open_raw(paths: &[PathBuf], format: &str, channels: usize) -> Result<Self> {
         Self::open_with(paths, RawLayout { format: Some(format), channels: Some(channels) })
     }

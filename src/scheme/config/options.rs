@@ -29,6 +29,15 @@ macro_rules! scheme_options {
         /// A scheme and its options. An option left at `None` takes the scheme's default.
         ///
         /// `docs/schemes.md` says which scheme takes which option.
+        ///
+        /// ```
+        /// use linewave::SchemeConfig;
+        ///
+        /// let mut scheme = SchemeConfig::new("stlc-sm");
+        /// scheme.tx = Some(4);
+        /// assert_eq!(scheme.resolved()?.rx, Some(2));
+        /// # Ok::<(), linewave::Error>(())
+        /// ```
         #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
         #[serde(default, deny_unknown_fields)]
         #[non_exhaustive]

@@ -27,12 +27,26 @@ struct Contents {
 ///
 /// A codeword's number is its label. There must be a power of two of them, at most 65,536, and no two alike. They are
 /// scaled to a mean energy of 1 in each slot. A codebook serialises as the path of its file, or else as its name.
+///
+/// ```
+/// use linewave::{Codebook, Complex64, SchemeConfig};
+///
+/// // Space shift keying: one bit chooses which of two ports sends.
+/// let entries = [1.0, 0.0, 0.0, 1.0].map(Complex64::from);
+/// let codebook = Codebook::from_array("ssk", [2, 2, 1], &entries)?;
+/// assert_eq!(SchemeConfig::custom(codebook).resolved()?.tx, Some(2));
+/// # Ok::<(), linewave::Error>(())
+/// ```
 #[derive(Clone, Serialize, Deserialize)]
 #[serde(into = "String", try_from = "PathBuf")]
 pub struct Codebook(Arc<Contents>);
 
 impl Codebook {
     /// Reads an array `[codeword, port, slot]` from a NumPy or MATLAB file, where it is alone or is named `codewords`.
+    ///
+    /// # Errors
+    ///
+    /// Returns [`Error::Config`] if the file cannot be read, or if its array is not a valid codebook.
     pub fn read(path: impl AsRef<Path>) -> Result<Self> {
         let path = path.as_ref();
         let table = read_table(path).map_err(|cause| Error::Config(format!("`scheme_file` {path:?}: {cause}")))?;
@@ -41,12 +55,20 @@ impl Codebook {
     }
 
     /// Makes a codebook from an array of the shape `[codewords, ports, slots]`, whose last index runs fastest.
+    ///
+    /// # Errors
+    ///
+    /// Returns [`Error::Config`] if the entries do not fit the shape, or are not a valid codebook.
     pub fn from_array(name: &str, shape: [usize; 3], entries: &[Complex64]) -> Result<Self> {
         let table = Table::new(shape, entries).map_err(refusal(name))?;
         Ok(Self(Arc::new(Contents { name: name.to_owned(), path: None, table, scheme: None })))
     }
 
     /// Makes a codebook by listing every codeword of a scheme that is written in Rust.
+    ///
+    /// # Errors
+    ///
+    /// Returns [`Error::Config`] if the scheme's sizes are out of range, or if its codewords are not a valid codebook.
     pub fn of(scheme: impl CustomScheme) -> Result<Self> {
         let name = scheme.name();
         let table = tabulate(&scheme).map_err(refusal(&name))?;

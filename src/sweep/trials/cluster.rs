@@ -32,9 +32,17 @@ pub trait Cluster {
     fn workers(&mut self) -> usize;
 
     /// Starts a task. It is a JSON object whose `config` holds its settings, with the paths of any files that it reads.
+    ///
+    /// # Errors
+    ///
+    /// Return an error if the task cannot be started. It ends the sweep.
     fn submit(&mut self, task: String) -> Result<()>;
 
     /// Waits up to `timeout` for the result of any task.
+    ///
+    /// # Errors
+    ///
+    /// Return an error if a task or the cluster has failed. It ends the sweep. A timeout is `Ok(None)`.
     fn next_result(&mut self, timeout: Duration) -> Result<Option<String>>;
 
     /// Learns that the tasks submitted so far are no longer needed.

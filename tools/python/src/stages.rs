@@ -122,7 +122,7 @@ impl Simulator {
         let rows = rows_of(&samples)?;
         let received = with(py, &self.0, |(simulator, sent, received)| {
             let start = sent.start_sample() + sent.len() as u64;
-            sent.set_antennas(start, &rows);
+            sent.try_set_antennas(start, &rows)?;
             sent.set_switch_schedule(schedule.iter().map(|&(place, port)| (start.saturating_add(place), port)));
             // Samples that are refused take no time.
             simulator.propagate(sent, received).inspect_err(|_| sent.set_antennas(start, &rows[..0]))?;

@@ -88,6 +88,8 @@ def test_replay_yields_the_recorded_frames(tmp_path):
     ("call", "kind", "cause"),
     [
         (lambda: linewave.Receiver().receive(np.zeros((100, 2))), ValueError, "2 antennas"),
+        (lambda: linewave.Receiver().receive([np.ones(9), np.ones(8)]), ValueError, "rectangular"),
+        (lambda: linewave.Simulator(linewave.Transmitter()).propagate([[1, 1], [1]]), ValueError, "rectangular"),
         (lambda: linewave.Receiver().receive("samples"), TypeError, "numbers"),
         (lambda: linewave.Receiver().receive(np.zeros((2, 9)), start_sample=-1), ValueError, "start_sample"),
         (lambda: linewave.Transmitter().next_frame("text"), TypeError, "bytes"),
