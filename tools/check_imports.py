@@ -1,6 +1,10 @@
 #!/usr/bin/env python3
-"""Checks that the library's modules import only from the layers below them, and that no folder has a cycle."""
+"""Checks that the library's modules import only from the layers below them, and that no folder has a cycle.
 
+It looks for cycles in the library, and in the Rust, C++ and Python of `tools/`.
+"""
+
+import ast
 import re
 import sys
 from collections import defaultdict
@@ -8,8 +12,10 @@ from collections.abc import Iterator
 from graphlib import CycleError, TopologicalSorter
 from pathlib import Path
 
-SOURCE = Path(__file__).resolve().parent.parent / "src"
+TOOLS = Path(__file__).resolve().parent
 Module = tuple[str, ...]
+# The modules that each module imports.
+Graph = dict[Module, set[Module]]
 
 # What each of the lower modules may use, beyond `error`, `support` and `dsp`. The others may use any, but not in a cycle.
 MAY_USE = {
@@ -27,8 +33,8 @@ MAY_USE = {
 }
 
 
-def module_of(path: Path) -> Module:
-    parts = path.relative_to(SOURCE).with_suffix("").parts
+def module_of(path: Path, source: Path) -> Module:
+    parts = path.relative_to(source).with_suffix("").parts
     return parts[:-1] if parts[-1] in ("mod", "lib") else parts
 
 
@@ -40,9 +46,9 @@ def paths_in(text: str) -> Iterator[list[str]]:
             yield [*start.split("::"), name]
 
 
-def main() -> int:
-    files = {module_of(path): path for path in SOURCE.rglob("*.rs") if path.name != "main.rs"}
-    graph: dict[Module, set[Module]] = defaultdict(set)
+def rust_graph(source: Path) -> Graph:
+    files = {module_of(path, source): path for path in source.rglob("*.rs") if path.name != "main.rs"}
+    graph: Graph = defaultdict(set)
     for module, file in files.items():
         for path in paths_in(file.read_text(encoding="utf-8")):
             levels_up = path.count("super")
@@ -53,16 +59,53 @@ def main() -> int:
             depth = next((at for at, (own, other) in enumerate(zip(module, target)) if own != other), None)
             if depth is not None:
                 graph[module[: depth + 1]].add(target[: depth + 1])
+    return graph
+
+
+def include_graph(folder: Path) -> Graph:
+    graph: Graph = {}
+    for file in folder.glob("*.[ch]pp"):
+        included = re.findall(r'(?m)^\s*#\s*include\s*"([^"]+)"', file.read_text(encoding="utf-8"))
+        graph[(file.name,)] = {(name,) for name in included}
+    return graph
+
+
+def python_imports(text: str) -> Iterator[str]:
+    """The names of the modules that a file imports, including those that it imports inside a function."""
+    for node in ast.walk(ast.parse(text)):
+        if isinstance(node, ast.ImportFrom) and node.module:
+            yield node.module
+        elif isinstance(node, (ast.Import, ast.ImportFrom)):
+            yield from (alias.name for alias in node.names)
+
+
+def python_graph(folder: Path) -> Graph:
+    graph: Graph = {}
+    for file in folder.glob("*.py"):
+        graph[(file.stem,)] = {(name,) for name in python_imports(file.read_text(encoding="utf-8"))}
+    return graph
+
+
+def main() -> int:
+    library = rust_graph(TOOLS.parent / "src")
     faults = [
         f"{top} may not use {used}"
         for top, allowed in MAY_USE.items()
-        for (used,) in graph[(top,)]
+        for (used,) in library[(top,)]
         if used not in ["error", "support", "dsp", *allowed.split()]
     ]
-    try:
-        TopologicalSorter(graph).prepare()
-    except CycleError as cycle:
-        faults.append("an import cycle: " + " <- ".join("::".join(module) for module in cycle.args[1]))
+    graphs = {
+        "src": library,
+        "tools": python_graph(TOOLS),
+        "tools/python/src": rust_graph(TOOLS / "python/src"),
+        "tools/python/package/linewave": python_graph(TOOLS / "python/package/linewave"),
+        "tools/virtual-radio": include_graph(TOOLS / "virtual-radio"),
+    }
+    for folder, graph in graphs.items():
+        try:
+            TopologicalSorter(graph).prepare()
+        except CycleError as cycle:
+            faults.append(f"an import cycle in {folder}: " + " <- ".join("::".join(module) for module in cycle.args[1]))
     for fault in faults:
         print(fault, file=sys.stderr)
     return 1 if faults else 0

@@ -38,12 +38,13 @@ public:
 protected:
     double seconds() const { return static_cast<double>(side_.moved) / radio_.rateHz; }
 
-    // Keeps the calling thread away for a stretch of air time, as a busy host does. `release` lets the air run that far.
-    template <typename Release>
-    void beBusyIfDue(Release release) {
+    // Keeps the calling thread away for a stretch of air time, as a busy host does.
+    // Each direction passes its own way to let the air run that far.
+    template <typename LetAirRun>
+    void beBusyIfDue(LetAirRun letAirRun) {
         if (!busy_.strikes(seconds())) return;
         const Tick until = radio_.air.lock()->now + busyTicks_;
-        release(radio_.air.lock(), until);
+        letAirRun(radio_.air.lock(), until);
         // Air that waits for the other direction may never get there.
         waitFor(static_cast<long>(1e6 * (2 + static_cast<double>(busyTicks_) / radio_.rateHz)), [&] { return radio_.air.lock()->now >= until; });
     }

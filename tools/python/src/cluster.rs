@@ -8,7 +8,7 @@ use crossbeam_channel::{Receiver, Sender};
 use pyo3::prelude::*;
 
 use crate::errors::exception;
-use crate::work::Event;
+use crate::event::Event;
 
 pub struct Relay {
     pub events: Sender<Event>,

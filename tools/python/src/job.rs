@@ -12,8 +12,9 @@ use pyo3::prelude::*;
 
 use crate::cluster::Relay;
 use crate::errors::exception;
+use crate::event::Event;
 use crate::settings::Settings;
-use crate::work::{Command, Event, Watched, Work};
+use crate::work::{Command, Watched, Work};
 
 /// The most events that wait for Python. As frames, they take some tens of megabytes.
 const EVENTS_WAITING: usize = 256;

@@ -4,6 +4,7 @@
 
 mod cluster;
 mod errors;
+mod event;
 mod frame;
 mod job;
 mod settings;

@@ -9,25 +9,11 @@ use crossbeam_channel::{Receiver, Sender};
 use linewave::{Experiment, Interrupt, Progress, Result, Results, Row, Settings, Task};
 
 use crate::cluster::Relay;
+use crate::event::Event;
 use crate::frame::{Frame, keep};
 
 /// The time between two reports of progress, and the longest wait for a command to be obeyed.
 const POLL: Duration = Duration::from_millis(50);
-
-pub enum Event {
-    /// What is being worked on, and the share of the whole that is done.
-    Progress(String, f64),
-    /// A live run's settings have been accepted. Its first frames may come before this.
-    Started,
-    Status(String),
-    Frame(Box<Frame>),
-    Task(String),
-    Cancel,
-    /// The points as a JSON array, with the plot's title, x label and quantity.
-    Curves(String, [String; 3]),
-    Summary(String),
-    End(Result<()>),
-}
 
 pub enum Command {
     SetSnrDb(f64),
