@@ -1,4 +1,4 @@
-//! Eigenvalues and the singular value decomposition, through `nalgebra`.
+//! Eigenvalues and the nearest orthonormal matrix, through `nalgebra`.
 //!
 //! A matrix that is not finite gives results that are NaN.
 
@@ -6,7 +6,7 @@ use num_complex::Complex64;
 
 use super::matrix::Matrix;
 
-/// An eigenvalue or a singular value takes two or three iterations. This limit only rules out an endless loop.
+/// An eigenvalue takes two or three iterations. This limit only rules out an endless loop.
 const MAX_ITERATIONS_PER_VALUE: usize = 100;
 
 /// The decomposition A = Wᴴ Λ W of a Hermitian matrix, where W is unitary.
@@ -55,20 +55,20 @@ impl Eigen {
 
 /// The matrix with orthonormal columns, or rows if they are fewer, that is nearest to this one: U Vᴴ of its singular
 /// value decomposition. A rank-deficient matrix has many, and one of them is chosen.
+///
+/// nalgebra's own SVD is inaccurate for some rank-deficient matrices, so V comes from the eigenvectors of Aᴴ A, and U
+/// from the QR decomposition A V = U Σ.
 pub fn nearest_orthonormal(matrix: &Matrix) -> Matrix {
-    try_nearest_orthonormal(matrix).unwrap_or_else(|| not_a_number(matrix.rows(), matrix.columns()))
-}
-
-fn try_nearest_orthonormal(matrix: &Matrix) -> Option<Matrix> {
-    let singular_values = matrix.rows().min(matrix.columns());
-    if singular_values == 0 || !matrix.is_finite() {
-        return None;
+    if matrix.entries().is_empty() || !matrix.is_finite() {
+        return not_a_number(matrix.rows(), matrix.columns());
     }
-    // This is the tolerance of nalgebra's own `svd`, which has no limit on its iterations.
-    let tolerance = 5.0 * f64::EPSILON;
-    let max_iterations = MAX_ITERATIONS_PER_VALUE * singular_values;
-    let svd = matrix.to_nalgebra().try_svd_unordered(true, true, tolerance, max_iterations)?;
-    Some(Matrix::from_nalgebra(&(svd.u? * svd.v_t?)))
+    if matrix.rows() < matrix.columns() {
+        return nearest_orthonormal(&matrix.adjoint()).adjoint();
+    }
+    let v_adjoint = Eigen::of(&matrix.adjoint().times(matrix)).rows;
+    // nalgebra makes the diagonal of R real and not negative, as that of Σ must be.
+    let u = matrix.times(&v_adjoint.adjoint()).to_nalgebra().qr().q();
+    Matrix::from_nalgebra(&u).times(&v_adjoint)
 }
 
 fn not_a_number(rows: usize, columns: usize) -> Matrix {
