@@ -50,7 +50,7 @@ impl FeedbackKey {
         let read =
             std::fs::File::open(path).and_then(|file| file.take(2 * KEY_BYTES[1] as u64).read_to_end(&mut secret));
         read.map_err(|cause| Error::Config(format!("`feedback_key` {path:?}: {cause}")))?;
-        Self::new(&secret)
+        Self::new(&secret).map_err(|cause| Error::Config(format!("{path:?}: {cause}")))
     }
 
     fn mac(&self, bytes: &[u8]) -> Hmac<Sha256> {

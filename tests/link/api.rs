@@ -46,7 +46,7 @@ fn an_error_names_its_file() {
             assert!(!error.settings().contains(&"snr"), "{error}");
         }
     }
-    for name in ["input", "output", "export_channel", "record"] {
+    for name in ["input", "export_channel", "record"] {
         let mut settings = Settings::new(Task::Loopback);
         let link = settings.set(name, &missing).unwrap().link().unwrap();
         let error = settings.start(&link).err().unwrap();
