@@ -78,6 +78,10 @@ pub struct Speed {
 
 impl Benchmark {
     /// Runs the benchmark for about `cpu_seconds` of CPU time. The rest of the process should be idle.
+    ///
+    /// # Errors
+    ///
+    /// Fails if a setting is wrong, or if the receiver does not decode the frames that it is timed on.
     pub fn measure(self, link: &LinkConfig, cpu_seconds: f64) -> Result<Speed> {
         require_range("`duration` (seconds)", cpu_seconds, 1e-3, 3600.0)?;
         link.waveform.validate()?;

@@ -8,9 +8,9 @@ use crate::support::*;
 /// From the start of one frame of the default link to the next.
 const FRAME_SAMPLES: usize = 15_200;
 
-/// A frame before the receiver counts a flat link as steady, and one after.
+/// A frame early in a run, and one by which all averages have settled.
 const EARLY: usize = 13;
-const STEADY: usize = 35;
+const LATE: usize = 35;
 
 /// What a host does to one port's samples of a frame.
 type Fault<'a> = &'a dyn Fn(&mut Vec<Complex32>);
@@ -46,7 +46,7 @@ fn counts_with(snr_db: f64, frame: usize, fault: Fault) -> Counts {
 fn a_frame_that_is_cut_anywhere_is_damaged_and_the_next_is_whole() {
     // Through the preambles, the pilots, and each period of sounding with the boundary between the two ports.
     let places = (300..14_600).step_by(1100).chain([14_700, 14_783, 14_850, 14_911, 14_980, 15_080]);
-    for (at, snr_db, frame) in places.flat_map(|at| [(at, 12.0, EARLY), (at, 40.0, EARLY), (at, 40.0, STEADY)]) {
+    for (at, snr_db, frame) in places.flat_map(|at| [(at, 12.0, EARLY), (at, 40.0, EARLY), (at, 40.0, LATE)]) {
         let faults: [(&str, Fault); 3] = [
             ("a late burst", &|samples| {
                 samples[at..].fill(Complex32::ZERO);

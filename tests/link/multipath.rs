@@ -55,11 +55,13 @@ fn a_flat_channel_is_left_alone() {
     }
 }
 
-/// With one antenna at each end, noise passes for a path in about one frame of 150, and this run has 1,200.
+/// With one antenna at each end, noise passes for a path in about one frame of 150, and this run has 1,800.
+/// Equalising such a frame costs it about a decibel, which doubles its errors, so the run's errors rise by under 1%.
 #[test]
-fn a_steady_link_does_not_equalise_false_paths() {
+fn false_paths_cost_a_flat_channel_next_to_nothing() {
     let link = "--scheme siso --channel awgn --snr 8 --frame-length 1000 --duration 1.5";
-    assert_eq!(counts(&loopback(link)), counts(&loopback(&format!("{link} --equalizer off"))));
+    let errors = |mode: &str| number(&loopback(&format!("{link} --equalizer {mode}")), "bit_errors");
+    assert!(errors("auto") < 1.01 * errors("off"));
 }
 
 #[test]

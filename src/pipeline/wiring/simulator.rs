@@ -8,6 +8,10 @@ use crate::tx::{Interface, Transmitter};
 
 impl Simulator {
     /// Creates a simulator of the channel from this transmitter to the antennas of its first user.
+    ///
+    /// # Errors
+    ///
+    /// Fails if a setting is out of range, or if the channel does not fit the transmitter.
     pub fn new(config: &SimulatorConfig, transmitter: &Transmitter, seed: u64) -> Result<Self> {
         Self::for_user(config, transmitter.interface(), 0, seed)
     }

@@ -206,7 +206,7 @@ fn mask(values: &mut [Complex32], kept: &[Complex32]) -> f32 {
     })
 }
 
-/// `own = own · sum_weight + other · other_weight`
+/// `sum = sum · sum_weight + other · other_weight`
 fn combine(sum: &mut [Complex32], sum_weight: f32, other: &[Complex32], other_weight: f32) {
     let (sum, other): (&mut [[f32; LANES]], &[[f32; LANES]]) = (cast_slice_mut(sum), cast_slice(other));
     vectorized!(simd => for (sum, other) in sum.iter_mut().zip(other) {
