@@ -1,9 +1,12 @@
 //! Diagnoses a link: it maps symptoms to causes, each with a sentence that says what to change.
 
 mod advice;
+mod changes;
+mod foreign;
 mod history;
 mod host;
 mod input;
+mod loss;
 mod motion;
 mod paths;
 mod reception;
@@ -12,8 +15,10 @@ mod unheard;
 mod words;
 
 pub use advice::{GOOD_LEVEL_DBFS, GOOD_SNR_DB, UNHEARD_STEP_DB, lower_gain, raise_rx_gain, raise_tx_gain};
+pub use changes::ChangeWatch;
 pub use history::History;
 pub use host::HostWatch;
+pub use loss::LossWatch;
 pub use motion::{CsiHistory, Motion};
 pub use reception::{Symptoms, diagnose};
 pub use trial::{Trial, likely_oversampling, rate_mismatch, spectral_centre};

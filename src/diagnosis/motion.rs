@@ -1,4 +1,4 @@
-//! Estimates the Doppler frequency from successive CSI, and tells when the transmitter's CSI is too old for it.
+//! Estimates the Doppler frequency from successive CSI, and tells when the CSI or the pilots cannot follow it.
 //!
 //! Under Jakes's model, a share (2π f τ)² / 2 of the channel's power changes within a short time τ. The oscillators
 //! turn all entries alike, so only the part of the change at right angles to H is measured.
@@ -9,6 +9,7 @@ use std::f64::consts::TAU;
 use num_complex::{Complex32, Complex64};
 
 use super::words::with_prefix;
+use crate::dsp::power_ratio;
 use crate::dsp::signal::widen;
 use crate::frame::sequences::SOUNDING_PERIOD;
 use crate::rx::Frame;
@@ -21,12 +22,10 @@ const SMALL_CHANGE: f64 = 0.25;
 const LEAST_CHANGE_OVER_NOISE: f64 = 2.0;
 /// Larger channels are judged by this many of their entries.
 const MOST_ENTRIES: usize = 64;
-/// Old CSI is to blame if its error is this share of the noise, and the BER this many times that of fresh CSI.
-const HARMFUL_ERROR: f64 = 0.5;
-const HARMFUL_BER_RATIO: f64 = 1.5;
-/// Where the gap to an ideal receiver is known, it must exceed this too.
-const HARMFUL_GAP_DB: f64 = 1.0;
-const TELLING_BIT_ERRORS: u64 = 100;
+/// Motion is to blame if the error that it leaves is this share of the noise.
+const HARMFUL_ERROR: f64 = 0.1;
+/// A single carrier's gains are fitted by a cubic. Its error is this share of (π f T)⁸, for a frame that lasts T.
+const CUBIC_ERROR: f64 = 3e-6;
 /// The age that is assumed for the CSI of a transmitter in another process.
 const ASSUMED_AGE_FRAMES: f64 = 4.0;
 
@@ -44,9 +43,10 @@ struct Change {
 #[derive(Clone, Copy, Default)]
 pub struct Motion {
     changes: [Change; LAGS.len()],
+    /// The sum of the squared rates within frames, each weighted by its SNR, and the sum of those weights.
     squared_fading_rate: f64,
+    snr: f64,
     frame_samples: f64,
-    frames: f64,
 }
 
 /// The recent CSI, newest first, each with its time.
@@ -87,8 +87,9 @@ impl CsiHistory {
                     pairs: sum.pairs + 1.0,
                 };
             }
-            motion.squared_fading_rate += frame.fading_rate.powi(2);
-            (motion.frame_samples, motion.frames) = (frame.samples as f64, motion.frames + 1.0);
+            motion.squared_fading_rate += frame.variation.fading_rate.powi(2) * frame.snr();
+            motion.snr += frame.snr();
+            motion.frame_samples = frame.samples as f64;
         }
         let mut entries = if self.0.len() >= LAGS[0] { self.0.pop_back().unwrap_or_default().1 } else { Vec::new() };
         channel.clone_into(&mut entries);
@@ -108,35 +109,36 @@ impl Motion {
         let rate = match self.changes.iter().find(is_small) {
             Some(change) if change.changed < LEAST_CHANGE_OVER_NOISE * change.noise => return None,
             Some(change) => ((change.changed - change.noise) / change.power).sqrt() * change.pairs / change.samples,
-            None => (self.squared_fading_rate / self.frames).sqrt(),
+            None => (self.squared_fading_rate / self.snr).sqrt(),
         };
         Some(rate * 2f64.sqrt() / TAU).filter(|doppler| doppler.is_normal())
     }
 
-    /// Judges a status whose counts, prediction and report age are complete.
-    pub fn diagnose(&self, status: &Status) -> Option<Finding> {
-        let is_closed_loop =
-            || status.scheme.as_ref().and_then(|scheme| scheme.info().ok()).is_some_and(|info| info.feedback);
-        let (doppler_hz, counts) = (self.doppler()? * status.sample_rate_hz, status.counts);
-        let known_age = status.transmit.and_then(|transmit| transmit.report_age_median_seconds);
+    /// Blames a loss on the motion, if that is fast enough to explain it.
+    pub fn diagnose(&self, status: &Status, is_closed_loop: bool) -> Option<Finding> {
+        let doppler_hz = self.doppler()? * status.sample_rate_hz;
+        let snr = power_ratio(status.snr_db?);
         let frame_seconds = self.frame_samples / status.sample_rate_hz;
-        // The middle of a frame is half a frame later than its start.
-        let age_seconds = known_age.unwrap_or(ASSUMED_AGE_FRAMES * frame_seconds) + frame_seconds / 2.0;
-        let error = ((TAU * doppler_hz * age_seconds).powi(2) / 2.0).min(1.0) * crate::dsp::power_ratio(status.snr_db?);
-        let has_errors = match counts.channel_ber() {
-            Some(ber) => {
-                counts.channel_errors >= TELLING_BIT_ERRORS
-                    && ber > HARMFUL_BER_RATIO * status.ber_predicted.unwrap_or(0.0)
-            }
-            None => counts.frames_crc_failed > 0,
-        };
-        let has_gap = status.gap_db.is_none_or(|gap_db| gap_db > HARMFUL_GAP_DB);
-        (error > HARMFUL_ERROR && has_errors && has_gap && is_closed_loop()).then(|| {
+        let change_in = |seconds: f64| ((TAU * doppler_hz * seconds).powi(2) / 2.0).min(1.0);
+        let doppler = format!(
+            "with a Doppler shift of about {} Hz: lower `frame_length` or raise `rate`",
+            with_prefix(doppler_hz, 2)
+        );
+        if is_closed_loop {
+            let known_age = status.transmit.and_then(|transmit| transmit.report_age_median_seconds);
+            // The middle of a frame is half a frame later than its start.
+            let age_seconds = known_age.unwrap_or(ASSUMED_AGE_FRAMES * frame_seconds) + frame_seconds / 2.0;
             let age = known_age.map_or(String::new(), |age| format!(" for reports that are {:.0} ms old", age * 1e3));
-            Cause::StaleCsi.because(format!(
-                "the channel moves too fast{age}, with a Doppler shift of about {} Hz: lower `frame_length` or raise `rate`, or use an open-loop scheme",
-                with_prefix(doppler_hz, 2)
-            ))
-        })
+            let sentence = format!("the channel moves too fast{age}, {doppler}, or use an open-loop scheme");
+            return (change_in(age_seconds) * snr > HARMFUL_ERROR).then(|| Cause::StaleCsi.because(sentence));
+        }
+        // OFDM holds each estimate for a quarter of the frame, and an equaliser has one for the whole of it.
+        let error = match status.ofdm {
+            Some(_) => change_in(frame_seconds / 8.0),
+            None if status.equalizing => change_in(frame_seconds / 2.0),
+            None => CUBIC_ERROR * (TAU / 2.0 * doppler_hz * frame_seconds).powi(8),
+        };
+        (error * snr > HARMFUL_ERROR)
+            .then(|| Cause::FastFading.because(format!("the channel changes too much within a frame, {doppler}")))
     }
 }

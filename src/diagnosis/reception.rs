@@ -38,6 +38,8 @@ pub struct Symptoms<'a> {
     /// The mean share of the noise that is really multipath beyond an OFDM prefix.
     pub beyond_prefix: f64,
     pub input: InputFaults<'a>,
+    /// A sudden change that did harm.
+    pub change: Option<Finding>,
     /// What the samples showed while no frames were found.
     pub unheard: Option<&'a Finding>,
     pub undecodable_reason: Option<UndecodableReason>,
@@ -63,6 +65,10 @@ pub fn diagnose(status: &Status, symptoms: &Symptoms) -> Vec<Finding> {
         findings.extend(diagnose_input(status, symptoms.input));
         // An antenna that could not be aligned would pass for a dead one.
         findings.extend(diagnose_paths(status, symptoms.frames).filter(|_| symptoms.input.beyond_reach.is_none()));
+        // Realigning an antenna changes its channel at once, and clipping may move the receive gain.
+        let explains_change = [Cause::Clipping, Cause::AntennasUnsynchronised, Cause::IqSwapped, Cause::BadSamples];
+        let is_explained = findings.iter().any(|known| explains_change.contains(&known.cause));
+        findings.extend(symptoms.change.clone().filter(|_| !is_explained));
         findings.extend(bursts(symptoms).filter(|_| {
             findings.iter().all(|known| {
                 ![Cause::Clipping, Cause::Interference, Cause::AntennasUnsynchronised].contains(&known.cause)
@@ -71,7 +77,9 @@ pub fn diagnose(status: &Status, symptoms: &Symptoms) -> Vec<Finding> {
         findings.extend(while_hearing(status, symptoms).into_iter().flatten());
     } else if findings.is_empty() && status.samples > 0 {
         let off_centre = diagnose_input(status, symptoms.input).find(|finding| finding.cause == Cause::CarrierOffset);
-        findings.push(symptoms.unheard.cloned().or(off_centre).unwrap_or_else(|| while_deaf(status, symptoms)));
+        // Preambles that are off centre show that a strong signal is ours.
+        let unheard = symptoms.unheard.filter(|finding| finding.cause != Cause::ForeignSignal || off_centre.is_none());
+        findings.push(unheard.cloned().or(off_centre).unwrap_or_else(|| while_deaf(status, symptoms)));
     }
     findings
 }

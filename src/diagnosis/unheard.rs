@@ -1,7 +1,8 @@
-//! Examines the samples of a receiver that finds no frames, for a signal at another rate or a tone that drowns it.
+//! Examines the samples of a receiver that finds no frames, for a signal at another rate, a tone or another system.
 
 use std::borrow::Cow;
 
+use super::foreign::foreign_signal;
 use super::trial::{Trial, likely_oversampling, rate_mismatch};
 use super::words::{hertz, with_prefix};
 use crate::dsp::block::Block;
@@ -47,10 +48,20 @@ impl Unheard {
             .zip(&block.antennas)
             .for_each(|(own, source)| own.append(source, wanted.clone()));
         if self.samples.len() == EXAMINED_SAMPLES {
-            self.finding = self.other_rate(waveform).or_else(|| self.tone(waveform));
-            self.samples.cut_at(0);
+            self.examine(waveform);
             self.wait_samples = waveform.samples(INTERVAL_SECONDS).max(INTERVAL_SAMPLES);
         }
+    }
+
+    /// Examines the samples that have been collected, however few they are.
+    pub fn examine(&mut self, waveform: Waveform) {
+        if !self.samples.is_empty() {
+            let finding =
+                self.other_rate(waveform).or_else(|| self.tone(waveform)).or_else(|| foreign_signal(&self.samples));
+            // Bursts come and go, so a stretch without one does not overrule the last.
+            self.finding = finding.or(self.finding.take().filter(|last| last.cause == Cause::ForeignSignal));
+        }
+        self.samples.cut_at(0);
     }
 
     fn other_rate(&self, waveform: Waveform) -> Option<Finding> {

@@ -61,6 +61,11 @@ impl Periodogram {
         self.runs += 1;
     }
 
+    /// The power in each bin, summed over the runs.
+    pub fn powers(&self) -> &[f32] {
+        &self.power
+    }
+
     /// Returns the lines, strongest first, and starts a new sum.
     pub fn take_lines(&mut self) -> Vec<Line> {
         let (bins, runs) = (self.power.len(), std::mem::take(&mut self.runs).max(1));

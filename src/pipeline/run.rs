@@ -13,14 +13,14 @@ use super::context::{Context, Shared, Update};
 use super::stages::pool::pool;
 use super::watchdog::{HUNG, LOOK_INTERVAL, Watchdog};
 use crate::channel::MAX_SNR_DB;
-use crate::diagnosis::{HostWatch, Motion};
+use crate::diagnosis::{HostWatch, LossWatch, Motion};
 use crate::error::{Error, Result};
 use crate::frame::counts::Counts;
 use crate::radio::{Controls, Heartbeat};
 use crate::scheme::Prediction;
-use crate::status::{Cause, Status};
+use crate::status::Status;
 use crate::support::background::spawn;
-use crate::tx::Multiplex;
+use crate::tx::{CsiPath, Multiplex};
 
 /// The most updates that may queue for a slow display. Dropping later ones is safe, since counts are cumulative.
 const UPDATES_WAITING: usize = 256;
@@ -86,6 +86,7 @@ pub struct Run {
     /// Each user's counts, and the BER prediction, at the last reset.
     zero: (Vec<Counts>, Prediction),
     host: HostWatch,
+    losses: LossWatch,
     motion: Motion,
     /// The name of the first stage that was abandoned as hung.
     hung: Option<&'static str>,
@@ -114,6 +115,9 @@ impl Run {
             },
             zero: Default::default(),
             host: HostWatch::default(),
+            losses: LossWatch::new(
+                transmitters.is_some() && link.transmit.csi == CsiPath::Reciprocity && !link.transmit.calibration,
+            ),
             motion: Motion::default(),
             hung: None,
             carries_data: link.input.is_some() || link.output.is_some(),
@@ -299,10 +303,7 @@ impl Run {
         if let Some(finding) = self.host.diagnose(&status, whole_run) {
             status.findings.insert(0, finding);
         }
-        // Any other fault explains errors too, and spoils the estimate of the motion.
-        if status.findings.iter().all(|finding| [Cause::HostLate, Cause::Weak].contains(&finding.cause)) {
-            status.findings.extend(self.motion.diagnose(&status));
-        }
+        self.losses.complete(&mut status, &self.motion, whole_run);
         status.causes = status.findings.iter().map(|finding| finding.cause).collect();
         let sentences = Vec::from_iter(status.findings.iter().map(|finding| finding.sentence.as_str()));
         status.diagnosis = (!sentences.is_empty()).then(|| sentences.join("; also, "));

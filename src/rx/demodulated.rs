@@ -45,6 +45,7 @@ impl DemodulatedFrame {
         let samples = format.samples_in(format.symbols);
         let mut frame = Frame {
             start_sample: location.origin,
+            late_samples: location.late_samples,
             samples: samples as u64,
             scheme: format.scheme.clone(),
             format: Some(header.format),

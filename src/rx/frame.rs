@@ -3,6 +3,7 @@
 use num_complex::Complex32;
 
 use super::estimate::delay_profile::DelayProfile;
+use super::estimate::variation::Variation;
 use crate::csi::{Csi, Report};
 use crate::dsp::decibels;
 use crate::dsp::lanes::{LANES, Lanes};
@@ -64,6 +65,8 @@ impl BandChannel {
 #[derive(Clone, Debug, Default)]
 pub struct Frame {
     pub(crate) start_sample: i64,
+    /// The fraction of a sample by which the preamble places the first symbol after `start_sample`.
+    pub(crate) late_samples: f64,
     pub(crate) samples: u64,
     pub(crate) scheme: SchemeConfig,
     pub(crate) format: Option<Format>,
@@ -85,8 +88,7 @@ pub struct Frame {
     pub(crate) cfo: f64,
     /// How much faster the receiver's sample clock runs than the transmitter's.
     pub(crate) clock_offset: f64,
-    /// The RMS relative change of the channel in one sample, as the pilots of this frame alone show it.
-    pub(crate) fading_rate: f64,
+    pub(crate) variation: Variation,
     /// The share of the pilot blocks that a burst of interference hit.
     pub(crate) burst_share: f64,
     pub(crate) band: Option<BandChannel>,

@@ -47,6 +47,20 @@ named_enum! {
         Interference = "interference",
         /// The channel changes too much between a sounding and the frame that is precoded from it.
         StaleCsi = "stale-csi",
+        /// The link loses more than its noise explains, and there is no evidence of why.
+        UnexplainedLoss = "unexplained-loss",
+        /// The gain, the phase, the timing or the order of the antennas changed at once.
+        SuddenChange = "sudden-change",
+        /// There is a strong signal, but it holds no frame.
+        ForeignSignal = "foreign-signal",
+        /// The carrier's phase changes faster than the pilots can follow.
+        PhaseNoise = "phase-noise",
+        /// The sample clocks are too far apart to be tracked, or for the spacing of the subcarriers.
+        ClockOffset = "clock-offset",
+        /// The transmitter relies on reciprocity without calibrating its radio chains.
+        Uncalibrated = "uncalibrated",
+        /// The channel changes too much within a frame.
+        FastFading = "fast-fading",
     }
 }
 

@@ -6,4 +6,5 @@ mod snapshot;
 
 pub use cause::Cause;
 pub(crate) use cause::Finding;
+pub(crate) use snapshot::Evidence;
 pub use snapshot::{AntennaStatus, Status};

@@ -26,6 +26,18 @@ pub struct AntennaStatus {
     pub clipped_fraction: f64,
 }
 
+/// Further estimates, from which a loss is explained.
+#[derive(Clone, Copy, Debug, Default)]
+pub(crate) struct Evidence {
+    /// The variance of the common phase's change between groups of pilots, and what noise and fading add to it.
+    pub phase_change: f64,
+    pub other_change: f64,
+    /// The error vector's power, over what the noise would give it.
+    pub evm_over_noise: Option<f64>,
+    /// The lowest SNR that any port has had in a received frame of the run, summed over antennas.
+    pub weakest_port_snr: Option<f64>,
+}
+
 /// A snapshot of a run.
 ///
 /// Counts cover the whole run. Estimates cover the latest interval, or the whole run in the final status.
@@ -94,6 +106,7 @@ pub struct Status {
     /// The diagnosis as stable codes, empty on a healthy link. The final status has every significant cause of the run.
     pub causes: Vec<Cause>,
     pub(crate) findings: Vec<Finding>,
+    pub(crate) evidence: Evidence,
 }
 
 impl Status {

@@ -1,6 +1,6 @@
 //! Turns a header and a grid of codewords into a timed burst, on either waveform.
 
-use super::ofdm::{CREST_FACTOR, Loading, OfdmModulator};
+use super::ofdm::{Loading, OfdmModulator};
 use super::payload::Grid;
 use super::precoding::Precoding;
 use super::single_carrier::SingleCarrierModulator;
@@ -46,7 +46,7 @@ impl Modulator {
         let ofdm = ofdm.map(|ofdm| OfdmModulator::new(shape, ofdm, format)).transpose()?;
         let layout = |content| Layout::new(shape, Format { content, ..format });
         let (layouts, crest_factor) = match &ofdm {
-            Some(ofdm) => (contents.map(|content| ofdm.layout(content).preambles()), CREST_FACTOR),
+            Some(ofdm) => (contents.map(|content| ofdm.layout(content).preambles()), ofdm.crest_factor),
             // Preambles and sounding put all the power on one port.
             None => ([layout(contents[0])?, layout(contents[1])?], shape.peak_amplitude.max(1.0) * pulse.peak_gain()),
         };

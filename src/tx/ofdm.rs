@@ -19,9 +19,12 @@ use crate::frame::ofdm::{Ofdm, RUN};
 use crate::frame::ofdm_layout::{Load, OfdmLayout};
 use crate::scheme::Shape;
 
-/// Samples are limited to this many times the RMS amplitude of all ports together, which is 9.5 dB. On one port with all
-/// the power, that leaves an EVM near −50 dB.
-pub const CREST_FACTOR: f64 = 3.0;
+/// Samples are limited to so many times the RMS amplitude of all ports together: 9.5 dB, or 13 dB for constellations
+/// whose points are less than twice `DENSE_HALF_SPACING` apart. A peak that is cut moves every subcarrier of its symbol
+/// by up to a ninth of the excess, and with these limits that causes an error in fewer than one sample in 1e11.
+const CREST_FACTOR: f64 = 3.0;
+const DENSE_CREST_FACTOR: f64 = 4.5;
+const DENSE_HALF_SPACING: f64 = 0.25;
 /// Short symbols go through each step together, up to this many samples, so that no step waits for the stores of the last.
 const BATCH_SAMPLES: usize = 512;
 
@@ -30,6 +33,7 @@ pub struct OfdmModulator {
     pub payload_layout: OfdmLayout,
     sounding_layout: OfdmLayout,
     slots: usize,
+    pub crest_factor: f64,
     transform: Transform,
     /// The phase of each data subcarrier, and of each pilot.
     data_phasors: Vec<Lanes>,
@@ -61,6 +65,11 @@ impl OfdmModulator {
         Ok(Self {
             sounding_layout: OfdmLayout::new(shape, ofdm, Format { content: Content::SoundingOnly, ..format })?,
             slots: shape.slots,
+            crest_factor: if shape.symbols > 0 && shape.modulation.half_spacing() < DENSE_HALF_SPACING {
+                DENSE_CREST_FACTOR
+            } else {
+                CREST_FACTOR
+            },
             transform: Transform::new(ofdm.subcarriers),
             pilot_phasors: carriers.pilots.iter().map(|&subcarrier| phasor(carriers.phase_turns(subcarrier))).collect(),
             joiner: Joiner::new(ofdm),
@@ -83,7 +92,7 @@ impl OfdmModulator {
         let (count, mut strongest) = (ports.len(), (0.0, 0.0));
         for (port, samples) in ports.iter_mut().enumerate() {
             let end = self.modulate(loading, [port, count], start, samples);
-            let level = limit(samples, start - REACH_SAMPLES..end, (CREST_FACTOR * loading.gain) as f32);
+            let level = limit(samples, start - REACH_SAMPLES..end, (self.crest_factor * loading.gain) as f32);
             samples.resize(len);
             strongest = if level.0 > strongest.0 { level } else { strongest };
         }

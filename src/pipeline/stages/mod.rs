@@ -6,5 +6,6 @@ pub mod pool;
 pub mod predictions;
 pub mod receive;
 pub mod remote;
+mod sums;
 pub mod timer;
 pub mod transmit;

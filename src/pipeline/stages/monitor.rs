@@ -1,100 +1,22 @@
 //! Averages the receiver's per-frame estimates into a status.
 
 use super::predictions::Predictions;
-use crate::diagnosis::{CsiHistory, History, Motion, Symptoms, Unheard, diagnose};
+use super::sums::{LEAST_RATIO, Sums};
+use crate::diagnosis::{ChangeWatch, CsiHistory, History, Motion, Symptoms, Unheard, diagnose};
 use crate::dsp::block::Block;
 use crate::dsp::decibels;
 use crate::dsp::level::Meter;
 use crate::frame::counts::Counts;
 use crate::frame::waveform::Waveform;
 use crate::radio::RadioState;
-use crate::rx::{AntennaEstimate, DelayProfile, Frame, Receiver};
+use crate::rx::{DelayProfile, Frame, Receiver};
 use crate::status::{AntennaStatus, Finding, Status};
 
 /// The link counts as down when no frame has arrived for this many frame lengths, and at least `OVERDUE_SECONDS`.
 const OVERDUE_FRAMES: u64 = 4;
 const OVERDUE_SECONDS: f64 = 0.1;
-/// The floor on displayed power ratios, which gives a dead antenna a finite value in decibels.
-const LEAST_RATIO: f64 = 1e-10;
-
-/// The lowest SNR (−13 dB) at which an antenna's CFO estimate is meaningful.
-const LEAST_SNR_FOR_OFFSET: f64 = 0.05;
-
-/// Sums of per-frame estimates, for averaging.
-#[derive(Clone, Default)]
-struct Sums {
-    frames: f64,
-    payload_frames: f64,
-    evm_frames: f64,
-    error_vector_power: f64,
-    cfo: f64,
-    clock_offset: f64,
-    burst_share: f64,
-    beyond_prefix: f64,
-    motion: Motion,
-    /// The sums for each antenna. Powers are normalised by each frame's noise, so a gain change does not weight them.
-    antennas: Vec<AntennaEstimate>,
-    /// The power gain of each path, with a row for each antenna and a column for each port.
-    path_gains: Vec<f64>,
-}
-
-impl Sums {
-    fn add(&mut self, frame: &Frame) {
-        let report = &frame.report;
-        if (self.antennas.len(), self.path_gains.len()) != (frame.antennas.len(), report.csi.channel.len()) {
-            *self = Self {
-                antennas: vec![Default::default(); frame.antennas.len()],
-                path_gains: vec![0.0; report.csi.channel.len()],
-                ..Self::default()
-            };
-        }
-        self.frames += 1.0;
-        self.cfo += frame.cfo;
-        if frame.has_payload() {
-            self.payload_frames += 1.0;
-            self.clock_offset += frame.clock_offset;
-            self.burst_share += frame.burst_share;
-        }
-        if let Some(power) = frame.error_vector_power.filter(|_| frame.has_payload()) {
-            self.evm_frames += 1.0;
-            self.error_vector_power += power;
-        }
-        let noise =
-            f64::from(report.csi.noise_variance).max(report.csi.mean_gain() * LEAST_RATIO).max(f64::MIN_POSITIVE);
-        for (sum, antenna) in self.antennas.iter_mut().zip(&frame.antennas) {
-            sum.sounded_power += antenna.sounded_power / noise;
-            sum.noise_variance += antenna.noise_variance / noise;
-            sum.payload_power += antenna.payload_power / noise;
-            sum.error_variance += antenna.error_variance / noise;
-            sum.cfo += antenna.cfo;
-        }
-        self.path_gains.iter_mut().zip(frame.path_powers()).for_each(|(sum, power)| *sum += power / noise);
-        self.beyond_prefix += frame.band.as_ref().map_or(0.0, |band| band.beyond_prefix);
-    }
-
-    fn write(&self, status: &mut Status) {
-        let ratio_db = |top: f64, bottom: f64| (bottom > 0.0).then(|| decibels((top / bottom).max(LEAST_RATIO)));
-        let mean = |sum: f64, count: f64| (count > 0.0).then(|| sum / count);
-        let total = |field: fn(&AntennaEstimate) -> f64| self.antennas.iter().map(field).sum::<f64>();
-        let rate = status.sample_rate_hz;
-        status.snr_db = ratio_db(total(|antenna| antenna.sounded_power), total(|antenna| antenna.noise_variance));
-        status.cfo_hz = mean(self.cfo * rate, self.frames);
-        status.clock_ppm = mean(self.clock_offset * 1e6, self.payload_frames);
-        status.evm_db = ratio_db(self.error_vector_power, self.evm_frames);
-        let ports = self.path_gains.len().checked_div(self.antennas.len()).unwrap_or(0);
-        let mean_gain = self.path_gains.iter().sum::<f64>() / ports as f64;
-        let port_gain = |port: usize| self.path_gains[port..].iter().step_by(ports).sum();
-        status.port_gains_db = (0..ports).filter_map(|port| ratio_db(port_gain(port), mean_gain)).collect();
-        let row_snr_db = |row: &[f64]| row.iter().filter_map(|&gain| ratio_db(gain, self.frames)).collect();
-        status.path_snr_db = self.path_gains.chunks(ports.max(1)).map(row_snr_db).collect();
-        for (antenna, sum) in status.antennas.iter_mut().zip(&self.antennas) {
-            antenna.snr_db = ratio_db(sum.sounded_power, sum.noise_variance);
-            antenna.evm_db = ratio_db(sum.error_variance, sum.payload_power);
-            antenna.cfo_hz = mean(sum.cfo * rate, self.frames)
-                .filter(|_| sum.sounded_power > LEAST_SNR_FOR_OFFSET * sum.noise_variance);
-        }
-    }
-}
+/// A sudden change stays in the status for this much air time, so that a person has time to read it.
+const CHANGE_SHOWN_SECONDS: f64 = 2.0;
 
 /// Builds the status of one receiver from its frames and level meters.
 #[derive(Default)]
@@ -113,6 +35,7 @@ pub struct Monitor {
     history: History,
     waveform: Waveform,
     csi: CsiHistory,
+    changes: ChangeWatch,
     unheard: Unheard,
     /// The headers that had been read before the last block.
     headers_read: u64,
@@ -164,6 +87,10 @@ impl Monitor {
         self.recent.add(frame);
         self.whole_run.add(frame);
         if frame.has_payload() {
+            // A step is no part of the Doppler shift.
+            if self.changes.add(frame, self.status.samples) {
+                self.csi.clear();
+            }
             self.csi.add(frame, [&mut self.recent.motion, &mut self.whole_run.motion]);
         }
         self.heard_at = Some(self.status.samples);
@@ -193,6 +120,9 @@ impl Monitor {
     /// Returns the status since the last call, or over the whole run.
     pub fn status(&mut self, receiver: &Receiver, radio_state: RadioState, whole_run: bool) -> Status {
         if whole_run {
+            if self.heard_at.is_none() {
+                self.unheard.examine(self.waveform);
+            }
             self.recent = self.whole_run.clone();
             self.earlier_meters = Default::default();
             self.earlier_counts = Default::default();
@@ -231,6 +161,9 @@ impl Monitor {
         let recent = receiver.counts() - std::mem::replace(&mut self.earlier_counts, receiver.counts());
         status.radio_state = radio_state;
         status.dropouts = receiver.dropouts();
+        status.evidence.weakest_port_snr = self.whole_run.weakest_port_snr;
+        let changes_since =
+            if whole_run { 0 } else { status.samples.saturating_sub(self.waveform.samples(CHANGE_SHOWN_SECONDS)) };
         status.findings = diagnose(
             status,
             &Symptoms {
@@ -242,6 +175,7 @@ impl Monitor {
                 burst_share: self.shown.burst_share / self.shown.payload_frames.max(1.0),
                 beyond_prefix: self.shown.beyond_prefix / self.shown.frames.max(1.0),
                 input: receiver.input_faults(),
+                change: self.changes.diagnose(changes_since),
                 unheard: self.unheard.finding.as_ref(),
                 undecodable_reason: receiver.status().undecodable_reason,
                 multipath: self.multipath,

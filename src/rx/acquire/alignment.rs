@@ -26,6 +26,11 @@ const CHECK_INTERVAL_FRAMES: u64 = 32;
 /// Checks are rarer while the frames themselves show every antenna in line, at no less than this SNR.
 const IN_LINE_INTERVAL_FRAMES: u64 = 256;
 const IN_LINE_SNR: f64 = 2.0;
+/// An antenna that slips loses its pilots but keeps its power, so its error rises by this factor and exceeds this share
+/// of its signal. The next two frames are then checked.
+const LOST_ERROR_RISE: f64 = 2.0;
+const LOST_ERROR_SHARE: f64 = 0.3;
+const CHECKS_AFTER_LOSS: u32 = 2;
 /// Each correction sends the search back. On wrecked samples they can undo each other for ever, so only this many in a
 /// row are made.
 const MOST_CORRECTIONS: u32 = 4;
@@ -87,6 +92,9 @@ pub struct Alignment {
     /// Whether the last frame's estimates showed every antenna in line, and whether the last CRC held.
     is_in_line: bool,
     last_crc_ok: bool,
+    /// Each antenna's error variance in the last frame, and the checks that are due because one of them rose.
+    last_errors: Vec<f64>,
+    checks_due: u32,
     /// For each antenna, a difference in CFO that awaits the next frame.
     suspected: Vec<Option<f64>>,
     /// The antenna whose carrier the others follow.
@@ -105,6 +113,8 @@ impl Alignment {
             has_unheard: false,
             is_in_line: false,
             last_crc_ok: false,
+            last_errors: Vec::new(),
+            checks_due: 0,
             suspected: vec![None; antennas],
             reference: 0,
             beyond_reach: None,
@@ -129,6 +139,16 @@ impl Alignment {
             antenna.sounded_power > IN_LINE_SNR * antenna.noise_variance && cfo_difference.abs() < LEAST_CFO / 2.0
         };
         self.is_in_line = is_usable && demodulated.next_preamble.is_some() && antennas.iter().all(is_in_line);
+        if demodulated.is_decodable() {
+            let has_lost_pilots = |(antenna, &last_error): (&AntennaEstimate, &f64)| {
+                antenna.error_variance > (LOST_ERROR_RISE * last_error).max(LOST_ERROR_SHARE * antenna.payload_power)
+            };
+            if antennas.iter().zip(&self.last_errors).any(has_lost_pilots) {
+                self.checks_due = CHECKS_AFTER_LOSS;
+            }
+            self.last_errors.clear();
+            self.last_errors.extend(antennas.iter().map(|antenna| antenna.error_variance));
+        }
         if is_usable {
             self.track(buffer, demodulated.location.nominal_times().end, antennas);
         }
@@ -141,7 +161,10 @@ impl Alignment {
         let is_in_doubt = (is_corrected && !self.last_crc_ok) || self.suspected.iter().any(Option::is_some);
         let interval = if self.is_in_line && !is_corrected { IN_LINE_INTERVAL_FRAMES } else { CHECK_INTERVAL_FRAMES };
         let is_routine = self.frames.is_power_of_two() || self.frames.is_multiple_of(interval);
-        let is_due = (is_early || is_in_doubt || is_routine) && self.corrections_in_a_row < MOST_CORRECTIONS;
+        let follows_loss = self.checks_due > 0;
+        self.checks_due = self.checks_due.saturating_sub(1);
+        let is_due =
+            (follows_loss || is_early || is_in_doubt || is_routine) && self.corrections_in_a_row < MOST_CORRECTIONS;
         if !is_due {
             self.corrections_in_a_row = 0;
         }

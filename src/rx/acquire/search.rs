@@ -29,8 +29,8 @@ pub const CFO_RANGE: f64 = 0.025;
 pub const WIDE_CFO_RANGE: f64 = 0.15;
 /// The CFO on each side that any template covers at a loss, in cycles a symbol.
 const COARSE_REACH: f64 = 0.3;
-/// The falling chirp's range for such a CFO, with a margin.
-const COARSE_DRIFT_SYMBOLS: usize = 80;
+/// The falling chirp's range in a coarse search. It allows any CFO at which a chirp still overlaps a template's band.
+const COARSE_DRIFT_SYMBOLS: usize = 128;
 /// The rest of the band is watched with one coarse template in one of this many blocks.
 const OUTER_INTERVAL_BLOCKS: u64 = 32;
 /// The false-alarm probability of a peak that is worth a coarse search.

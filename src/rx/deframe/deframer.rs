@@ -2,12 +2,13 @@
 
 use std::ops::Range;
 
-use super::sequence::Sequence;
+use super::sequence::{FrameSizes, Numbering, Sequence};
 use crate::frame::counts::Counts;
 use crate::frame::format::Content;
 use crate::frame::header::SESSIONS;
 use crate::frame::waveform::Waveform;
 use crate::rx::demodulated::Integrity;
+use crate::rx::estimate::variation::Step;
 use crate::rx::format::FrameLocation;
 use crate::rx::frame::Frame;
 
@@ -23,6 +24,8 @@ pub struct Deframer {
     doubtful: Vec<Frame>,
     /// Whether the payloads are data, whose bits the receiver does not know and so does not count.
     carries_data: bool,
+    /// Whether a new transmission has cut a frame. The next frame with a payload tells of it.
+    has_splice: bool,
     waveform: Waveform,
 }
 
@@ -35,6 +38,7 @@ impl Deframer {
             undelivered: vec![Counts::default(); SESSIONS as usize],
             doubtful: Vec::new(),
             carries_data: false,
+            has_splice: false,
             waveform,
         }
     }
@@ -90,20 +94,35 @@ impl Deframer {
     /// broke between them, with no gap in the timestamps.
     fn count_missed(&mut self, location: &FrameLocation, deliver: &mut dyn FnMut(&Frame)) -> bool {
         let header = &location.preamble.header;
-        let frame_samples = location.format.samples_in(location.format.payload_frame_symbols) as u64;
-        let missed = self.sequence.missed_before(header, location.nominal_times(), frame_samples);
+        let format = &location.format;
+        let sizes = FrameSizes {
+            frame_samples: format.samples_in(format.payload_frame_symbols) as u64,
+            period_samples: format.period_samples(format.payload_frame_symbols) as f64,
+        };
+        let missed = self.sequence.missed_before(header, location.nominal_times(), sizes);
         let mut was_cut = false;
-        if let Some(place) = self.doubtful.iter().position(|earlier| earlier.report.session == header.session) {
-            let earlier = self.doubtful.remove(place);
-            was_cut = missed.after_break;
-            if was_cut { self.count_damaged(&earlier) } else { self.deliver(earlier, deliver) }
+        for earlier in std::mem::take(&mut self.doubtful) {
+            // Another numbering that begins at once has taken the place of the rest of the frame.
+            let is_replaced = missed.numbering != Numbering::Continued
+                && location.origin < earlier.start_sample + 2 * earlier.samples as i64;
+            let is_same_session = earlier.report.session == header.session;
+            if is_replaced || (is_same_session && missed.is_shifted) {
+                self.count_damaged(&earlier);
+                was_cut = true;
+            } else if is_same_session {
+                self.deliver(earlier, deliver);
+            } else {
+                self.doubtful.push(earlier);
+            }
         }
+        let is_splice = was_cut && missed.numbering == Numbering::New;
+        self.has_splice |= is_splice;
         if header.format.content != Content::SoundingOnly {
             self.carries_data = header.format.content == Content::Data;
         }
         self.count_lost(location, missed.frames, missed.damaged);
         // A transmitter that drives a switch pauses now and then to read its radio's clock.
-        missed.after_break && (was_cut || missed.damaged > 0 || header.format.switching.is_none())
+        (was_cut && !is_splice) || (missed.after_break && (missed.damaged > 0 || header.format.switching.is_none()))
     }
 
     fn count_lost(&mut self, location: &FrameLocation, frames: u64, frames_damaged: u64) {
@@ -124,6 +143,9 @@ impl Deframer {
     }
 
     fn deliver(&mut self, mut frame: Frame, deliver: &mut dyn FnMut(&Frame)) {
+        if frame.has_payload() && std::mem::take(&mut self.has_splice) {
+            frame.variation.step = Some(Step::Splice);
+        }
         self.counts += frame.counts;
         frame.counts += std::mem::take(&mut self.undelivered[usize::from(frame.report.session)]);
         frame.report.totals = self.counts;

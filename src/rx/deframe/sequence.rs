@@ -20,6 +20,8 @@ const WRAP_TOLERANCE: f64 = 0.02;
 const ARRIVAL_TOLERANCE_SYMBOLS: f64 = 64.0;
 /// The extra tolerance for each elapsed frame period, since the period is measured only to a sample or two.
 const PERIOD_TOLERANCE_SYMBOLS: f64 = 4.0;
+/// No two sample clocks on which frames can be found are further apart than this.
+const LARGEST_CLOCK_OFFSET: f64 = 2e-3;
 /// After this many frames without a channel loss, frames lost at a break are attributed to the break.
 const CLEAN_FRAMES: u64 = 8;
 /// The longest outage that is attributed to a host stall. A longer outage is attributed to the channel.
@@ -35,6 +37,27 @@ pub struct Missed {
     pub damaged: u64,
     /// Whether the frame arrived out of step with the frame period, with no gap in the timestamps to explain it.
     pub after_break: bool,
+    /// The same, unless the frame may only have been timed on another path within an OFDM prefix.
+    pub is_shifted: bool,
+    /// How its number relates to that of the session's last frame.
+    pub numbering: Numbering,
+}
+
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub enum Numbering {
+    #[default]
+    Continued,
+    /// It went back by a few frames, so samples have been repeated.
+    Repeated,
+    /// It is a new transmission's.
+    New,
+}
+
+/// The length of a link's frames with a payload, and their period if they are sent back to back.
+#[derive(Clone, Copy)]
+pub struct FrameSizes {
+    pub frame_samples: u64,
+    pub period_samples: f64,
 }
 
 /// The last frame received in one session.
@@ -44,7 +67,7 @@ struct LastFrame {
     start: i64,
     end: i64,
     /// `interval` is the latest measurement of the frame period, taken between payload frames. `period` is the last
-    /// value on which two successive measurements agreed.
+    /// such measurement that agreed with the one before it, or with the period of frames that are sent back to back.
     interval: Option<f64>,
     period: Option<f64>,
     /// The number of frames received since the last channel loss.
@@ -90,9 +113,9 @@ impl Sequence {
         self.gaps.push_back(times);
     }
 
-    /// Records the frame received at `times`, and returns the frames missed before it. A payload frame on its link is
-    /// `frame_samples` long.
-    pub fn missed_before(&mut self, header: &Header, times: Range<i64>, frame_samples: u64) -> Missed {
+    /// Records the frame received at `times`, and returns the frames missed before it.
+    pub fn missed_before(&mut self, header: &Header, times: Range<i64>, sizes: FrameSizes) -> Missed {
+        let frame_samples = sizes.frame_samples;
         let mut current = LastFrame {
             header: *header,
             start: times.start,
@@ -104,13 +127,18 @@ impl Sequence {
         let last = self.sessions[usize::from(header.session)];
         let known = last.and_then(|last| Some((last, count_since(&last, &current, frame_samples)?)));
         let missed = match known {
-            Some((last, frames)) => self.attribute_losses(&last, &mut current, frames, frame_samples),
+            Some((last, frames)) => self.attribute_losses(&last, &mut current, frames, sizes),
             None => {
                 // A new transmitter's first frames count only if they were sent while this receiver listened.
                 let room = (times.start - last.map_or(self.since, |last| last.end)).max(0) as u64 / frame_samples;
                 let frames = Some(u64::from(header.sequence)).filter(|&frames| frames <= room).unwrap_or(0);
                 let damaged = self.frames_in_gaps(times.start, frames, frame_samples as f64, frame_samples);
-                Missed { frames, damaged, after_break: false }
+                let is_repeated = last.is_some_and(|last| {
+                    let frames_back = u64::from(last.header.sequence.wrapping_sub(header.sequence));
+                    frames_back < UNTIMED_LOSSES && header.sequence > 0
+                });
+                let numbering = if is_repeated { Numbering::Repeated } else { Numbering::New };
+                Missed { frames, damaged, numbering, ..Missed::default() }
             }
         };
         self.sessions[usize::from(header.session)] = Some(current);
@@ -118,21 +146,28 @@ impl Sequence {
     }
 
     /// Decides how many of the missed frames a gap or a break cut, and updates the estimate of the frame period.
-    fn attribute_losses(&self, last: &LastFrame, current: &mut LastFrame, frames: u64, frame_samples: u64) -> Missed {
+    fn attribute_losses(&self, last: &LastFrame, current: &mut LastFrame, frames: u64, sizes: FrameSizes) -> Missed {
+        let FrameSizes { frame_samples, period_samples } = sizes;
         let elapsed = (current.start - last.start) as f64;
         let periods = (frames + 1) as f64;
+        let tolerance = (ARRIVAL_TOLERANCE_SYMBOLS + PERIOD_TOLERANCE_SYMBOLS * periods) * self.samples_per_symbol;
         // A preamble can be found on any path within an OFDM prefix, and so could those that measured the period.
         let prefix = current.header.format.ofdm.map_or(0.0, |ofdm| ofdm.cp_samples as f64);
-        let tolerance = (ARRIVAL_TOLERANCE_SYMBOLS + PERIOD_TOLERANCE_SYMBOLS * periods) * self.samples_per_symbol
-            + prefix * (1.0 + periods);
+        let wide_tolerance = tolerance + prefix * (1.0 + periods);
         // Sounding-only frames are shorter, so the frame period holds only across a run of payload frames.
         let is_unbroken_run = has_payload(&last.header) && all_had_payload(last, current, frames);
-        let is_mistimed =
-            is_unbroken_run && last.period.is_some_and(|period| (elapsed - periods * period).abs() > tolerance);
-        current.interval = is_unbroken_run.then_some(elapsed / periods);
-        let agreed = current
-            .interval
-            .filter(|now| last.interval.is_some_and(|before| (now - before).abs() < tolerance / periods));
+        // Whatever the period is, frames cannot overlap.
+        let clock_allowance = LARGEST_CLOCK_OFFSET * elapsed.abs();
+        let overlap = (last.end - current.start) as f64 + (frames * frame_samples) as f64 - clock_allowance;
+        let off_period =
+            last.period.filter(|_| is_unbroken_run).map_or(0.0, |period| (elapsed - periods * period).abs());
+        let shift = off_period.max(overlap);
+        let is_mistimed = shift > wide_tolerance;
+        current.interval = (is_unbroken_run && overlap <= tolerance).then_some(elapsed / periods);
+        let agreed = current.interval.filter(|now| {
+            let is_nominal = (now - period_samples).abs() < tolerance / periods;
+            is_nominal || last.interval.is_some_and(|before| (now - before).abs() < wide_tolerance / periods)
+        });
         current.period = agreed.or(last.period);
 
         let period = last.period.unwrap_or(if is_unbroken_run { elapsed / periods } else { frame_samples as f64 });
@@ -152,7 +187,13 @@ impl Sequence {
         let damaged = by_gaps.max(by_break);
         current.clean_frames = if damaged < frames { 0 } else { last.clean_frames + 1 };
         let after_gap = self.gaps.back().is_some_and(|gap| gap.end > last.start);
-        Missed { frames, damaged, after_break: is_mistimed && !after_gap }
+        Missed {
+            frames,
+            damaged,
+            after_break: is_mistimed && !after_gap,
+            is_shifted: shift > tolerance && !after_gap,
+            numbering: Numbering::Continued,
+        }
     }
 
     /// How many of the `frames` that start a whole number of periods before `time` overlap a gap.
@@ -225,7 +266,11 @@ mod tests {
             },
         };
         let start = number * PERIOD + late;
-        sequence.missed_before(&header, start..start + FRAME, FRAME as u64)
+        sequence.missed_before(
+            &header,
+            start..start + FRAME,
+            FrameSizes { frame_samples: FRAME as u64, period_samples: PERIOD as f64 },
+        )
     }
 
     fn after_frames(numbers: impl IntoIterator<Item = i64>) -> Sequence {
@@ -239,14 +284,15 @@ mod tests {
         for lost in [65_000, 65_535, 65_536, 65_537, 70_000, 131_072, 1_000_000] {
             for current in [1, 20] {
                 let missed = receive(&mut after_frames(0..current), current + lost, 0);
-                assert_eq!(missed, Missed { frames: lost as u64, damaged: 0, after_break: false });
+                assert_eq!(missed, Missed { frames: lost as u64, damaged: 0, ..Missed::default() });
             }
         }
     }
 
     #[test]
     fn a_break_takes_the_blame_only_where_the_channel_was_losing_nothing() {
-        let after_break = |frames, damaged| Missed { frames, damaged, after_break: true };
+        let after_break =
+            |frames, damaged| Missed { frames, damaged, after_break: true, is_shifted: true, ..Missed::default() };
         assert_eq!(receive(&mut after_frames(0..20), 20, 9000), after_break(0, 0));
         assert_eq!(receive(&mut after_frames(0..20), 24, 9000), after_break(4, 4));
         assert_eq!(receive(&mut after_frames((0..20).step_by(3)), 23, 9000), after_break(4, 1));
@@ -270,7 +316,7 @@ mod tests {
                 sequence.add_gap(gap);
             }
             let damaged = cut.iter().filter(|&&cut| cut).count() as u64;
-            assert_eq!(receive(&mut sequence, 50, 0), Missed { frames: 40, damaged, after_break: false });
+            assert_eq!(receive(&mut sequence, 50, 0), Missed { frames: 40, damaged, ..Missed::default() });
         }
     }
 }

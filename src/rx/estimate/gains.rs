@@ -92,15 +92,6 @@ impl GainFit {
         })
     }
 
-    /// The RMS change of the gains in one symbol, relative to the gains. It is zero unless it stands above the noise.
-    pub fn rate_of_change(&self) -> f64 {
-        let energy =
-            |order: usize| self.coefficients.iter().map(|coefficients| coefficients[order].norm_sqr()).sum::<f64>();
-        let time_deviation = self.recurrence.first().filter(|_| self.varies).map(|&(_, norm)| norm);
-        time_deviation
-            .map_or(0.0, |deviation| (energy(1) / (energy(0) + energy(1)).max(f64::MIN_POSITIVE)).sqrt() / deviation)
-    }
-
     pub fn varies(&self) -> bool {
         self.varies
     }

@@ -6,7 +6,7 @@
 
 use num_complex::Complex64;
 
-use super::dropout::BlockEnergy;
+use super::energy::BlockEnergy;
 use super::reference::{Fit, ReferenceSymbols};
 use crate::dsp::matched_filter::MatchedFilter;
 use crate::dsp::mixer::Tone;
@@ -188,6 +188,17 @@ impl PilotEstimates {
         }
         self.timing = clock.timing;
         self.move_to_final_timing();
+    }
+
+    /// The share of the signal's power that the linear correction to the final timing leaves as an error.
+    ///
+    /// For a correction of δ symbols, that error is the next term of the series: δ² / 2 times the second derivative.
+    pub fn correction_error(&self) -> f64 {
+        // The mean power of a matched filter's second derivative, for a signal of unit power.
+        const CURVATURE_POWER: f64 = 25.0;
+        let corrections =
+            self.block_times.iter().zip(&self.sampled_late).map(|(&time, late)| self.timing.late_at(time) - late);
+        corrections.map(|symbols| symbols.powi(4) / 4.0 * CURVATURE_POWER).sum::<f64>() / self.block_times.len() as f64
     }
 
     /// Corrects the estimates to the final timing by their slopes, since early blocks were sampled with rough timing.

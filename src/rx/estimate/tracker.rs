@@ -7,9 +7,11 @@ use std::f64::consts::TAU;
 use num_complex::{Complex32, Complex64};
 
 use super::cfo::FrequencyFit;
+use super::energy::{BlockEnergy, mean};
 use super::gains::GainFit;
 use super::phase::{PhaseTracker, Reading};
 use super::pilots::{PilotEstimates, Prior};
+use super::variation::{BlockGains, Variation};
 use crate::dsp::matched_filter::MatchedFilter;
 use crate::dsp::mixer::{Tone, phasor};
 use crate::dsp::signal::{narrow, widen};
@@ -19,6 +21,9 @@ use crate::scheme::Shape;
 
 /// A leak is subtracted when its power is this many times that of its own estimation error.
 const LEAK_BELIEVED: f64 = 6.0;
+/// The pilots are read again while rough timing adds this share to their noise, up to so many times in all.
+const TIMING_ERROR_SHARE: f64 = 0.02;
+const MOST_TIMING_PASSES: usize = 3;
 
 /// Runs the estimators on one frame, and holds their results.
 pub struct Tracker {
@@ -29,6 +34,9 @@ pub struct Tracker {
     pub leaks: Vec<Complex32>,
     blocks: Vec<ReferenceBlock>,
     pilot_blocks: usize,
+    /// The number of separate times at which each stream has pilots.
+    pilot_groups: usize,
+    streams: usize,
     samples_per_symbol: usize,
     frequency_fit: FrequencyFit,
     phase_noise: PhaseTracker,
@@ -59,16 +67,60 @@ impl Tracker {
             frequency: 0.0,
             pilots: cells,
             pilot_blocks,
+            pilot_groups: layout.segments.len() + 1,
+            streams: shape.streams,
             samples_per_symbol,
         }
     }
 
     pub fn track(&mut self, window: &Window, filter: &mut MatchedFilter, prior: &Prior) {
-        self.pilots.measure(window, filter, &self.blocks, self.pilot_blocks, prior);
+        self.measure_pilots(window, filter, prior);
         self.reference = prior.carrier;
         self.frequency = self.frequency_fit.remove(&mut self.pilots, prior);
         self.fit_gains();
         self.find_leaks();
+    }
+
+    /// At a high SNR, the preamble's timing is rough against the noise, and a short frame has few pilots to refine it.
+    fn measure_pilots(&mut self, window: &Window, filter: &mut MatchedFilter, prior: &Prior) {
+        let mut prior = *prior;
+        for _ in 0..MOST_TIMING_PASSES {
+            self.pilots.measure(window, filter, &self.blocks, self.pilot_blocks, &prior);
+            let error_power = self.pilots.correction_error() * mean(&self.pilots.energies, BlockEnergy::signal_power);
+            if error_power <= TIMING_ERROR_SHARE * self.pilots.noise_variance() {
+                break;
+            }
+            prior.timing = self.pilots.timing;
+            prior.noise_variance = self.pilots.noise_variance();
+        }
+    }
+
+    /// How the pilots' gains changed within the frame, with only a constant CFO removed.
+    pub fn variation(&self) -> Variation {
+        if self.pilot_blocks == 0 {
+            return Variation::default();
+        }
+        let antennas = self.pilots.antennas;
+        let group_blocks = self.pilot_blocks / self.pilot_groups;
+        let pilot_cells = || self.pilots.iter().take_while(|(cell, _)| cell.block < self.pilot_blocks);
+        let group_symbols =
+            pilot_cells().map(|(cell, _)| cell.symbols).sum::<f64>() / (self.pilot_groups * self.streams) as f64;
+        let mut gains = vec![Complex64::ZERO; self.pilot_groups * antennas * self.streams];
+        for (cell, cell_gains) in pilot_cells() {
+            let (Source::Stream(stream) | Source::Port(stream)) = cell.source;
+            let weight = Complex64::from_polar(
+                cell.symbols / group_symbols,
+                self.phase_noise.radians_at(self.pilots.block_times[cell.block]),
+            );
+            for (antenna, gain) in cell_gains.iter().enumerate() {
+                gains[(cell.block / group_blocks * antennas + antenna) * self.streams + stream] += gain * weight;
+            }
+        }
+        let groups = self.pilots.energies[..self.pilot_blocks].chunks(group_blocks);
+        let noise = groups.map(|blocks| mean(blocks, BlockEnergy::noise) / group_symbols).collect();
+        let spacing_symbols = self.pilots.block_times[group_blocks] - self.pilots.block_times[0];
+        BlockGains { antennas, spacing_samples: spacing_symbols * self.samples_per_symbol as f64, gains, noise }
+            .variation()
     }
 
     fn fit_gains(&mut self) {

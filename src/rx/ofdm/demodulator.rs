@@ -3,6 +3,7 @@
 use std::ops::Range;
 use std::sync::Arc;
 
+use super::blocks::PilotBlocks;
 use super::estimator::{Estimate, Estimator};
 use super::image::ImageReader;
 use super::noise::NoiseProfile;
@@ -15,7 +16,9 @@ use crate::frame::ofdm_layout::{Load, OfdmLayout, PREAMBLE_OVERSAMPLING, QUARTER
 use crate::rx::acquire::acquired::Window;
 use crate::rx::demodulated::{DemodulatedFrame, Integrity};
 use crate::rx::estimate::bursts::burst_share;
+use crate::rx::estimate::energy::are_empty;
 use crate::rx::estimate::image::ImageReading;
+use crate::rx::estimate::silence::{SilenceDetector, judge_empty_frame};
 use crate::rx::format::{Preamble, ReceivedFormat};
 use crate::rx::frame::{AntennaEstimate, BandChannel, Frame};
 use crate::rx::observation::{Observation, scale_antennas, whitens_antennas};
@@ -27,10 +30,12 @@ const FINE_CFO_SUBCARRIERS: usize = 256;
 /// the subcarrier spacing off.
 const WINDOW_ERROR_SAMPLES: f64 = 0.75;
 const CFO_ERROR: f64 = 0.004;
-/// A frame is cut just after its preamble if the rest has less than this share of the preamble's power.
+/// A frame is cut just after its preamble if its pilots are silent and its sounding has less than this share of the preamble's power.
 const SILENT_SHARE: f64 = 0.1;
 /// The transmitter's image is read in one of this many frames, since that takes a second pass over the sounding.
 const IMAGE_INTERVAL_FRAMES: u16 = 4;
+/// Chance does not put the noise of the pilot subcarriers below this share of that of the training symbols.
+const MOVING_SHARE: f64 = 0.85;
 /// Single precision holds down to this ratio of noise to signal.
 const LEAST_RELATIVE_NOISE: f64 = 1e-7;
 
@@ -41,6 +46,8 @@ pub struct OfdmDemodulator {
     layout: OfdmLayout,
     spectra: Spectra,
     tracker: PilotTracker,
+    blocks: PilotBlocks,
+    silences: SilenceDetector,
     estimator: Estimator,
     images: ImageReader,
     placement: Placement,
@@ -63,6 +70,8 @@ impl OfdmDemodulator {
         Ok(Self {
             spectra: Spectra::new(layout, antennas),
             tracker: PilotTracker::new(layout, antennas),
+            blocks: PilotBlocks::new(layout, antennas),
+            silences: SilenceDetector::default(),
             estimator: Estimator::new(carriers, antennas, shape.ports, shape.streams),
             images: ImageReader::new(layout, antennas, shape.ports),
             placement: Placement::default(),
@@ -83,6 +92,7 @@ impl OfdmDemodulator {
         self.placement = Placement::default();
         self.estimator.forget();
         self.noise.forget();
+        self.silences = SilenceDetector::default();
     }
 
     /// The factor from an FFT's output to values on the scale of the preamble's symbols.
@@ -187,11 +197,12 @@ impl OfdmDemodulator {
     pub fn demodulate(&mut self, window: &Window, output: &mut DemodulatedFrame, images: &mut [ImageReading]) {
         let preamble = &output.location.preamble;
         let noise = self.reference_error(window, preamble);
-        let preamble_power = preamble.signal_power / self.noise_variances.len() as f64;
-        let is_silent =
-            self.sounding.power(None) + noise < SILENT_SHARE * preamble_power / self.sounding.values.columns() as f64;
-        if is_silent || self.tracker.integrity() == Integrity::Cut {
-            output.integrity = Integrity::Cut;
+        self.blocks.measure(&self.tracker.series, self.scale().into());
+        output.frame.variation = self.blocks.gains.variation();
+        // Samples that vanish within a long symbol leave the pilots in place, but turn them.
+        let after_step = if output.frame.variation.step.is_some() { Integrity::Doubtful } else { Integrity::Whole };
+        output.integrity = self.judge_pilots(preamble).max(after_step);
+        if output.integrity == Integrity::Cut {
             return;
         }
         if preamble.header.frame_number.is_multiple_of(IMAGE_INTERVAL_FRAMES) {
@@ -228,6 +239,34 @@ impl OfdmDemodulator {
         if has_payload {
             self.observe(moves, &mut output.observation);
         }
+    }
+
+    fn judge_pilots(&mut self, preamble: &Preamble) -> Integrity {
+        let blocks = &self.blocks.energies;
+        let antennas = self.noise_variances.len();
+        self.silences.begin_frame();
+        if !are_empty(
+            blocks,
+            preamble.signal_power * (self.layout.carriers.pilots.len() * self.blocks.block_symbols) as f64,
+        ) {
+            return self.silences.judge(blocks, |stretch| &blocks[stretch.clone()]);
+        }
+        // The few pilots could all lie in fades, but the sounding covers the band and every port.
+        let port_power = preamble.signal_power / (antennas * self.sounding.values.columns()) as f64;
+        let is_silent = self.sounding.power(None) + self.noise_variance() < SILENT_SHARE * port_power;
+        if is_silent { judge_empty_frame(blocks, preamble, antennas) } else { Integrity::Doubtful }
+    }
+
+    /// The noise at each antenna. A moving channel inflates the scatter of the training symbols, which last longer
+    /// than a block of pilots.
+    fn thermal_noise(&self, is_moving: bool) -> impl Iterator<Item = f64> {
+        let floor = LEAST_RELATIVE_NOISE * self.sounding.power(None);
+        let estimates = self.noise_variances.iter().zip(&self.blocks.noise_variances);
+        estimates.map(
+            move |(&training, &pilots)| {
+                if is_moving && pilots < MOVING_SHARE * training { pilots.max(floor) } else { training }
+            },
+        )
     }
 
     /// Reads the payload. If the channel `moves`, each quarter of it gets its own G.
@@ -276,8 +315,9 @@ impl OfdmDemodulator {
     fn describe(&mut self, frame: &mut Frame) {
         let layout = &self.layout;
         let shape = self.format.shape;
-        let noise = self.noise_variance();
-        let antennas = self.noise_variances.len();
+        let thermal_noise = Vec::from_iter(self.thermal_noise(frame.variation.fading_rate > 0.0));
+        let antennas = thermal_noise.len();
+        let noise = thermal_noise.iter().sum::<f64>() / antennas as f64;
         let cfo = self.placement.cfo + self.tracker.cfo(layout);
         let has_payload = layout.codewords > 0;
         let bits = self.format.config.feedback_bits;
@@ -292,22 +332,20 @@ impl OfdmDemodulator {
             .channel
             .extend(channel.values.item(centre / LANES).iter().map(|entry| entry.lane(centre % LANES)));
         frame.report.csi.noise_variance = noise as f32;
-        frame.antennas.extend(self.noise_variances.iter().enumerate().map(|(antenna, &noise_variance)| {
-            AntennaEstimate {
-                sounded_power: (self.sounding.power(Some(antenna)) - f64::from(self.sounding.variance)).max(0.0),
-                noise_variance,
-                payload_power: if has_payload {
-                    self.middle.power(Some(antenna)) * shape.pilot_amplitude().powi(2)
-                } else {
-                    0.0
-                },
-                error_variance: noise_variance,
-                cfo: cfo + self.tracker.departure(layout, antennas, antenna),
-            }
+        frame.antennas.extend(thermal_noise.iter().enumerate().map(|(antenna, &noise_variance)| AntennaEstimate {
+            sounded_power: (self.sounding.power(Some(antenna)) - f64::from(self.sounding.variance)).max(0.0),
+            noise_variance,
+            payload_power: if has_payload {
+                self.middle.power(Some(antenna)) * shape.pilot_amplitude().powi(2)
+            } else {
+                0.0
+            },
+            error_variance: self.noise_variances[antenna],
+            cfo: cfo + self.tracker.departure(layout, antennas, antenna),
         }));
         frame.cfo = cfo;
         frame.clock_offset = self.tracker.drift(layout);
-        frame.burst_share = burst_share(&self.tracker.energies);
+        frame.burst_share = burst_share(&self.blocks.energies);
         frame.band = Some(BandChannel {
             carriers: layout.carriers.clone(),
             channel: channel.values.clone(),

@@ -1,4 +1,4 @@
-//! Follows the carrier and the sample clock through a frame by its pilot subcarriers, and finds dropouts in them.
+//! Follows the carrier and the sample clock through a frame by its pilot subcarriers.
 //!
 //! Pilot i of symbol m, at subcarrier k, should be g·exp(j(ω + kδ)m), with its own gain g at each antenna. The CFO
 //! gives ω and the clock offset δ. What is left of the common phase is smoothed as a random walk.
@@ -12,22 +12,18 @@ use crate::dsp::lanes::*;
 use crate::dsp::mixer::phasor;
 use crate::dsp::signal::{Signal, widen};
 use crate::frame::ofdm_layout::OfdmLayout;
-use crate::rx::demodulated::Integrity;
-use crate::rx::estimate::dropout::BlockEnergy;
+
 use crate::rx::estimate::phase::{PhaseTracker, Reading};
 use crate::rx::format::MAX_CLOCK_OFFSET;
 
-/// Symbols are judged in blocks of about this many samples.
+/// The common phase is read in blocks of about this many samples.
 const BLOCK_SAMPLES: usize = 400;
 /// The spread of clock offsets that is expected. It matters only where the pilots cannot show one.
 const CLOCK_DEVIATION: f64 = 100e-6;
-/// A block is empty below this share of the usual level. A run of them is a cut if it lies so many standard deviations down.
-const EMPTY_SHARE: f64 = 0.3;
-const CERTAIN: f64 = 8.0;
 
 pub struct PilotTracker {
-    /// For each pilot and antenna, its value in every symbol, and then zeros.
-    series: Vec<Signal>,
+    /// For each pilot and antenna, its value in every symbol without ω and δ, and then zeros.
+    pub series: Vec<Signal>,
     /// For each symbol: its known factor, how far its window was moved, and its time from the last symbol.
     turns: Signal,
     shifts: Vec<f32>,
@@ -41,9 +37,6 @@ pub struct PilotTracker {
     phase_noise: PhaseTracker,
     readings: Vec<Reading>,
     block_symbols: usize,
-    /// For each block, its energies and its level against the frame's mean.
-    pub energies: Vec<BlockEnergy>,
-    levels: Vec<f64>,
 }
 
 impl PilotTracker {
@@ -64,8 +57,6 @@ impl PilotTracker {
             phase_noise: PhaseTracker::default(),
             readings: Vec::new(),
             block_symbols: (BLOCK_SAMPLES / layout.ofdm.symbol_samples()).clamp(1, layout.symbols.len() / 2),
-            energies: Vec::new(),
-            levels: Vec::new(),
         }
     }
 
@@ -96,7 +87,7 @@ impl PilotTracker {
             self.refine(layout, antennas, lag);
         }
         let gain_energy = self.derotate(layout, antennas);
-        self.judge_blocks(symbols, gain_energy);
+        self.track_phase(symbols, gain_energy);
     }
 
     /// Removes ω and δ, compares each series with its mean g, and returns the total energy of those means.
@@ -162,61 +153,22 @@ impl PilotTracker {
         -TAU * drift * layout.ofdm.symbol_samples() as f64 / layout.ofdm.subcarriers as f64
     }
 
-    fn judge_blocks(&mut self, symbols: usize, gain_energy: f64) {
-        self.energies.clear();
-        self.levels.clear();
+    fn track_phase(&mut self, symbols: usize, gain_energy: f64) {
+        let mut total_noise = 0.0;
         self.readings.clear();
         for (number, errors) in self.errors[..symbols].chunks(self.block_symbols).enumerate() {
             let first = number * self.block_symbols;
             let symbols = errors.len() as f64;
             let projection = widen(self.projections.values(first..first + errors.len()).sum());
             let fit = 1.0 + projection / (gain_energy * symbols);
-            self.energies.push(BlockEnergy {
-                known: fit.norm_sqr() * gain_energy * symbols,
-                known_dimensions: 1.0,
-                residual: (f64::from(errors.iter().sum::<f32>()) - projection.norm_sqr() / (gain_energy * symbols))
-                    .max(0.0),
-                residual_dimensions: symbols * self.series.len() as f64 - 1.0,
-            });
-            self.levels.push(fit.norm_sqr().sqrt());
+            let residual = f64::from(errors.iter().sum::<f32>()) - projection.norm_sqr() / (gain_energy * symbols);
+            total_noise += residual.max(0.0) / (symbols * self.series.len() as f64 - 1.0);
             let time = first as f64 + (symbols - 1.0) / 2.0;
             self.readings.push(Reading { time, radians: fit.arg(), variance: (2.0 * gain_energy * symbols).recip() });
         }
-        let noise = self.energies.iter().map(BlockEnergy::noise).sum::<f64>() / self.energies.len() as f64;
+        let noise = total_noise / self.readings.len() as f64;
         self.readings.iter_mut().for_each(|reading| reading.variance = (reading.variance * noise).clamp(1e-9, 1e3));
         self.phase_noise.smooth(&self.readings);
-    }
-
-    /// A frame is cut if its pilots vanish for a time. A fade cannot take all of them at once and so suddenly.
-    pub fn integrity(&self) -> Integrity {
-        let highest = self.levels.windows(2).map(|pair| pair[0].min(pair[1])).fold(0.0, f64::max);
-        let blocks = || {
-            self.levels
-                .iter()
-                .zip(&self.energies)
-                .map(|(&level, energy)| (level, energy.noise() * level * level / (2.0 * energy.known)))
-        };
-        let usual = blocks().filter(|&(level, _)| level > 0.6 * highest).map(|(level, _)| level);
-        let usual = usual.clone().sum::<f64>() / usual.count() as f64;
-        let mut fall = 0.0;
-        let mut variance = 0.0;
-        let mut is_abrupt = false;
-        let mut before = [usual; 2];
-        for (level, own_variance) in blocks().chain([(usual, 0.0)]) {
-            if level < EMPTY_SHARE * usual {
-                is_abrupt |= fall == 0.0 && before[0].max(before[1]) > (1.0 - EMPTY_SHARE) * usual;
-                fall = fall + usual - level;
-                variance = variance + if own_variance.is_finite() { own_variance } else { 0.0 };
-            } else if is_abrupt && fall > CERTAIN * variance.sqrt() {
-                return Integrity::Cut;
-            } else {
-                fall = 0.0;
-                variance = 0.0;
-                is_abrupt = false;
-            }
-            before = [before[1], level];
-        }
-        Integrity::Whole
     }
 
     /// A symbol's common phase and its slope over the subcarriers, both in turns, against the last symbol.
@@ -260,6 +212,7 @@ fn turn_over(series: &Signal, symbols: usize, lag: usize) -> Complex64 {
 mod tests {
     use super::*;
     use crate::frame::ofdm::Ofdm;
+    use crate::rx::demodulated::Integrity;
     use crate::rx::format::WaveformLayout;
     use crate::rx::testing::{Channel, assert_ratio, demodulate, mean_square, sent_frames};
 

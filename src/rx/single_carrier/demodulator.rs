@@ -231,8 +231,7 @@ impl SingleCarrierDemodulator {
             if self.is_flat { tracker.pilots.noise_variance() } else { delay_profile.noise_variance } as f32;
         frame.multipath = (!self.is_flat).then_some(*delay_profile);
         frame.cfo = tracker.cfo(None);
-        let change_per_symbol = tracker.gains.as_ref().map_or(0.0, |gains| gains.rate_of_change());
-        frame.fading_rate = change_per_symbol / self.filter.samples_per_symbol() as f64;
+        frame.variation = tracker.variation();
         frame.burst_share = burst_share(&tracker.pilots.energies[..self.layout.pilot_blocks]);
     }
 }
