@@ -38,6 +38,7 @@ CONSTELLATIONS = ["bpsk", "qpsk", "qpsk", "8psk", "16qam", "16qam", "64qam", "25
 CLEAN_SNR_DB = 60
 HIGHEST_ESTIMATED_SNR_DB = 40
 MOST_DAMAGED_SHARE = 1e-4
+CLIPPING_DBFS = -12
 # With fewer errors than this, chance alone moves a gap by much of a decibel.
 TELLING_ERRORS = 300
 
@@ -57,13 +58,17 @@ def draw_link(seed: int) -> Link:
     flags = [f"--seed {seed} --scheme {scheme} --mod {draw.choice(CONSTELLATIONS)}"]
     flags.append(f"--fec {draw.choice(['none', 'none', 'conv', 'ldpc'])}")
     flags.append(f"--csi {draw.choice(['udp', 'udp', 'udp', 'air', 'reciprocity'])}")
-    flags.append(draw.choice(["", "", "--frame-length 1000", "--frame-length 2500", "--frame-length 20000"]))
+    frame_length = draw.choice([0, 0, 1000, 2500, 20000])
+    if frame_length:
+        flags.append(f"--frame-length {frame_length}")
     subcarriers = draw.choice([0, 0, 0, 64, 64, 256, 1024])
     if subcarriers:
         flags.append(f"--waveform ofdm --subcarriers {subcarriers}")
     clock_ppm = draw.choice([0, round(draw.uniform(-20, 20), 1)])
     flags.append(f"--cfo {draw.choice([0, round(draw.uniform(-50e3, 50e3))])} --clock-ppm {clock_ppm}")
     possible_causes = {"clock-offset"} if subcarriers and clock_ppm else set()
+    if frame_length in (1000, 2500) or subcarriers > 64:
+        possible_causes.add("few-pilots")
 
     # On `los` every path has unit gain and the rows are orthogonal, so the true SNR is the one that was asked for.
     is_still = draw.random() < 0.5
@@ -90,8 +95,12 @@ def run_link(link: Link) -> dict[str, Any] | None:
 
 def faults_of(link: Link, summary: dict[str, Any]) -> list[str]:
     causes = set(summary["causes"])
-    has_true_cause = bool(causes & link.possible_causes)
-    faults = [f"false cause {cause}" for cause in sorted(causes - link.possible_causes)]
+    possible_causes = set(link.possible_causes)
+    # The gain errors of simulated TDD chains can add up to more than the converter's headroom.
+    if any(antenna["level_dbfs"] > CLIPPING_DBFS for antenna in summary["antennas"]):
+        possible_causes.add("clipping")
+    has_true_cause = bool(causes & possible_causes)
+    faults = [f"false cause {cause}" for cause in sorted(causes - possible_causes)]
     if summary["frames_received"] == 0 and not has_true_cause:
         return [*faults, "no frame"]
     # Where a scheme's own codewords coincide on this channel, an ideal receiver has errors too.

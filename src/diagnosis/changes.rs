@@ -5,15 +5,17 @@ use num_complex::Complex64;
 use crate::dsp::algebra::{dot, energy};
 use crate::dsp::signal::widen;
 use crate::frame::header::FRAME_NUMBERS;
-use crate::rx::{Frame, Step};
+use crate::rx::{Frame, Step, Variation};
 use crate::status::{Cause, Finding};
 
 /// A step is harmful if one of this many frames fails its CRC. A closed loop feels it until new reports are in use.
 const HARMED_FRAMES: u32 = 4;
 /// A change between two frames is a step if it is this many times the usual one, over at least so many pairs.
 const STEP_OVER_USUAL: f64 = 40.0;
-const LEAST_PAIRS: f64 = 4.0;
+const LEAST_PAIRS: f64 = 6.0;
 const AVERAGED_PAIRS: f64 = 32.0;
+/// It must also be this many times the change that the fading within the two frames would make.
+const STEP_OVER_FADING: f64 = 5.0;
 /// The smallest steps: as a share of the channel's power, and in samples.
 const LEAST_CHANNEL_STEP: f64 = 0.02;
 const LEAST_TIMING_STEP_SAMPLES: f64 = 0.6;
@@ -31,7 +33,7 @@ impl UsualChange {
         let is_step = self.pairs >= LEAST_PAIRS && change > least_step.max(STEP_OVER_USUAL * self.mean);
         if change.is_finite() {
             self.pairs = (self.pairs + 1.0).min(AVERAGED_PAIRS);
-            self.mean += (if is_step { least_step.max(self.mean) } else { change } - self.mean) / self.pairs;
+            self.mean += (if is_step { STEP_OVER_USUAL * self.mean } else { change } - self.mean) / self.pairs;
         }
         is_step
     }
@@ -47,6 +49,7 @@ struct LastFrame {
     /// Whether its channel and its time are well defined. With multipath, a frame may be timed on any path.
     is_flat: bool,
     crc_ok: bool,
+    variation: Variation,
 }
 
 /// Compares each frame with the one before, and remembers the steps that did harm.
@@ -73,6 +76,7 @@ impl ChangeWatch {
             channel: frame.report.csi.channel.iter().copied().map(widen).collect(),
             is_flat: frame.multipath.is_none() && !frame.equalized,
             crc_ok: frame.crc_ok(),
+            variation: frame.variation,
         };
         let last = self.last.take().filter(|last| {
             let next_number = (u64::from(last.frame_number) + 1) % FRAME_NUMBERS;
@@ -103,7 +107,10 @@ impl ChangeWatch {
         frame.format.filter(|format| format.switching.is_none() && current.is_flat)?;
         let samples = current.interval_samples? - last.interval_samples?;
         let is_step = self.timing_change.is_step(samples * samples, LEAST_TIMING_STEP_SAMPLES.powi(2));
-        (is_step && !last.crc_ok).then_some(Step::Timing { samples })
+        // OFDM frames may be timed on any path within the prefix, so there the pilots must have shown a step too.
+        let prefix_samples = frame.ofdm().map_or(0.0, |ofdm| ofdm.cp_samples as f64);
+        let is_certain = samples.abs() > 2.0 * prefix_samples || last.variation.step.is_some();
+        (is_step && is_certain && !last.crc_ok).then_some(Step::Timing { samples })
     }
 
     /// The oscillators turn all entries alike between frames, so only the rest of a change counts.
@@ -111,7 +118,9 @@ impl ChangeWatch {
         (last.is_flat && current.is_flat).then_some(())?;
         let overlap = dot(&last.channel, &current.channel).norm_sqr();
         let change = 1.0 - overlap / (energy(&last.channel) * energy(&current.channel));
-        self.channel_change.is_step(change, LEAST_CHANNEL_STEP).then(|| {
+        let fading_rate = last.variation.fading_rate.max(current.variation.fading_rate);
+        let by_fading = (fading_rate * (current.start_time - last.start_time)).powi(2);
+        self.channel_change.is_step(change, LEAST_CHANNEL_STEP.max(STEP_OVER_FADING * by_fading)).then(|| {
             let ports = current.channel.len() / antennas;
             let common_turn = Complex64::cis(-dot(&last.channel[..ports], &current.channel[..ports]).arg());
             let turned = Vec::from_iter(current.channel.iter().map(|entry| entry * common_turn));

@@ -6,7 +6,7 @@ use super::motion::Motion;
 use super::words::with_prefix;
 use crate::dsp::{decibels, power_ratio};
 use crate::rx::MAX_CLOCK_OFFSET;
-use crate::status::{Cause, Finding, Status};
+use crate::status::{Cause, Evidence, Finding, Status};
 
 /// A gap to the ideal receiver is worth explaining from the first value, and never passes in silence from the second.
 const NOTABLE_GAP_DB: f64 = 0.8;
@@ -20,10 +20,13 @@ const VERY_MANY_TIMES_PREDICTED: f64 = 1000.0;
 /// An EVM is far above the noise from this factor on, unless it is too low to harm any constellation.
 const HIGH_EVM_OVER_NOISE: f64 = 10.0;
 const HARMLESS_EVM_DB: f64 = -30.0;
-/// An impairment explains a loss from this share of the noise power, where it costs 0.4 dB.
+/// An impairment explains a loss if it adds at least this share of the noise power, where it costs 0.4 dB, and this
+/// share of what the gap implies. Where no gap is measured, that of the last value is assumed.
 const HARMFUL_SHARE: f64 = 0.1;
+const SHARE_OF_GAP: f64 = 0.15;
+const ASSUMED_GAP_DB: f64 = 6.0;
 /// The phase must change this many times as much as noise and fading would make it.
-const PHASE_OVER_OTHER_CHANGE: f64 = 2.0;
+const PHASE_OVER_OTHER_CHANGE: f64 = 3.0;
 /// If a received frame had a port this weak, fades are deep enough to hide others' preambles.
 const DEEP_FADE_SNR_DB: f64 = 5.0;
 /// Lost frames stay in the status for this much air time, so that a person has time to read of them.
@@ -101,8 +104,15 @@ impl LossWatch {
                 "the return frames show the channel through other radio chains than the frames take: turn `calibration` on",
             )
         });
-        let moving = motion.diagnose(status, is_closed_loop);
-        [uncalibrated, clock_offset(status), phase_noise(status), moving].into_iter().flatten().collect()
+        let excess_noise = power_ratio(status.gap_db.unwrap_or(ASSUMED_GAP_DB)) - 1.0;
+        let least_share = HARMFUL_SHARE.max(SHARE_OF_GAP * excess_noise);
+        let impairments = [clock_offset(status), phase_noise(status), motion.diagnose(status, is_closed_loop)];
+        let harmful = impairments.into_iter().flatten().filter(|&(_, noise_share)| noise_share > least_share);
+        uncalibrated
+            .into_iter()
+            .chain(harmful.map(|(finding, _)| finding))
+            .chain(few_pilots(status, excess_noise))
+            .collect()
     }
 }
 
@@ -124,37 +134,47 @@ fn describe_excess_errors(status: &Status, least_gap_db: f64) -> Option<String> 
     (status.evm_db? > HARMLESS_EVM_DB).then(|| format!("the EVM is {:.0} dB above the noise", decibels(evm_over_noise)))
 }
 
-fn phase_noise(status: &Status) -> Option<Finding> {
-    let evidence = status.evidence;
-    let variance = evidence.phase_change - evidence.other_change;
-    let is_harmful = variance * power_ratio(status.snr_db?) > HARMFUL_SHARE;
-    (is_harmful && evidence.phase_change > PHASE_OVER_OTHER_CHANGE * evidence.other_change).then(|| {
-        Cause::PhaseNoise.because(format!(
-            "phase noise turns the carrier by {} degrees RMS from one group of pilots to the next: use a better \
-             reference or a lower `freq`, or raise `rate`",
-            with_prefix(variance.sqrt().to_degrees(), 2)
-        ))
-    })
+/// Describes phase noise as a cause, with the share by which it raises the noise.
+fn phase_noise(status: &Status) -> Option<(Finding, f64)> {
+    let Evidence { phase_change, other_change, .. } = status.evidence;
+    (phase_change > PHASE_OVER_OTHER_CHANGE * other_change).then_some(())?;
+    let variance = phase_change - other_change;
+    let sentence = format!(
+        "phase noise turns the carrier by {} degrees RMS from one group of pilots to the next: use a better reference \
+         or a lower `freq`, or raise `rate`",
+        with_prefix(variance.sqrt().to_degrees(), 2)
+    );
+    Some((Cause::PhaseNoise.because(sentence), variance * power_ratio(status.snr_db?)))
+}
+
+/// The cost of few pilots is known well, so it must explain a good part of the `excess_noise` that the gap implies.
+fn few_pilots(status: &Status, excess_noise: f64) -> Option<Finding> {
+    let noise_share =
+        Some(status.evidence.pilot_noise_share).filter(|&share| share > HARMFUL_SHARE.max(excess_noise / 3.0))?;
+    let sentence = format!(
+        "the frames hold so few pilots for each stream that the channel estimate costs about {:.1} dB: raise `frame_length`",
+        decibels(1.0 + noise_share)
+    );
+    Some(Cause::FewPilots.because(sentence))
 }
 
 /// A clock offset δ moves subcarrier k by kδ of the spacing, which leaks (πkδ)² / 3 of its power to the others.
-fn clock_offset(status: &Status) -> Option<Finding> {
+fn clock_offset(status: &Status) -> Option<(Finding, f64)> {
     // The subcarriers in use reach this share of the FFT's size on each side.
     const EDGE: f64 = 0.41;
     let ppm = status.clock_ppm?;
     if ppm.abs() * 1e-6 > 0.98 * MAX_CLOCK_OFFSET {
         let sentence =
             "the sample clocks are further apart than the 500 ppm that can be tracked: check `rate` at both ends";
-        return Some(Cause::ClockOffset.because(sentence));
+        return Some((Cause::ClockOffset.because(sentence), f64::INFINITY));
     }
     // The mean of k² over the band is a third of that at its edge.
     let leak = (PI * EDGE * status.ofdm?.subcarriers as f64 * ppm * 1e-6).powi(2) / 9.0;
-    (leak * power_ratio(status.snr_db?) > HARMFUL_SHARE).then(|| {
-        Cause::ClockOffset.because(format!(
-            "the sample clocks are {:.0} ppm apart, which leaks {:.0} dB between subcarriers: lower `subcarriers`, or \
-             give both radios one reference",
-            ppm.abs(),
-            decibels(leak)
-        ))
-    })
+    let sentence = format!(
+        "the sample clocks are {:.0} ppm apart, which leaks {:.0} dB between subcarriers: lower `subcarriers`, or give \
+         both radios one reference",
+        ppm.abs(),
+        decibels(leak)
+    );
+    Some((Cause::ClockOffset.because(sentence), leak * power_ratio(status.snr_db?)))
 }

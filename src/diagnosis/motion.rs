@@ -22,10 +22,6 @@ const SMALL_CHANGE: f64 = 0.25;
 const LEAST_CHANGE_OVER_NOISE: f64 = 2.0;
 /// Larger channels are judged by this many of their entries.
 const MOST_ENTRIES: usize = 64;
-/// Motion is to blame if the error that it leaves is this share of the noise.
-const HARMFUL_ERROR: f64 = 0.1;
-/// A single carrier's gains are fitted by a cubic. Its error is this share of (π f T)⁸, for a frame that lasts T.
-const CUBIC_ERROR: f64 = 3e-6;
 /// The age that is assumed for the CSI of a transmitter in another process.
 const ASSUMED_AGE_FRAMES: f64 = 4.0;
 
@@ -114,8 +110,8 @@ impl Motion {
         Some(rate * 2f64.sqrt() / TAU).filter(|doppler| doppler.is_normal())
     }
 
-    /// Blames a loss on the motion, if that is fast enough to explain it.
-    pub fn diagnose(&self, status: &Status, is_closed_loop: bool) -> Option<Finding> {
+    /// Describes the motion as a cause, with the share by which it raises the noise.
+    pub fn diagnose(&self, status: &Status, is_closed_loop: bool) -> Option<(Finding, f64)> {
         let doppler_hz = self.doppler()? * status.sample_rate_hz;
         let snr = power_ratio(status.snr_db?);
         let frame_seconds = self.frame_samples / status.sample_rate_hz;
@@ -130,15 +126,17 @@ impl Motion {
             let age_seconds = known_age.unwrap_or(ASSUMED_AGE_FRAMES * frame_seconds) + frame_seconds / 2.0;
             let age = known_age.map_or(String::new(), |age| format!(" for reports that are {:.0} ms old", age * 1e3));
             let sentence = format!("the channel moves too fast{age}, {doppler}, or use an open-loop scheme");
-            return (change_in(age_seconds) * snr > HARMFUL_ERROR).then(|| Cause::StaleCsi.because(sentence));
+            return Some((Cause::StaleCsi.because(sentence), change_in(age_seconds) * snr));
         }
-        // OFDM holds each estimate for a quarter of the frame, and an equaliser has one for the whole of it.
-        let error = match status.ofdm {
-            Some(_) => change_in(frame_seconds / 8.0),
-            None if status.equalizing => change_in(frame_seconds / 2.0),
-            None => CUBIC_ERROR * (TAU / 2.0 * doppler_hz * frame_seconds).powi(8),
+        // What the estimates miss is about the change over this share of a frame. A single carrier has pilots all
+        // through the frame, OFDM has them at two times, and an equaliser is designed once.
+        let frame_share = match status.ofdm {
+            Some(_) => 1.0 / 4.0,
+            None if status.equalizing => 1.0 / 2.0,
+            None => 1.0 / 16.0,
         };
-        (error * snr > HARMFUL_ERROR)
-            .then(|| Cause::FastFading.because(format!("the channel changes too much within a frame, {doppler}")))
+        let error = change_in(frame_share * frame_seconds);
+        let sentence = format!("the channel changes too much within a frame, {doppler}");
+        Some((Cause::FastFading.because(sentence), error * snr))
     }
 }

@@ -169,17 +169,23 @@ pub struct Moments {
 impl Moments {
     /// Computes the moments over the whole SIMD vectors that fit in the range.
     pub fn of(signal: &Signal, range: Range<usize>) -> Self {
-        let [re, im] = signal.parts().map(|part| part[range.clone()].as_chunks::<LANES>().0);
+        Self::of_runs(signal, &[range])
+    }
+
+    /// The same over several ranges together.
+    pub fn of_runs(signal: &Signal, ranges: &[Range<usize>]) -> Self {
         let [x, y, xx, yy, xy] = vectorized!(simd => {
             let mut sums = [Real::splat(simd, 0.0); 5];
-            for (re, im) in re.iter().zip(im) {
-                let (re, im, [x, y, xx, yy, xy]) = (load(simd, re), load(simd, im), sums);
-                sums = [x + re, y + im, re.mul_add(re, xx), im.mul_add(im, yy), re.mul_add(im, xy)];
+            for range in ranges {
+                for (re, im) in signal.vectors(range.clone()) {
+                    let (re, im, [x, y, xx, yy, xy]) = (load(simd, re), load(simd, im), sums);
+                    sums = [x + re, y + im, re.mul_add(re, xx), im.mul_add(im, yy), re.mul_add(im, xy)];
+                }
             }
             sums.map(|sum| sum.to_array())
         })
         .map(|lanes| lanes.into_iter().map(f64::from).sum::<f64>());
-        let count = (re.len() * LANES) as f64;
+        let count = ranges.iter().map(|range| range.len() / LANES * LANES).sum::<usize>() as f64;
         Self { count, sum: Complex64::new(x, y), energy: xx + yy, square_sum: Complex64::new(xx - yy, 2.0 * xy) }
     }
 

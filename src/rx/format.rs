@@ -35,6 +35,22 @@ impl WaveformLayout {
         layout.map_err(|_| UndecodableReason::UnknownFormat)
     }
 
+    /// The samples that carry the payload, counted from the frame's first symbol.
+    fn payload_samples(&self, samples_per_symbol: usize) -> Vec<Range<usize>> {
+        match self {
+            Self::SingleCarrier(layout) => layout
+                .segments
+                .iter()
+                .map(|symbols| symbols.start * samples_per_symbol..symbols.end * samples_per_symbol)
+                .collect(),
+            Self::Ofdm(layout) => {
+                let time = |symbol: usize| layout.body_start_samples() + symbol * layout.ofdm.symbol_samples();
+                let halves = [time(0)..time(layout.pilots.start), time(layout.pilots.end)..time(layout.sounding.start)];
+                halves.into_iter().filter(|half| !half.is_empty()).collect()
+            }
+        }
+    }
+
     /// The frame's length, in single-carrier symbols.
     fn symbols(&self) -> usize {
         match self {
@@ -55,6 +71,8 @@ pub struct ReceivedFormat {
     /// The preambles and codewords of the same link's frames that have a payload.
     pub payload_layout: Layout,
     pub payload_bits: u64,
+    /// Where this format's payload lies, in samples from the frame's first symbol.
+    pub payload_samples: Vec<Range<usize>>,
     /// The TDD schedule, if the format asks for return frames.
     pub cycle: Option<Cycle>,
     /// The length of this format's frames, and of the same link's frames with and without a payload.
@@ -98,6 +116,7 @@ impl ReceivedFormat {
             scheme: built.config,
             payload_bits: PayloadSize::new(&shape, &payload_layout, format.fec).bits(),
             cycle: format.duplex.is_forward().then(|| Cycle::new(&shape, format, pulse).ok()).flatten(),
+            payload_samples: layout.payload_samples(pulse.samples_per_symbol),
             symbols: layout.symbols(),
             sounding_frame_symbols: sounding_frame.symbols(),
             payload_frame_symbols,

@@ -91,6 +91,8 @@ pub struct Frame {
     pub(crate) variation: Variation,
     /// The share of the pilot blocks that a burst of interference hit.
     pub(crate) burst_share: f64,
+    /// The share by which the noise in the pilots' estimate of G raises that of the payload.
+    pub(crate) pilot_noise_share: f64,
     pub(crate) band: Option<BandChannel>,
     /// Some of the payload's symbols, equalised, and their mean squared distance from the decided points.
     pub(crate) constellation: Vec<Complex32>,

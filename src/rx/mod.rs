@@ -29,7 +29,7 @@ pub use config::{Equalizing, Keep, ReceiveConfig};
 pub use decode::{DecodeQueue, DecodedFrame, FrameDecoder};
 pub use demodulated::DemodulatedFrame;
 pub use estimate::delay_profile::DelayProfile;
-pub use estimate::variation::Step;
+pub use estimate::variation::{Step, Variation};
 pub use event::Event;
 pub use format::MAX_CLOCK_OFFSET;
 pub use frame::{AntennaEstimate, Frame};

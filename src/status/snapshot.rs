@@ -32,6 +32,8 @@ pub(crate) struct Evidence {
     /// The variance of the common phase's change between groups of pilots, and what noise and fading add to it.
     pub phase_change: f64,
     pub other_change: f64,
+    /// The share by which the noise in the channel estimate raises that of the payload.
+    pub pilot_noise_share: f64,
     /// The error vector's power, over what the noise would give it.
     pub evm_over_noise: Option<f64>,
     /// The lowest SNR that any port has had in a received frame of the run, summed over antennas.

@@ -83,23 +83,23 @@ fn antennas_apart_in_time_or_frequency_are_aligned() {
     }
 }
 
-/// Checks come every 32 frames, and far more rarely while the antennas seem in line. The faults begin in frame 66.
+/// An antenna that loses its pilots is checked at once. One that only drifts waits for the check of every 32nd frame.
 #[test]
 fn an_antenna_that_leaves_a_good_link_is_soon_brought_back() {
     let (capture, start) = (Capture::of("--duration 0.9"), 1_000_000);
     let late = |samples: usize| move |n: usize, row: &[Complex64]| row[n - samples];
     type Fault<'a> = &'a dyn Fn(usize, &[Complex64]) -> Complex64;
-    let faults: [(Fault, _); 4] = [
-        (&late(100), "antennas-unsynchronised"),
-        (&late(128), "antennas-unsynchronised"),
-        (&|n, row| row[n] * turn(700.0 / 2e6, n - start), "antennas-unsynchronised"),
-        (&|n, row| row[n].conj(), "iq-swapped"),
+    let faults: [(Fault, _, _); 4] = [
+        (&late(100), "antennas-unsynchronised", 4.0),
+        (&late(128), "antennas-unsynchronised", 4.0),
+        (&|n, row| row[n] * turn(700.0 / 2e6, n - start), "antennas-unsynchronised", 34.0),
+        (&|n, row| row[n].conj(), "iq-swapped", 4.0),
     ];
-    for (fault, cause) in faults {
+    for (fault, cause, most_missed) in faults {
         let spoil = |antenna, n, y| if antenna == 1 && n >= start { fault(n, &capture.antennas[1]) } else { y };
         let replay = capture.map(spoil).replay("");
         let missed = number(&replay, "frames_crc_failed") + number(&replay, "frames_lost");
-        assert!(causes(&replay).contains(&cause) && missed <= 34.0, "{replay}");
+        assert!(causes(&replay).contains(&cause) && missed <= most_missed, "{replay}");
     }
 }
 

@@ -2,6 +2,7 @@
 
 use linewave::*;
 
+use crate::capture::Capture;
 use crate::stages::{exchange, whole};
 use crate::support::*;
 
@@ -118,4 +119,30 @@ fn frames_in_a_gap_are_damaged_and_those_in_a_fade_are_not() {
     assert!(number(&drops, "frames_lost") > 20.0 && drops["frames_damaged"] == drops["frames_lost"], "{drops}");
     let fades = loopback("--scheme siso --snr 2 --doppler 5 --duration 3");
     assert!(number(&fades, "frames_lost") > 20.0 && fades["frames_damaged"] == 0, "{fades}");
+}
+
+#[test]
+fn a_fade_on_ofdm_is_never_damage() {
+    for flags in ["--doppler 5 --snr 25", "--doppler 40 --snr 10", "--doppler 150 --snr 40 --subcarriers 256"] {
+        let run = loopback(&format!("--waveform ofdm --scheme siso --duration 8 {flags}"));
+        assert!(
+            number(&run, "ber") > 1e-4 && run["frames_damaged"] == 0 && !causes(&run).contains(&"host-late"),
+            "{run}"
+        );
+    }
+}
+
+#[test]
+fn samples_that_vanish_or_repeat_unmarked_damage_their_frames_on_both_waveforms() {
+    for waveform in ["sc", "ofdm", "ofdm --subcarriers 1024"] {
+        let capture =
+            Capture::of(&format!("--scheme alamouti --rx 2 --mod 16qam --snr 28 --duration 0.5 --waveform {waveform}"));
+        for (at, resumes_at) in [(410_000, 410_508), (300_000, 302_040), (530_000, 497_232)] {
+            let join = |row: &Vec<Complex64>| [&row[..at], &row[resumes_at..]].concat();
+            let replay =
+                Capture { antennas: capture.antennas.iter().map(join).collect(), ..capture.clone() }.replay("");
+            let is_right = replay["bit_errors"] == 0 && (1.0..=2.0).contains(&number(&replay, "frames_damaged"));
+            assert!(is_right && causes(&replay) == ["host-late"], "{waveform} at {at}: {replay}");
+        }
+    }
 }

@@ -18,6 +18,7 @@ mod image;
 mod impairments;
 mod ldpc;
 mod lock;
+mod losses;
 mod matlab;
 mod measuring;
 mod multipath;

@@ -263,3 +263,15 @@ fn a_waveform_sweep_on_a_standard_channel_follows_the_symbol_level_one() {
         );
     }
 }
+
+#[test]
+fn an_antenna_that_slips_is_realigned_within_four_frames() {
+    let capture = Capture::of("--waveform ofdm --duration 0.8");
+    for (start, slip_samples) in [(530_000, 1020), (910_000, -300)] {
+        let slipped =
+            |n: usize| capture.antennas[1].get(n.saturating_add_signed(slip_samples)).copied().unwrap_or_default();
+        let replay = capture.map(|antenna, n, y| if antenna == 1 && n >= start { slipped(n) } else { y }).replay("");
+        let missed = number(&replay, "frames_crc_failed") + number(&replay, "frames_lost");
+        assert!(missed <= 4.0 && causes(&replay).contains(&"antennas-unsynchronised"), "{replay}");
+    }
+}

@@ -24,6 +24,7 @@ pub struct Sums {
     phase_change: f64,
     other_change: f64,
     payload_snr: f64,
+    pilot_noise_share: f64,
     pub weakest_port_snr: Option<f64>,
     cfo: f64,
     clock_offset: f64,
@@ -56,6 +57,7 @@ impl Sums {
             self.phase_change += frame.variation.phase_change * frame.snr();
             self.other_change += frame.variation.other_change * frame.snr();
             self.payload_snr += frame.snr();
+            self.pilot_noise_share += frame.pilot_noise_share;
         }
         let noise =
             f64::from(report.csi.noise_variance).max(report.csi.mean_gain() * LEAST_RATIO).max(f64::MIN_POSITIVE);
@@ -96,6 +98,7 @@ impl Sums {
         status.evidence = Evidence {
             phase_change: mean(self.phase_change, self.payload_snr).unwrap_or(0.0),
             other_change: mean(self.other_change, self.payload_snr).unwrap_or(0.0),
+            pilot_noise_share: mean(self.pilot_noise_share, self.payload_frames).unwrap_or(0.0),
             evm_over_noise: mean(self.error_vector_power, self.noise_vector_power),
             weakest_port_snr: self.weakest_port_snr,
         };

@@ -11,7 +11,7 @@ use crate::dsp::pulse::Pulse;
 use crate::error::Result;
 use crate::rx::demodulated::{DemodulatedFrame, Integrity};
 use crate::rx::demodulator::Demodulator;
-use crate::rx::format::FrameLocation;
+use crate::rx::format::{FrameLocation, WaveformLayout};
 
 /// A CFO of this many cycles in a frame makes any constellation look circularly symmetric.
 const CIRCULAR_AFTER_TURNS: f64 = 30.0;
@@ -71,9 +71,17 @@ impl InputCorrector {
                 demodulator.reference_error(&buffer.window(location.origin, times.clone(), corrections), location)
             })?;
         }
-        let indices = buffer.indices(&(times.start..location.nominal_times().end));
-        let symbols = indices.len() / format.pulse.samples_per_symbol;
-        self.front_end.for_frame(buffer.antennas(), indices, symbols, self.is_circular(location));
+        // Known symbols are the same in every frame, so no average would remove their own mean and mean square.
+        let payload_times = format
+            .payload_samples
+            .iter()
+            .map(|run| location.origin + run.start as i64..location.origin + run.end as i64);
+        let mut runs = Vec::from_iter(payload_times.map(|run| buffer.indices(&run)));
+        if runs.is_empty() {
+            runs.push(buffer.indices(&(times.start..location.nominal_times().end)));
+        }
+        let symbols = runs.iter().map(Range::len).sum::<usize>() / format.pulse.samples_per_symbol;
+        self.front_end.for_frame(buffer.antennas(), &runs, symbols, self.image_bias(location));
         Ok(buffer.share(location.origin, times, &self.front_end.corrections()[..antennas]))
     }
 
@@ -92,17 +100,26 @@ impl InputCorrector {
         self.tones.on_crc(crc_ok);
     }
 
-    /// Whether the frame's signal is circular, E[y²] = 0, in the absence of IQ imbalance.
-    fn is_circular(&self, FrameLocation { format, preamble, .. }: &FrameLocation) -> bool {
-        if format.format.ofdm.is_some() {
-            return format.has_payload();
+    /// The size of the IQ image that the payload itself would mimic, or `None` if it cannot show an image at all.
+    ///
+    /// An image shows in E[y²], which is zero only for a circular signal.
+    fn image_bias(&self, FrameLocation { format, preamble, .. }: &FrameLocation) -> Option<f64> {
+        if (preamble.cycles_per_symbol * format.symbols as f64).abs() > CIRCULAR_AFTER_TURNS {
+            return Some(0.0);
+        }
+        if !format.has_payload() {
+            return None;
+        }
+        if let WaveformLayout::Ofdm(layout) = &format.layout {
+            // The pilot subcarriers come in mirrored pairs, whose products add up as a random walk over the symbols.
+            let pilot_share = layout.carriers.pilots.len() as f64 / layout.carriers.data.len() as f64;
+            return Some(pilot_share / (2.0 * ((layout.codewords * format.shape.slots) as f64).sqrt()));
         }
         let shape = &format.shape;
         // A space-time code sends a symbol and its conjugate in different slots, and multipath mixes the two.
         let slots_stay_apart = shape.slots == 1 || self.was_flat;
         let has_circular_symbols = shape.symbols > 0 && shape.modulation.symmetry_radians() < 3.0;
-        let carrier_turns = preamble.cycles_per_symbol.abs() * format.symbols as f64;
-        (format.has_payload() && has_circular_symbols && slots_stay_apart) || carrier_turns > CIRCULAR_AFTER_TURNS
+        (has_circular_symbols && slots_stay_apart).then_some(0.0)
     }
 }
 

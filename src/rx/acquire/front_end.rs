@@ -29,8 +29,10 @@ impl Average {
         self.value += (reading - self.value) * (symbols / self.symbols);
     }
 
-    fn believed(&self, scatter: f64) -> Complex64 {
-        if self.value.norm_sqr() * self.symbols > BELIEVED.powi(2) * scatter { self.value } else { Complex64::ZERO }
+    /// The average, if it stands out from its random error and from a bias of this size. Otherwise it is zero.
+    fn believed(&self, scatter: f64, bias: f64) -> Complex64 {
+        let error_variance = scatter / self.symbols + bias * bias;
+        if self.value.norm_sqr() > BELIEVED.powi(2) * error_variance { self.value } else { Complex64::ZERO }
     }
 }
 
@@ -59,21 +61,25 @@ impl FrontEnd {
         &self.corrections
     }
 
-    /// Updates the estimates from a frame, and the corrections for that frame.
+    /// Updates the estimates from some runs of a frame's samples, and the corrections for that frame.
     ///
-    /// An image shows as E[y²] = 2 · image · E[|y|²], provided that the signal is `circular` itself.
-    pub fn for_frame(&mut self, antennas: &[Signal], indices: Range<usize>, symbols: usize, circular: bool) {
+    /// An image shows as E[y²] = 2 · image · E[|y|²], apart from the signal's own `image_bias`. Without one, the frame
+    /// says nothing of the image.
+    pub fn for_frame(&mut self, antennas: &[Signal], runs: &[Range<usize>], symbols: usize, image_bias: Option<f64>) {
         const IMAGE_SCATTER: f64 = 0.5;
         for ((signal, (dc, image)), correction) in antennas.iter().zip(&mut self.averages).zip(&mut self.corrections) {
-            let moments = Moments::of(signal, indices.clone());
+            let moments = Moments::of_runs(signal, runs);
             let mean = moments.mean();
             let power = (moments.energy / moments.count - mean.norm_sqr()).max(0.0);
             dc.update(mean, symbols as f64, power);
-            if circular && power > 0.0 {
+            if image_bias.is_some() && power > 0.0 {
                 let reading = (moments.square_sum / moments.count - mean * mean) / (2.0 * power);
                 image.update(reading, symbols as f64, IMAGE_SCATTER);
             }
-            *correction = Correction { dc: narrow(dc.believed(power)), image: narrow(image.believed(IMAGE_SCATTER)) };
+            *correction = Correction {
+                dc: narrow(dc.believed(power, 0.0)),
+                image: narrow(image.believed(IMAGE_SCATTER, image_bias.unwrap_or(0.0))),
+            };
         }
     }
 }

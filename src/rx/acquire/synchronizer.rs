@@ -5,7 +5,7 @@ use std::ops::Range;
 use super::buffer::Buffer;
 use super::front_end::FrontEnd;
 use super::preamble::PreambleReader;
-use super::search::{Coverage, Peak, PreambleDetection, Scan, Search, TAIL_SYMBOLS};
+use super::search::{CHIRP_SPACING_SYMBOLS, Coverage, Peak, PreambleDetection, Scan, Search, TAIL_SYMBOLS};
 use crate::dsp::matched_filter::MatchedFilter;
 
 use crate::dsp::pulse::Pulse;
@@ -64,6 +64,7 @@ pub struct Synchronizer {
     locked_until: i64,
     /// The CFO, in cycles a sample, of preambles that were far off and had unreadable headers, and their number in a row.
     pub stray: (f64, u64),
+    next_stray_time: i64,
 }
 
 impl Synchronizer {
@@ -80,6 +81,7 @@ impl Synchronizer {
             started_at: 0,
             locked_until: i64::MIN,
             stray: (0.0, 0),
+            next_stray_time: i64::MIN,
         }
     }
 
@@ -115,6 +117,7 @@ impl Synchronizer {
     pub fn start(&mut self, time: i64) {
         self.is_tuned = false;
         self.stray = (0.0, 0);
+        self.next_stray_time = i64::MIN;
         self.started_at = time;
         self.locked_until = i64::MIN;
         self.search_from(time);
@@ -329,7 +332,9 @@ impl Synchronizer {
             return Some(read);
         }
         flip(buffer);
-        if !conjugated {
+        // The start of any strong signal gives several peaks, which must not pass for several preambles.
+        if !conjugated && time >= self.next_stray_time {
+            self.next_stray_time = time + self.symbols(CHIRP_SPACING_SYMBOLS as i64);
             let cfo = detection.cycles_per_symbol / band;
             let (last_cfo, count) = self.stray;
             self.stray = (cfo, if (cfo - last_cfo).abs() * band < CENTRE_STEP { count + 1 } else { 1 });

@@ -18,6 +18,8 @@ const UNTIMED_LOSSES: u64 = 1024;
 const WRAP_TOLERANCE: f64 = 0.02;
 /// The tolerance on a frame's arrival time, in symbols. It is more than multipath can shift a frame.
 const ARRIVAL_TOLERANCE_SYMBOLS: f64 = 64.0;
+/// The tolerance after a frame whose reference symbols were disturbed too. Echoes up to this late can be equalised.
+const LONGEST_ECHO_SYMBOLS: f64 = 48.0;
 /// The extra tolerance for each elapsed frame period, since the period is measured only to a sample or two.
 const PERIOD_TOLERANCE_SYMBOLS: f64 = 4.0;
 /// No two sample clocks on which frames can be found are further apart than this.
@@ -37,7 +39,7 @@ pub struct Missed {
     pub damaged: u64,
     /// Whether the frame arrived out of step with the frame period, with no gap in the timestamps to explain it.
     pub after_break: bool,
-    /// The same, unless the frame may only have been timed on another path within an OFDM prefix.
+    /// The same within a tighter tolerance. It proves a break only after a frame that was in doubt.
     pub is_shifted: bool,
     /// How its number relates to that of the session's last frame.
     pub numbering: Numbering,
@@ -163,6 +165,7 @@ impl Sequence {
             last.period.filter(|_| is_unbroken_run).map_or(0.0, |period| (elapsed - periods * period).abs());
         let shift = off_period.max(overlap);
         let is_mistimed = shift > wide_tolerance;
+        let shift_tolerance = (LONGEST_ECHO_SYMBOLS + PERIOD_TOLERANCE_SYMBOLS * periods) * self.samples_per_symbol;
         current.interval = (is_unbroken_run && overlap <= tolerance).then_some(elapsed / periods);
         let agreed = current.interval.filter(|now| {
             let is_nominal = (now - period_samples).abs() < tolerance / periods;
@@ -191,7 +194,7 @@ impl Sequence {
             frames,
             damaged,
             after_break: is_mistimed && !after_gap,
-            is_shifted: shift > tolerance && !after_gap,
+            is_shifted: shift > shift_tolerance && !after_gap,
             numbering: Numbering::Continued,
         }
     }

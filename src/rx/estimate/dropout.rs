@@ -47,7 +47,7 @@ impl DropoutDetector {
             mean_block_symbols: blocks.iter().map(|block| block.symbols.len() as f64).sum::<f64>()
                 / blocks.len() as f64,
             blocks: Vec::new(),
-            silences: SilenceDetector::default(),
+            silences: SilenceDetector::new(false),
             history: SoundingHistory::default(),
 
             series,
@@ -57,7 +57,7 @@ impl DropoutDetector {
     /// Clears the history of earlier frames.
     pub fn forget(&mut self) {
         self.history = Default::default();
-        self.silences = Default::default();
+        self.silences.forget();
     }
 
     /// Classifies a frame from the energies of its reference blocks and of the preamble by which it was detected.

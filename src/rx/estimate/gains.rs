@@ -92,6 +92,11 @@ impl GainFit {
         })
     }
 
+    /// The share of the noise that is left in the gains of a still channel.
+    pub fn noise_share(&self) -> f64 {
+        self.pilots.recip()
+    }
+
     pub fn varies(&self) -> bool {
         self.varies
     }

@@ -50,14 +50,24 @@ pub fn judge_empty_frame(blocks: &[BlockEnergy], preamble: &Preamble, antennas: 
     if is_silent { Integrity::Cut } else { Integrity::Doubtful }
 }
 
-#[derive(Default)]
 pub struct SilenceDetector {
+    /// The blocks at each edge of a silence that it may cover only in part.
+    edge_blocks: usize,
     /// The empty stretches of the series that is being judged.
     suspects: Vec<Range<usize>>,
     wary_frames_left: u32,
 }
 
 impl SilenceDetector {
+    /// If blocks follow one another directly, as on OFDM, a silence begins and ends within a block.
+    pub fn new(are_blocks_contiguous: bool) -> Self {
+        Self { edge_blocks: are_blocks_contiguous.into(), suspects: Vec::new(), wary_frames_left: 0 }
+    }
+
+    pub fn forget(&mut self) {
+        self.wary_frames_left = 0;
+    }
+
     pub fn begin_frame(&mut self) {
         self.wary_frames_left = self.wary_frames_left.saturating_sub(1);
     }
@@ -76,6 +86,11 @@ impl SilenceDetector {
                 Some(stretch) if stretch.end == number => stretch.end += 1,
                 _ => self.suspects.push(number..number + 1),
             }
+        }
+        let is_partial = |number: usize| self.edge_blocks > 0 && !are_empty(&blocks[number..=number], strongest);
+        for stretch in &mut self.suspects {
+            stretch.start += usize::from(stretch.len() > 1 && is_partial(stretch.start));
+            stretch.end -= usize::from(stretch.len() > 1 && is_partial(stretch.end - 1));
         }
         self.suspects.retain(|stretch| are_empty(&blocks[stretch.clone()], strongest));
         let mut worst = Integrity::Whole;
@@ -120,8 +135,8 @@ impl SilenceDetector {
             + level_noise / count
             + (level_noise + interference) / empty.len() as f64;
         let deviations = (level - mean(empty, BlockEnergy::level)) / variance.sqrt();
-        let edges =
-            [stretch.start.checked_sub(1), Some(stretch.end)].into_iter().flatten().filter_map(|at| blocks.get(at));
+        let before = &blocks[stretch.start.saturating_sub(1 + self.edge_blocks)..stretch.start];
+        let edges = before.iter().chain(blocks[stretch.end..].iter().take(1 + self.edge_blocks));
         let is_abrupt =
             edges.map(BlockEnergy::level).any(|edge| edge > EDGE_SHARE * level - EDGE_DEVIATIONS * level_noise.sqrt());
         (deviations, is_silent && is_abrupt && count >= LEAST_NEIGHBOURS)

@@ -119,8 +119,8 @@ impl Tracker {
         let groups = self.pilots.energies[..self.pilot_blocks].chunks(group_blocks);
         let noise = groups.map(|blocks| mean(blocks, BlockEnergy::noise) / group_symbols).collect();
         let spacing_symbols = self.pilots.block_times[group_blocks] - self.pilots.block_times[0];
-        BlockGains { antennas, spacing_samples: spacing_symbols * self.samples_per_symbol as f64, gains, noise }
-            .variation()
+        let spacing_samples = spacing_symbols * self.samples_per_symbol as f64;
+        BlockGains { antennas, independent_series: self.streams, spacing_samples, gains, noise }.variation()
     }
 
     fn fit_gains(&mut self) {

@@ -13,6 +13,8 @@ const LEAST_BLOCKS_FOR_STEP: usize = 7;
 /// A step is this many times the median change. The second term allows for the scatter of a sum of few gains.
 const STEP_OVER_MEDIAN: f64 = 8.0;
 const STEP_OVER_MEDIAN_FOR_ONE_GAIN: f64 = 40.0;
+/// Phase noise and slow fading scatter still more, so what they add to the median counts this many times.
+const STEP_OVER_DRIFT: f64 = 120.0;
 /// It is also this many times the noise of the blocks around it, which a burst of interference is not.
 const STEP_OVER_NOISE: f64 = 10.0;
 /// It changes at least this share of the power: 0.5 dB, or 3 degrees.
@@ -81,6 +83,8 @@ pub struct Variation {
 #[derive(Default)]
 pub struct BlockGains {
     pub antennas: usize,
+    /// How many of an antenna's series are sure to fade independently. On a flat channel, those of one port fade alike.
+    pub independent_series: usize,
     pub spacing_samples: f64,
     /// For each block, a row for each antenna, with a gain for each series.
     pub gains: Vec<Complex64>,
@@ -103,7 +107,7 @@ impl BlockGains {
         Variation {
             step: None,
             phase_change: near.turning / near.power,
-            other_change: near.other / near.power,
+            other_change: (near.noise + near.fading) / near.power,
             fading_rate: if is_linear { far_rate } else { self.fading_rate(1).max(far_rate) },
         }
     }
@@ -116,26 +120,36 @@ impl BlockGains {
     fn change_over(&self, lag: usize) -> Change {
         let other_dimensions = 2.0 * self.block(0).len() as f64 - 1.0;
         let mut change = Change::default();
+        let mut other = 0.0;
+        let mut rotation = Complex64::ZERO;
         for later in lag..self.noise.len() {
             let product = dot(self.block(later - lag), self.block(later));
             let both_energies = energy(self.block(later - lag)) + energy(self.block(later));
             let overlap = product.norm_sqr().sqrt();
             change.power += both_energies / 2.0;
-            change.turning += 2.0 * (overlap - product.re);
-            change.other += (both_energies - 2.0 * overlap) / other_dimensions;
+            change.turning += 2.0 * overlap;
+            rotation += product;
+            other += both_energies - 2.0 * overlap;
             change.noise += (self.noise[later - lag] + self.noise[later]) / 2.0;
         }
+        // A steady rotation is what is left of the CFO.
+        change.turning -= 2.0 * rotation.norm();
+        change.fading = (other - change.noise * other_dimensions).max(0.0) / (self.fading_dimensions() - 1.0);
         change
     }
 
+    fn fading_dimensions(&self) -> f64 {
+        (2 * self.antennas * self.independent_series) as f64
+    }
+
     fn fading_rate(&self, lag: usize) -> f64 {
-        let Change { power, other, noise, .. } = self.change_over(lag);
-        let gains = self.block(0).len() as f64;
-        let readings = (self.noise.len() - lag) as f64 * (gains - 0.5);
-        if other <= noise * (1.0 + FADING_DEVIATIONS / readings.sqrt()) {
+        let Change { power, fading, noise, .. } = self.change_over(lag);
+        let noise_dimensions = 2.0 * self.block(0).len() as f64 - 1.0;
+        let readings = (self.noise.len() - lag) as f64 * noise_dimensions / 2.0;
+        if fading * (self.fading_dimensions() - 1.0) <= noise * noise_dimensions * FADING_DEVIATIONS / readings.sqrt() {
             return 0.0;
         }
-        (2.0 * gains * (other - noise) / power).sqrt() / (lag as f64 * self.spacing_samples)
+        (self.fading_dimensions() * fading / power).sqrt() / (lag as f64 * self.spacing_samples)
     }
 
     /// Compares blocks that are two apart, since a step within a block spoils that one.
@@ -145,14 +159,18 @@ impl BlockGains {
             return None;
         }
         let series = self.block(0).len() / self.antennas;
-        let over_median = STEP_OVER_MEDIAN + STEP_OVER_MEDIAN_FOR_ONE_GAIN / series as f64;
+        let over_median = STEP_OVER_MEDIAN + STEP_OVER_MEDIAN_FOR_ONE_GAIN / self.independent_series as f64;
+        let usual_noise = 2.0 * series as f64 * self.noise.iter().sum::<f64>() / blocks as f64;
         let first = (0..self.antennas).find_map(|antenna| {
             let row = |block: usize| &self.block(block)[antenna * series..][..series];
             let mut changes = Vec::from_iter((0..blocks - 2).map(|first| distance(row(first), row(first + 2))));
             let (first, largest) = changes.iter().copied().enumerate().max_by(|a, b| a.1.total_cmp(&b.1))?;
             let median = *changes.select_nth_unstable_by((blocks - 2) / 2, f64::total_cmp).1;
             let noise = series as f64 * (self.noise[first] + self.noise[first + 2]);
-            let least = (over_median * median).max(STEP_OVER_NOISE * noise).max(LEAST_STEP * energy(row(first)));
+            let drift = (median - usual_noise).max(0.0);
+            let least = (over_median * median + STEP_OVER_DRIFT * drift)
+                .max(STEP_OVER_NOISE * noise)
+                .max(LEAST_STEP * energy(row(first)));
             (largest > least).then_some(first)
         })?;
         // A step in phase misleads the CFO estimate, which leaves a steady rotation in the rest of the frame.
@@ -168,7 +186,7 @@ impl BlockGains {
 struct Change {
     power: f64,
     turning: f64,
-    other: f64,
+    fading: f64,
     noise: f64,
 }
 
@@ -189,7 +207,8 @@ mod tests {
     fn variation(seed: u64, gain: impl Fn(usize, usize) -> Complex64) -> Variation {
         let errors = Noise::new(seed).signal(100);
         let gains = (0..100).map(|at| gain(at / 4, at % 4) + widen(errors.get(at)) * 0.01).collect();
-        BlockGains { antennas: 2, spacing_samples: 500.0, gains, noise: vec![1e-4; 25] }.variation()
+        BlockGains { antennas: 2, independent_series: 2, spacing_samples: 500.0, gains, noise: vec![1e-4; 25] }
+            .variation()
     }
 
     #[test]

@@ -5,7 +5,7 @@
 use num_complex::Complex64;
 
 use crate::dsp::signal::{Signal, widen};
-use crate::frame::ofdm_layout::OfdmLayout;
+use crate::frame::ofdm_layout::{Load, OfdmLayout};
 use crate::rx::estimate::energy::BlockEnergy;
 use crate::rx::estimate::variation::BlockGains;
 
@@ -25,7 +25,7 @@ pub struct PilotBlocks {
 }
 
 impl PilotBlocks {
-    pub fn new(layout: &OfdmLayout, antennas: usize) -> Self {
+    pub fn new(layout: &OfdmLayout, antennas: usize, ports: usize) -> Self {
         let symbol_samples = layout.ofdm.symbol_samples();
         let block_symbols =
             (BLOCK_SAMPLES / symbol_samples).min(layout.symbols.len() / WANTED_BLOCKS).max(LEAST_BLOCK_SYMBOLS);
@@ -34,12 +34,20 @@ impl PilotBlocks {
             blocks: layout.symbols.len() / block_symbols,
             gains: BlockGains {
                 antennas,
+                independent_series: ports.min(layout.carriers.pilots.len()),
                 spacing_samples: (block_symbols * symbol_samples) as f64,
                 ..Default::default()
             },
             energies: Vec::new(),
             noise_variances: vec![0.0; antennas],
         }
+    }
+
+    /// The blocks that hold only payload. Beside training symbols, what leaks from other subcarriers is no noise.
+    pub fn payload_energies(&self, layout: &OfdmLayout) -> Vec<BlockEnergy> {
+        let is_payload = |symbols: &[Load]| symbols.iter().all(|load| matches!(load, Load::Payload { .. }));
+        let blocks = self.energies.iter().zip(layout.symbols.chunks(self.block_symbols));
+        blocks.filter(|(_, symbols)| is_payload(symbols)).map(|(&energy, _)| energy).collect()
     }
 
     /// `series` holds each pilot's values at each antenna in turn, which are to be multiplied by `scale`.

@@ -36,6 +36,8 @@ const SILENT_SHARE: f64 = 0.1;
 const IMAGE_INTERVAL_FRAMES: u16 = 4;
 /// Chance does not put the noise of the pilot subcarriers below this share of that of the training symbols.
 const MOVING_SHARE: f64 = 0.85;
+/// The leak from the joints between symbols matters only below this ratio of noise to signal.
+const JOINT_LEAK: f64 = 1e-3;
 /// Single precision holds down to this ratio of noise to signal.
 const LEAST_RELATIVE_NOISE: f64 = 1e-7;
 
@@ -70,8 +72,8 @@ impl OfdmDemodulator {
         Ok(Self {
             spectra: Spectra::new(layout, antennas),
             tracker: PilotTracker::new(layout, antennas),
-            blocks: PilotBlocks::new(layout, antennas),
-            silences: SilenceDetector::default(),
+            blocks: PilotBlocks::new(layout, antennas, shape.ports),
+            silences: SilenceDetector::new(true),
             estimator: Estimator::new(carriers, antennas, shape.ports, shape.streams),
             images: ImageReader::new(layout, antennas, shape.ports),
             placement: Placement::default(),
@@ -92,7 +94,7 @@ impl OfdmDemodulator {
         self.placement = Placement::default();
         self.estimator.forget();
         self.noise.forget();
-        self.silences = SilenceDetector::default();
+        self.silences.forget();
     }
 
     /// The factor from an FFT's output to values on the scale of the preamble's symbols.
@@ -257,14 +259,16 @@ impl OfdmDemodulator {
         if is_silent { judge_empty_frame(blocks, preamble, antennas) } else { Integrity::Doubtful }
     }
 
-    /// The noise at each antenna. A moving channel inflates the scatter of the training symbols, which last longer
-    /// than a block of pilots.
+    /// The noise at each antenna. The scatter of the training symbols also holds a channel's motion, and at a high SNR
+    /// what the filtered joints leak from one port's symbols into the next one's. The pilot subcarriers have less of both.
     fn thermal_noise(&self, is_moving: bool) -> impl Iterator<Item = f64> {
-        let floor = LEAST_RELATIVE_NOISE * self.sounding.power(None);
+        let power = self.sounding.power(None);
+        let floor = LEAST_RELATIVE_NOISE * power;
+        let may_be_inflated = is_moving || self.noise_variance() < JOINT_LEAK * power;
         let estimates = self.noise_variances.iter().zip(&self.blocks.noise_variances);
         estimates.map(
             move |(&training, &pilots)| {
-                if is_moving && pilots < MOVING_SHARE * training { pilots.max(floor) } else { training }
+                if may_be_inflated && pilots < MOVING_SHARE * training { pilots.max(floor) } else { training }
             },
         )
     }
@@ -345,7 +349,13 @@ impl OfdmDemodulator {
         }));
         frame.cfo = cfo;
         frame.clock_offset = self.tracker.drift(layout);
-        frame.burst_share = burst_share(&self.blocks.energies);
+        frame.burst_share = burst_share(&self.blocks.payload_energies(layout));
+        if shape.closed_loop && has_payload {
+            // The nearer G is to the raw pilots, the more of their noise it has kept.
+            let removed = (self.middle.distance(&self.pilots) / self.pilots.variance).sqrt().min(1.0);
+            frame.pilot_noise_share =
+                f64::from(1.0 - removed).powi(2) * shape.streams as f64 / layout.pilots.len() as f64;
+        }
         frame.band = Some(BandChannel {
             carriers: layout.carriers.clone(),
             channel: channel.values.clone(),

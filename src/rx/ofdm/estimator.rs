@@ -43,11 +43,8 @@ impl Estimate {
         self.variance = (1.0 - share).powi(2) * self.variance + share * share * other.variance;
     }
 
-    /// The mean power of the difference from another estimate, beyond what the errors of both explain.
-    ///
-    /// Only `independent_share` of the subcarriers have errors of their own.
-    pub fn excess(&self, other: &Self, independent_share: f32) -> f32 {
-        let count = (self.values.entries().len() * LANES) as f32;
+    /// The mean power of the difference from another estimate.
+    pub fn distance(&self, other: &Self) -> f32 {
         let energy = vectorized!(simd => {
             let mut sum = Real::splat(simd, 0.0);
             for (entry, other) in self.values.entries().iter().zip(other.values.entries()) {
@@ -55,7 +52,15 @@ impl Estimate {
             }
             sum.reduce_sum()
         });
-        let power = energy / count;
+        energy / (self.values.entries().len() * LANES) as f32
+    }
+
+    /// The same, beyond what the errors of both explain.
+    ///
+    /// Only `independent_share` of the subcarriers have errors of their own.
+    pub fn excess(&self, other: &Self, independent_share: f32) -> f32 {
+        let count = (self.values.entries().len() * LANES) as f32;
+        let power = self.distance(other);
         let explained = self.variance + other.variance;
         if power > explained * (1.0 + BAND_DEVIATIONS / (count * independent_share).sqrt()) {
             power - explained

@@ -20,6 +20,7 @@ use crate::rx::estimate::average::ChannelAverage;
 use crate::rx::estimate::bursts::burst_share;
 use crate::rx::estimate::delay_profile::{DelayProfile, Sounder, View};
 use crate::rx::estimate::dropout::DropoutDetector;
+use crate::rx::estimate::gains::GainFit;
 use crate::rx::estimate::image::ImageReading;
 use crate::rx::estimate::pilots::{Prior, Timing};
 use crate::rx::estimate::tracker::Tracker;
@@ -233,6 +234,7 @@ impl SingleCarrierDemodulator {
         frame.cfo = tracker.cfo(None);
         frame.variation = tracker.variation();
         frame.burst_share = burst_share(&tracker.pilots.energies[..self.layout.pilot_blocks]);
+        frame.pilot_noise_share = tracker.gains.as_ref().map_or(0.0, GainFit::noise_share);
     }
 }
 
