@@ -56,6 +56,7 @@ struct LastFrame {
 #[derive(Default)]
 pub struct ChangeWatch {
     last: Option<LastFrame>,
+    change_within_frame: UsualChange,
     channel_change: UsualChange,
     timing_change: UsualChange,
     /// A step that has done no harm so far, and the frames in which it still may.
@@ -86,7 +87,11 @@ impl ChangeWatch {
         current.interval_samples = last.as_ref().map(|last| current.start_time - last.start_time);
         let timing_step = last.as_ref().and_then(|last| self.timing_step(last, &current, frame));
         let channel_step = last.and_then(|last| self.channel_step(&last, &current, frame.antennas.len()));
-        let step = timing_step.or(frame.variation.step).or(channel_step);
+        let whole_change = frame
+            .variation
+            .whole_change
+            .filter(|&(_, change)| self.change_within_frame.is_step(change, LEAST_CHANNEL_STEP));
+        let step = timing_step.or(frame.variation.step).or(whole_change.map(|(step, _)| step)).or(channel_step);
         self.last = Some(current);
 
         self.suspect = step.map(|step| (step, HARMED_FRAMES)).or(self.suspect);

@@ -110,6 +110,11 @@ impl Motion {
         Some(rate * 2f64.sqrt() / TAU).filter(|doppler| doppler.is_normal())
     }
 
+    /// The share of the channel's power that changes within one frame.
+    pub fn change_within_frame(&self) -> f64 {
+        self.doppler().map_or(0.0, |doppler| (TAU * doppler * self.frame_samples).powi(2) / 2.0)
+    }
+
     /// Describes the motion as a cause, with the share by which it raises the noise.
     pub fn diagnose(&self, status: &Status, is_closed_loop: bool) -> Option<(Finding, f64)> {
         let doppler_hz = self.doppler()? * status.sample_rate_hz;

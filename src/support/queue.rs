@@ -6,8 +6,12 @@
 use std::time::Duration;
 
 use crossbeam_channel as bell;
-use ringbuf::traits::{Consumer, Producer, Split};
+use ringbuf::traits::{Consumer, Observer, Producer, Split};
 use ringbuf::{HeapCons, HeapProd, HeapRb};
+
+/// A sender that has filled the queue sleeps until half of it is free, or this many items. Each wake takes as long as
+/// receiving a short block.
+const MOST_SPARES_BEFORE_WAKE: usize = 8;
 
 /// The error returned when the other end of the queue has been dropped.
 #[derive(Debug, PartialEq, Eq)]
@@ -19,6 +23,8 @@ struct End<T> {
     give: HeapProd<T>,
     ring: bell::Sender<()>,
     listen: bell::Receiver<()>,
+    /// The items that must be waiting for the other end before it is woken.
+    wake_items: usize,
 }
 
 impl<T> End<T> {
@@ -26,7 +32,9 @@ impl<T> End<T> {
         let Some(taken) = self.take.try_pop() else { return false };
         // The push cannot fail, since each ring has room for every item.
         let _ = self.give.try_push(std::mem::replace(item, taken));
-        let _ = self.ring.try_send(());
+        if self.give.occupied_len() >= self.wake_items {
+            let _ = self.ring.try_send(());
+        }
         true
     }
 
@@ -66,8 +74,14 @@ pub fn bounded_with<T>(depth: usize, spare: impl FnMut() -> T) -> (Sender<T>, Re
     give_spare.push_iter(std::iter::repeat_with(spare).take(depth));
     let ((ring_full, listen_full), (ring_spare, listen_spare)) = (bell::bounded(1), bell::bounded(1));
     (
-        Sender(End { take: take_spare, give: give_full, ring: ring_full, listen: listen_spare }),
-        Receiver(End { take: take_full, give: give_spare, ring: ring_spare, listen: listen_full }),
+        Sender(End { take: take_spare, give: give_full, ring: ring_full, listen: listen_spare, wake_items: 1 }),
+        Receiver(End {
+            take: take_full,
+            give: give_spare,
+            ring: ring_spare,
+            listen: listen_full,
+            wake_items: depth.div_ceil(2).min(MOST_SPARES_BEFORE_WAKE),
+        }),
     )
 }
 

@@ -53,6 +53,21 @@ fn a_step_in_gain_or_phase_is_counted_and_named_with_its_size_and_antenna() {
 }
 
 #[test]
+fn steps_at_every_point_of_a_frame_are_never_damage() {
+    for flags in ["", "--frame-length 1000", "--waveform ofdm --frame-length 1000", "--waveform ofdm --subcarriers 512"]
+    {
+        let capture = Capture::of(&format!("--scheme siso --mod 16qam --snr 26 --duration 0.5 {flags}"));
+        for factor in [Complex64::from(0.1), -Complex64::ONE] {
+            let replay = capture.map(|_, n, y| if n / 47_000 % 2 == 1 { y * factor } else { y }).replay("");
+            assert!(
+                replay["frames_damaged"] == 0 && causes(&replay) == ["sudden-change"],
+                "{flags} {factor}: {replay}"
+            );
+        }
+    }
+}
+
+#[test]
 fn a_small_step_in_timing_a_swap_and_a_splice_are_sudden_changes() {
     let capture = Capture::of(OPEN_LOOP);
     let other = Capture::of(&format!("{OPEN_LOOP} --seed 9"));
@@ -79,6 +94,7 @@ fn each_impairment_that_opens_a_gap_is_named() {
         ("--snr 20 --csi reciprocity --calibration off", "uncalibrated"),
         ("--snr 18 --waveform ofdm --doppler 15", "stale-csi"),
         ("--snr 25 --waveform ofdm --doppler 30 --scheme alamouti", "fast-fading"),
+        ("--snr 30 --doppler 60 --scheme siso --channel tdl --delay-spread 500n", "fast-fading"),
         ("--snr 10 --scheme st-mbm --rx 2 --frame-length 1000", "few-pilots"),
         ("--channel los --snr 22 --mod 16qam --csi-error 0.05", "unexplained-loss"),
     ] {

@@ -172,7 +172,7 @@ impl Monitor {
                 recent,
                 not_finite,
                 frames: self.shown.frames,
-                burst_share: self.shown.burst_share / self.shown.payload_frames.max(1.0),
+                burst_share: self.shown.burst_share(),
                 beyond_prefix: self.shown.beyond_prefix / self.shown.frames.max(1.0),
                 input: receiver.input_faults(),
                 change: self.changes.diagnose(changes_since),

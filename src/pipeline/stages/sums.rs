@@ -15,7 +15,8 @@ const LEAST_SNR_FOR_OFFSET: f64 = 0.05;
 #[derive(Clone, Default)]
 pub struct Sums {
     pub frames: f64,
-    pub payload_frames: f64,
+    payload_frames: f64,
+    multipath_frames: f64,
     evm_frames: f64,
     error_vector_power: f64,
     /// The error vector's power that the noise alone would give. It is not known with several users.
@@ -28,7 +29,7 @@ pub struct Sums {
     pub weakest_port_snr: Option<f64>,
     cfo: f64,
     clock_offset: f64,
-    pub burst_share: f64,
+    burst_share: f64,
     pub beyond_prefix: f64,
     pub motion: Motion,
     /// The sums for each antenna. Powers are normalised by each frame's noise, so a gain change does not weight them.
@@ -51,6 +52,7 @@ impl Sums {
         self.cfo += frame.cfo;
         if frame.has_payload() {
             self.payload_frames += 1.0;
+            self.multipath_frames += f64::from(frame.multipath.is_some());
             self.clock_offset += frame.clock_offset;
             // A step in gain moves the noise too.
             self.burst_share += if frame.variation.step.is_none() { frame.burst_share } else { 0.0 };
@@ -84,6 +86,14 @@ impl Sums {
             self.noise_vector_power += if frame.scheme.users.unwrap_or(1) == 1 { symbol_snr.recip() } else { f64::NAN };
         }
         self.beyond_prefix += frame.band.as_ref().map_or(0.0, |band| band.beyond_prefix);
+    }
+
+    /// The mean share of the pilots that bursts hit. Echoes that fade within a frame would pass for bursts.
+    pub fn burst_share(&self) -> f64 {
+        const FAST_CHANGE: f64 = 0.1;
+        let has_fading_echoes =
+            2.0 * self.multipath_frames > self.payload_frames && self.motion.change_within_frame() > FAST_CHANGE;
+        if has_fading_echoes { 0.0 } else { self.burst_share / self.payload_frames.max(1.0) }
     }
 
     pub fn write(&self, status: &mut Status) {

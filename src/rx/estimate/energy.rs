@@ -5,6 +5,10 @@ pub const EMPTY_SHARE: f64 = 0.02;
 const EMPTY_DEVIATIONS: f64 = 3.0;
 /// Blocks that all exceed this SNR are not empty, however far their level fell: the channel has changed.
 const CLEAR_SNR: f64 = 3.0;
+/// Nor is a stretch with a single such block. Its SNR must be higher by this, over the square of its noise's dimensions,
+/// and its energy must be more than rounding leaves.
+const CLEAR_SNR_BY_CHANCE: f64 = 200.0;
+const LEAST_CLEAR_SHARE: f64 = 1e-5;
 /// The fewest blocks among which those at the edges of a silence, which are only partly silent, are no majority.
 const LEAST_BLOCKS_FOR_MAJORITY: usize = 5;
 
@@ -63,5 +67,12 @@ pub fn are_empty(blocks: &[BlockEnergy], expected: f64) -> bool {
         blocks.len() >= LEAST_BLOCKS_FOR_MAJORITY && 2 * blocks.iter().filter(shows_signal).count() > blocks.len();
     let most_signal = EMPTY_SHARE * expected + EMPTY_DEVIATIONS * (variance / blocks.len() as f64).sqrt();
     let is_clear = blocks.iter().all(|block| block.signal_power() > CLEAR_SNR * block.noise());
-    !is_attenuated && !is_clear && mean(blocks, BlockEnergy::signal) <= most_signal
+    let is_surely_clear = |block: &BlockEnergy| {
+        let least_snr = CLEAR_SNR + CLEAR_SNR_BY_CHANCE / block.residual_dimensions.powi(2);
+        block.signal_power() > least_snr * block.noise() && block.signal() > LEAST_CLEAR_SHARE * expected
+    };
+    !is_attenuated
+        && !is_clear
+        && !blocks.iter().any(is_surely_clear)
+        && mean(blocks, BlockEnergy::signal) <= most_signal
 }

@@ -98,7 +98,10 @@ impl SilenceDetector {
         for stretch in &self.suspects {
             let (deviations, is_silent) = self.fall_of(blocks, stretch);
             let is_silent = is_silent && are_empty(all_blocks(stretch), strongest);
-            let is_cut = is_silent && deviations >= caution * CERTAIN_FOR_PILOTS;
+            // A lone block at either end may hold the edge of a step in gain, with nothing beyond it to show that.
+            let is_at_end = stretch.start == 0 || stretch.end == blocks.len();
+            let is_lone = is_at_end && stretch.len() <= self.edge_blocks;
+            let is_cut = is_silent && !is_lone && deviations >= caution * CERTAIN_FOR_PILOTS;
             let integrity = if is_cut { Integrity::Cut } else { Integrity::after_fall(deviations, false) };
             if deviations > FADE && !is_silent && stretch.len() > 1 {
                 self.wary_frames_left = WARY_FRAMES;

@@ -95,7 +95,7 @@ impl Tracker {
         }
     }
 
-    /// How the pilots' gains changed within the frame, with only a constant CFO removed.
+    /// How the pilots' gains changed within the frame, with only the preamble's CFO removed.
     pub fn variation(&self) -> Variation {
         if self.pilot_blocks == 0 {
             return Variation::default();
@@ -110,7 +110,7 @@ impl Tracker {
             let (Source::Stream(stream) | Source::Port(stream)) = cell.source;
             let weight = Complex64::from_polar(
                 cell.symbols / group_symbols,
-                self.phase_noise.radians_at(self.pilots.block_times[cell.block]),
+                self.leftover_radians(self.pilots.block_times[cell.block]),
             );
             for (antenna, gain) in cell_gains.iter().enumerate() {
                 gains[(cell.block / group_blocks * antennas + antenna) * self.streams + stream] += gain * weight;

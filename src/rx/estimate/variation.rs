@@ -71,6 +71,8 @@ impl Step {
 #[derive(Clone, Copy, Debug, Default)]
 pub struct Variation {
     pub step: Option<Step>,
+    /// In a frame too short to show a step by itself: its whole change, as a step and as a share of the power.
+    pub whole_change: Option<(Step, f64)>,
     /// The variance, in square radians, of the common phase's change from one block of pilots to the next.
     pub phase_change: f64,
     /// What noise and fading add to that variance, as the other directions of change show it.
@@ -106,10 +108,20 @@ impl BlockGains {
         let is_linear = (far_rate * far_lag as f64 * self.spacing_samples).powi(2) < LINEAR_CHANGE;
         Variation {
             step: None,
+            whole_change: self.whole_change(),
             phase_change: near.turning / near.power,
             other_change: (near.noise + near.fading) / near.power,
             fading_rate: if is_linear { far_rate } else { self.fading_rate(1).max(far_rate) },
         }
+    }
+
+    fn whole_change(&self) -> Option<(Step, f64)> {
+        let blocks = Some(self.noise.len()).filter(|&blocks| blocks < LEAST_BLOCKS_FOR_STEP)?;
+        let first = self.block(0);
+        let last = self.block(blocks - 1);
+        let noise = first.len() as f64 * (self.noise[0] + self.noise[blocks - 1]);
+        let change = (distance(first, last) - STEP_OVER_NOISE * noise).max(0.0);
+        Some((Step::between(first, last, self.antennas), change / energy(first).max(energy(last))))
     }
 
     fn block(&self, number: usize) -> &[Complex64] {
@@ -161,9 +173,16 @@ impl BlockGains {
         let series = self.block(0).len() / self.antennas;
         let over_median = STEP_OVER_MEDIAN + STEP_OVER_MEDIAN_FOR_ONE_GAIN / self.independent_series as f64;
         let usual_noise = 2.0 * series as f64 * self.noise.iter().sum::<f64>() / blocks as f64;
+        // A step in phase misleads the CFO estimate, which leaves a steady rotation in the rest of the frame.
+        let mut turns =
+            Vec::from_iter((0..blocks - 2).map(|first| dot(self.block(first), self.block(first + 2)).arg()));
+        let rotation = Complex64::cis(*turns.select_nth_unstable_by((blocks - 2) / 2, f64::total_cmp).1);
         let first = (0..self.antennas).find_map(|antenna| {
             let row = |block: usize| &self.block(block)[antenna * series..][..series];
-            let mut changes = Vec::from_iter((0..blocks - 2).map(|first| distance(row(first), row(first + 2))));
+            let change = |first: usize| {
+                row(first).iter().zip(row(first + 2)).map(|(old, new)| (new - old * rotation).norm_sqr()).sum::<f64>()
+            };
+            let mut changes = Vec::from_iter((0..blocks - 2).map(change));
             let (first, largest) = changes.iter().copied().enumerate().max_by(|a, b| a.1.total_cmp(&b.1))?;
             let median = *changes.select_nth_unstable_by((blocks - 2) / 2, f64::total_cmp).1;
             let noise = series as f64 * (self.noise[first] + self.noise[first + 2]);
@@ -173,10 +192,7 @@ impl BlockGains {
                 .max(LEAST_STEP * energy(row(first)));
             (largest > least).then_some(first)
         })?;
-        // A step in phase misleads the CFO estimate, which leaves a steady rotation in the rest of the frame.
-        let others = (0..blocks - 2).filter(|other| other.abs_diff(first) > 1);
-        let rotation: Complex64 = others.map(|other| dot(self.block(other), self.block(other + 2))).sum();
-        let after = Vec::from_iter(self.block(first + 2).iter().map(|gain| gain * Complex64::cis(-rotation.arg())));
+        let after = Vec::from_iter(self.block(first + 2).iter().map(|gain| gain * rotation.conj()));
         Some(Step::between(self.block(first), &after, self.antennas))
     }
 }
