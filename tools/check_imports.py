@@ -47,7 +47,9 @@ def paths_in(text: str) -> Iterator[list[str]]:
 
 
 def rust_graph(source: Path) -> Graph:
-    files = {module_of(path, source): path for path in source.rglob("*.rs") if path.name != "main.rs"}
+    # The tests' own helpers may use any layer.
+    paths = [path for path in source.rglob("*.rs") if path.name not in ("main.rs", "testing.rs")]
+    files = {module_of(path, source): path for path in paths}
     graph: Graph = defaultdict(set)
     for module, file in files.items():
         for path in paths_in(file.read_text(encoding="utf-8")):

@@ -20,6 +20,8 @@ use crate::scheme::Shape;
 
 /// The length of a preamble, which is a rising chirp, the header and a falling chirp.
 pub const PREAMBLE_SYMBOLS: usize = 2 * CHIRP_SYMBOLS + HEADER_SYMBOLS;
+/// The distance from the start of the rising chirp to the start of the falling one.
+pub const CHIRP_SPACING_SYMBOLS: usize = PREAMBLE_SYMBOLS - CHIRP_SYMBOLS;
 /// Silent symbols after a frame's last pulse, so that a receiver can finish it before the next begins.
 const PAUSE_SYMBOLS: usize = 16;
 /// The length of a payload segment between two pilot groups.

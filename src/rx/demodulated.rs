@@ -1,17 +1,9 @@
 //! What the demodulator hands on.
 
+use super::estimate::silence::Integrity;
 use super::format::FrameLocation;
 use super::frame::Frame;
 use super::observation::Observation;
-
-/// Whether a frame is intact, possibly cut or cut, as judged from its reference symbols.
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord)]
-pub enum Integrity {
-    #[default]
-    Whole,
-    Doubtful,
-    Cut,
-}
 
 /// Where a frame's estimates place the next frame's preamble.
 #[derive(Clone, Copy)]

@@ -1,8 +1,9 @@
 //! The second stage: estimates a frame's timing, carrier and channel, and turns its payload into an observation.
 
-use super::acquire::acquired::{AcquiredFrame, Window};
-use super::demodulated::{DemodulatedFrame, Integrity};
+use super::acquired::{AcquiredFrame, Window};
+use super::demodulated::DemodulatedFrame;
 use super::estimate::image::{ImageAverages, ImageReading};
+use super::estimate::silence::Integrity;
 use super::format::{FormatCache, FrameLocation, WaveformLayout};
 use super::observation::Observation;
 use super::ofdm::demodulator::OfdmDemodulator;

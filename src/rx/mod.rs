@@ -6,6 +6,7 @@
 //! ```
 
 mod acquire;
+mod acquired;
 mod config;
 mod decode;
 mod deframe;

@@ -152,7 +152,7 @@ impl Observer for Responder {
         transmitter.set_csi(0, &choice, 0.0)?;
         transmitter.next_frame_with(&[&self.message], &mut self.burst)?;
         self.burst.set_start_sample(start);
-        *bursts = *bursts + 1;
+        *bursts += 1;
         *busy_until = self.burst.end_sample();
         self.path.send(user, &self.burst)
     }

@@ -93,7 +93,10 @@ mod tests {
         let (mut queues, mut workers) = pool(2, 1);
         queues.iter_mut().for_each(|queue| queue.push(Event::BadHeader));
         let worker = workers.remove(0);
-        let thread = std::thread::spawn(move || worker.jobs.iter().for_each(|_job| panic!("on purpose")));
+        let thread = std::thread::spawn(move || {
+            let _job = worker.jobs.recv();
+            panic!("on purpose");
+        });
         assert!(queues.iter_mut().rev().all(|queue| matches!(queue.pop(true), Some(Err(Error::Run(_))))));
         assert!(thread.join().is_err());
     }

@@ -4,7 +4,6 @@ use std::collections::VecDeque;
 use std::ops::Range;
 use std::sync::Arc;
 
-use super::acquired::AcquiredFrame;
 use super::buffer::Buffer;
 use super::corrector::{InputCorrector, InputFaults};
 use super::synchronizer::{Found, Synchronizer};
@@ -15,9 +14,11 @@ use crate::error::Result;
 use crate::frame::format::Duplex;
 use crate::frame::header::{BadHeader, Header};
 use crate::frame::layout::PREAMBLE_SYMBOLS;
+use crate::rx::acquired::AcquiredFrame;
 use crate::rx::config::{ReceiveConfig, UndecodableReason};
-use crate::rx::demodulated::{DemodulatedFrame, Integrity};
+use crate::rx::demodulated::DemodulatedFrame;
 use crate::rx::demodulator::Demodulator;
+use crate::rx::estimate::silence::Integrity;
 use crate::rx::event::Event;
 use crate::rx::format::{FormatCache, FrameLocation, ReceivedFormat};
 

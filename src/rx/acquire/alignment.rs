@@ -8,14 +8,15 @@ use std::ops::Range;
 
 use super::buffer::{Buffer, Input};
 use super::front_end::FrontEnd;
-use super::search::CHIRP_SPACING_SYMBOLS;
 use super::synchronizer::{Found, Synchronizer};
 use crate::dsp::level::Meter;
 
 use crate::dsp::pulse::Pulse;
 use crate::frame::header::FRAME_NUMBERS;
+use crate::frame::layout::CHIRP_SPACING_SYMBOLS;
 use crate::frame::sequences::CHIRP_SYMBOLS;
-use crate::rx::demodulated::{DemodulatedFrame, Integrity};
+use crate::rx::demodulated::DemodulatedFrame;
+use crate::rx::estimate::silence::Integrity;
 use crate::rx::format::FrameLocation;
 use crate::rx::frame::AntennaEstimate;
 

@@ -3,10 +3,10 @@
 use std::ops::Range;
 use std::sync::Arc;
 
-use super::acquired::{FrameSamples, Window};
 use crate::dsp::mixer::Correction;
 use crate::dsp::signal::Signal;
 use crate::dsp::tone::Sinusoid;
+use crate::rx::acquired::{FrameSamples, Window};
 
 /// A sliding buffer of every antenna's samples, addressed by sample time.
 #[derive(Clone)]

@@ -2,15 +2,16 @@
 
 use std::ops::Range;
 
-use super::acquired::FrameSamples;
 use super::alignment::Alignment;
 use super::buffer::{Buffer, Input};
 use super::front_end::FrontEnd;
 use super::tones::ToneCanceller;
 use crate::dsp::pulse::Pulse;
 use crate::error::Result;
-use crate::rx::demodulated::{DemodulatedFrame, Integrity};
+use crate::rx::acquired::FrameSamples;
+use crate::rx::demodulated::DemodulatedFrame;
 use crate::rx::demodulator::Demodulator;
+use crate::rx::estimate::silence::Integrity;
 use crate::rx::format::{FrameLocation, WaveformLayout};
 
 /// A CFO of this many cycles in a frame makes any constellation look circularly symmetric.

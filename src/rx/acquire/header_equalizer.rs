@@ -2,11 +2,10 @@
 
 use num_complex::{Complex32, Complex64};
 
-use super::search::CHIRP_SPACING_SYMBOLS;
 use crate::dsp::level::noise_threshold;
 use crate::dsp::signal::{Signal, narrow, widen};
 use crate::dsp::transform::Transform;
-use crate::frame::layout::PREAMBLE_SYMBOLS;
+use crate::frame::layout::{CHIRP_SPACING_SYMBOLS, PREAMBLE_SYMBOLS};
 use crate::frame::sequences::{CHIRP_RATE, CHIRP_SYMBOLS, chirp};
 
 /// The paths that are followed, in symbols on either side of the detected one.
@@ -109,8 +108,8 @@ impl HeaderEqualizer {
             }
             self.transform.forward(&mut channel);
             for (((sum, gain), h), y) in sum.iter_mut().zip(&mut gains).zip(channel).zip(spectrum) {
-                *sum = *sum + h.conj() * y * power.sqrt().recip() as f32;
-                *gain = *gain + h.norm_sqr();
+                *sum += h.conj() * y * power.sqrt().recip() as f32;
+                *gain += h.norm_sqr();
             }
         }
         sum.iter_mut().zip(gains).for_each(|(sum, gain)| *sum /= gain + (noise_variance / power) as f32);

@@ -1,6 +1,5 @@
 //! The first stage: buffers samples, corrects the input, finds preambles and reads their headers.
 
-pub mod acquired;
 pub mod acquirer;
 pub mod alignment;
 pub mod buffer;

@@ -4,17 +4,17 @@ use std::f64::consts::TAU;
 
 use num_complex::{Complex32, Complex64};
 
-use super::acquired::Window;
 use super::header_equalizer::{Equalized, HeaderEqualizer};
-use super::search::{CHIRP_SPACING_SYMBOLS, PreambleDetection};
+use super::search::PreambleDetection;
 use crate::dsp::lanes::*;
 use crate::dsp::level::Moments;
 use crate::dsp::matched_filter::MatchedFilter;
 use crate::dsp::mixer::{Correction, Mixer, Tone};
 use crate::dsp::signal::{Signal, narrow, widen};
 use crate::frame::header::{BadHeader, HEADER_SYMBOLS, Header, HeaderCodec};
-use crate::frame::layout::PREAMBLE_SYMBOLS;
+use crate::frame::layout::{CHIRP_SPACING_SYMBOLS, PREAMBLE_SYMBOLS};
 use crate::frame::sequences::{CHIRP_RATE, CHIRP_SYMBOLS, chirp};
+use crate::rx::acquired::Window;
 use crate::rx::format::Preamble;
 
 /// The whole-cycle ambiguities of the phase between the two chirps, likeliest first. Noise puts the coarse CFO estimate
@@ -263,7 +263,7 @@ fn chirp_moment(symbols: &Signal, start: usize, leak: Complex32, chirp: &Signal)
         for (y, known) in pairs {
             let term = Cx::load(simd, known.0, known.1).conj_mul(Cx::load(simd, y.0, y.1) - Cx::splat(simd, leak));
             sum = term.scale_add(times, sum);
-            times = times + LANES as f32;
+            times += LANES as f32;
         }
         widen(Complex32::new(sum.re.reduce_sum(), sum.im.reduce_sum()))
     })

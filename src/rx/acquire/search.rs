@@ -18,11 +18,9 @@ use crate::dsp::level::{self, noise_threshold};
 use crate::dsp::noise::derive_seed;
 use crate::dsp::pulse::Pulse;
 use crate::dsp::signal::{narrow, widen};
-use crate::frame::layout::PREAMBLE_SYMBOLS;
+use crate::frame::layout::CHIRP_SPACING_SYMBOLS;
 use crate::frame::sequences::{CHIRP_RATE, CHIRP_SYMBOLS, chirp};
 
-/// The distance from the start of the rising chirp to the start of the falling one.
-pub const CHIRP_SPACING_SYMBOLS: usize = PREAMBLE_SYMBOLS - CHIRP_SYMBOLS;
 /// The CFO on each side that the fine templates cover, as a fraction of the sample rate.
 pub const CFO_RANGE: f64 = 0.025;
 /// The CFO that is watched in every block while no frames arrive, as a fraction of the sample rate.

@@ -5,12 +5,12 @@ use std::ops::Range;
 use super::buffer::Buffer;
 use super::front_end::FrontEnd;
 use super::preamble::PreambleReader;
-use super::search::{CHIRP_SPACING_SYMBOLS, Coverage, Peak, PreambleDetection, Scan, Search, TAIL_SYMBOLS};
+use super::search::{Coverage, Peak, PreambleDetection, Scan, Search, TAIL_SYMBOLS};
 use crate::dsp::matched_filter::MatchedFilter;
 
 use crate::dsp::pulse::Pulse;
 use crate::frame::header::BadHeader;
-use crate::frame::layout::PREAMBLE_SYMBOLS;
+use crate::frame::layout::{CHIRP_SPACING_SYMBOLS, PREAMBLE_SYMBOLS};
 use crate::rx::demodulated::NextPreamble;
 use crate::rx::format::Preamble;
 

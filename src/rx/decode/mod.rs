@@ -7,7 +7,8 @@ use std::collections::VecDeque;
 
 use self::decoder::Decoder;
 use self::detector::Detector;
-use super::demodulated::{DemodulatedFrame, Integrity};
+use super::demodulated::DemodulatedFrame;
+use super::estimate::silence::Integrity;
 use super::event::Event;
 use super::format::{FormatCache, FrameLocation};
 use super::frame::Frame;

@@ -7,7 +7,7 @@ use crate::frame::counts::Counts;
 use crate::frame::format::Content;
 use crate::frame::header::SESSIONS;
 use crate::frame::waveform::Waveform;
-use crate::rx::demodulated::Integrity;
+use crate::rx::estimate::silence::Integrity;
 use crate::rx::estimate::variation::Step;
 use crate::rx::format::FrameLocation;
 use crate::rx::frame::Frame;

@@ -14,7 +14,7 @@ use crate::dsp::matched_filter::MatchedFilter;
 use crate::dsp::signal::{Signal, widen};
 use crate::dsp::transform::Transform;
 use crate::frame::sequences::{SOUNDING_PERIOD, sounding};
-use crate::rx::acquire::acquired::Window;
+use crate::rx::acquired::Window;
 
 /// The response is read from this long before the main path, which leaves room for the pulse's own tails.
 pub const EARLY_SYMBOLS: usize = 8;

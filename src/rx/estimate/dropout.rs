@@ -10,10 +10,10 @@
 use std::ops::Range;
 
 use super::energy::{BlockEnergy, EMPTY_SHARE, are_empty, mean};
-use super::silence::{SilenceDetector, judge_empty_frame};
+use super::silence::{Integrity, SilenceDetector, judge_empty_frame};
 use crate::frame::layout::{ReferenceBlock, Source};
 use crate::frame::sequences::SOUNDING_PERIOD;
-use crate::rx::demodulated::Integrity;
+
 use crate::rx::format::Preamble;
 
 /// The smallest step between two sounding periods that counts, as a fraction of the strongest period's level. A smaller

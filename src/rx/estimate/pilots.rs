@@ -13,7 +13,7 @@ use crate::dsp::mixer::Tone;
 use crate::dsp::pulse::Pulse;
 use crate::dsp::signal::{Signal, widen};
 use crate::frame::layout::{ReferenceBlock, Source};
-use crate::rx::acquire::acquired::Window;
+use crate::rx::acquired::Window;
 use crate::rx::format::MAX_CLOCK_OFFSET;
 
 /// The prior standard deviation of the sample clock offset.

@@ -119,8 +119,8 @@ impl ReferenceSymbols {
                 leak -= gains.lane(0) * self.mean;
                 while lane < LANES && cell < self.cells {
                     found(cell, [gains.lane(lane), gain_slopes.lane(lane)]);
-                    cell = cell + 1;
-                    lane = lane + self.pitch;
+                    cell += 1;
+                    lane += self.pitch;
                 }
                 first += together;
             }

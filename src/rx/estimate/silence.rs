@@ -3,7 +3,7 @@
 use std::ops::Range;
 
 use super::energy::{BlockEnergy, are_empty, mean};
-use crate::rx::demodulated::Integrity;
+
 use crate::rx::format::Preamble;
 
 /// The falls in level, in standard deviations, that mark a frame as doubtful and as cut.
@@ -27,6 +27,15 @@ const LEAST_NEIGHBOURS: f64 = 5.0;
 /// The neighbours' variance counts as fading beyond this multiple of the noise's, which a few blocks often reach by
 /// chance.
 const CHANCE_SCATTER: f64 = 1.5;
+
+/// Whether a frame is intact, possibly cut or cut, as judged from its reference symbols.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord)]
+pub enum Integrity {
+    #[default]
+    Whole,
+    Doubtful,
+    Cut,
+}
 
 impl Integrity {
     pub(super) fn less_sure(self) -> Self {

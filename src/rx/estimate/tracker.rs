@@ -16,7 +16,7 @@ use crate::dsp::matched_filter::MatchedFilter;
 use crate::dsp::mixer::{Tone, phasor};
 use crate::dsp::signal::{narrow, widen};
 use crate::frame::layout::{Layout, ReferenceBlock, Source};
-use crate::rx::acquire::acquired::Window;
+use crate::rx::acquired::Window;
 use crate::scheme::Shape;
 
 /// A leak is subtracted when its power is this many times that of its own estimation error.

@@ -13,12 +13,13 @@ use crate::dsp::lanes::*;
 use crate::dsp::matrices::Matrices;
 use crate::error::Result;
 use crate::frame::ofdm_layout::{Load, OfdmLayout, PREAMBLE_OVERSAMPLING, QUARTERS};
-use crate::rx::acquire::acquired::Window;
-use crate::rx::demodulated::{DemodulatedFrame, Integrity};
+use crate::rx::acquired::Window;
+use crate::rx::demodulated::DemodulatedFrame;
+
 use crate::rx::estimate::bursts::burst_share;
 use crate::rx::estimate::energy::are_empty;
 use crate::rx::estimate::image::ImageReading;
-use crate::rx::estimate::silence::{SilenceDetector, judge_empty_frame};
+use crate::rx::estimate::silence::{Integrity, SilenceDetector, judge_empty_frame};
 use crate::rx::format::{Preamble, ReceivedFormat};
 use crate::rx::frame::{AntennaEstimate, BandChannel, Frame};
 use crate::rx::observation::{Observation, scale_antennas, whitens_antennas};

@@ -66,8 +66,8 @@ impl ImageReader {
                     for (smooth, sounded) in entries.skip(port).step_by(ports) {
                         let (smooth, left) = (smooth.load(simd), sounded.load(simd) - smooth.load(simd));
                         product = (smooth * mirror.load(simd)).conj_mul_add(left, product);
-                        energy = energy + smooth.norm_sqr();
-                        residual = residual + left.norm_sqr();
+                        energy += smooth.norm_sqr();
+                        residual += left.norm_sqr();
                     }
                 }
                 (Complex32::new(product.re.reduce_sum(), product.im.reduce_sum()), energy.reduce_sum(), residual.reduce_sum())

@@ -12,7 +12,7 @@ use crate::dsp::signal::{Signal, widen};
 use crate::dsp::transform::Transform;
 use crate::frame::ofdm::RUN;
 use crate::frame::ofdm_layout::OfdmLayout;
-use crate::rx::acquire::acquired::Window;
+use crate::rx::acquired::Window;
 
 /// Where the FFT windows lie.
 #[derive(Clone, Copy, Default)]

@@ -102,7 +102,7 @@ impl PilotTracker {
             for ((re, im), times) in series.vectors_mut(0..len).zip(times) {
                 let value = Cx::load(simd, re, im) * Cx::from_turns(load(simd, times) * rate as f32);
                 value.store(re, im);
-                sum = sum + value;
+                sum += value;
             }
             let gain = Complex32::new(sum.re.reduce_sum(), sum.im.reduce_sum()) / layout.symbols.len() as f32;
             gain_energy += widen(gain).norm_sqr();
@@ -128,11 +128,11 @@ impl PilotTracker {
                 * widen(phasor(-(self.frequency + self.slip * k) * lag_symbols / TAU));
             let weight = product.norm_sqr().sqrt();
             let error = product.arg();
-            weights = weights + weight;
-            by_k = by_k + weight * k;
-            by_k2 = by_k2 + weight * k * k;
-            errors = errors + weight * error;
-            errors_by_k = errors_by_k + weight * k * error;
+            weights += weight;
+            by_k += weight * k;
+            by_k2 += weight * k * k;
+            errors += weight * error;
+            errors_by_k += weight * k * error;
         }
         // Noise of the power of one pilot weighs the prior, which is enough to keep the fit from being singular.
         let per_drift = self.slip_for(layout, 1.0).abs();
@@ -212,7 +212,7 @@ fn turn_over(series: &Signal, symbols: usize, lag: usize) -> Complex64 {
 mod tests {
     use super::*;
     use crate::frame::ofdm::Ofdm;
-    use crate::rx::demodulated::Integrity;
+    use crate::rx::estimate::silence::Integrity;
     use crate::rx::format::WaveformLayout;
     use crate::rx::testing::{Channel, assert_ratio, demodulate, mean_square, sent_frames};
 

@@ -9,7 +9,7 @@ use crate::dsp::matrix_filter::MatrixFilter;
 use crate::dsp::mixer::{Oscillator, Tone};
 use crate::dsp::pulse::Pulse;
 use crate::dsp::signal::{narrow, widen};
-use crate::rx::acquire::acquired::Window;
+use crate::rx::acquired::Window;
 
 /// The longest block, and its number of SIMD vectors.
 pub const LONG_BLOCK_SYMBOLS: usize = 1024;

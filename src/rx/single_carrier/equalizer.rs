@@ -24,7 +24,7 @@ use crate::dsp::mixer::{Correction, Tone};
 use crate::dsp::pulse::Pulse;
 use crate::dsp::signal::{Signal, narrow, widen};
 use crate::frame::sequences::SOUNDING_PERIOD;
-use crate::rx::acquire::acquired::Window;
+use crate::rx::acquired::Window;
 use crate::rx::estimate::average::{ChannelAverage, Spectrum};
 use crate::rx::estimate::delay_profile::{Sounder, View};
 use crate::rx::estimate::paths::PathFinder;

@@ -6,7 +6,7 @@ use crate::dsp::matched_filter::MatchedFilter;
 use crate::dsp::matrices::Matrices;
 use crate::dsp::signal::{Signal, narrow};
 use crate::frame::layout::{Layout, Segment};
-use crate::rx::acquire::acquired::Window;
+use crate::rx::acquired::Window;
 use crate::rx::estimate::gains::GainFit;
 use crate::rx::estimate::tracker::Tracker;
 use crate::rx::format::ReceivedFormat;

@@ -3,7 +3,7 @@
 //! It is not at a very high SNR, beside a strong signal in the next channel, or with a small roll-off.
 
 use crate::dsp::matched_filter::MatchedFilter;
-use crate::rx::acquire::acquired::Window;
+use crate::rx::acquired::Window;
 use crate::rx::estimate::tracker::Tracker;
 
 const PROBE_SYMBOLS: usize = 64;
