@@ -15,6 +15,7 @@ pub use config::channel::{ChannelConfig, ChannelModel};
 pub use config::impairments::Impairments;
 pub use config::simulator::{MAX_SNR_DB, SimulatorConfig, validate_snr};
 pub use impairments::drops::drop_times;
+pub use measured::flat::FlatChannels;
 pub use measured::matrix::{ChannelMatrix, EXPORT_COLUMNS, EXPORT_VERSION};
 pub use measured::trace::ChannelTrace;
 pub use simulator::Simulator;

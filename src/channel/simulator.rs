@@ -1,5 +1,8 @@
 //! Runs samples through the propagation and the impairments.
 
+use std::panic::RefUnwindSafe;
+use std::sync::Arc;
+
 use super::config::simulator::{SimulatorConfig, validate_snr};
 use super::impairments::chains::Mismatch;
 use super::impairments::receive_end::ReceiveEnd;
@@ -42,6 +45,8 @@ pub struct Simulator {
     skipped_samples: u64,
     /// The end of the last burst, on the transmitter's clock.
     sent_until: u64,
+    /// Says when the rest of the samples are no longer wanted.
+    is_abandoned: Option<Arc<dyn Fn() -> bool + Send + Sync + RefUnwindSafe>>,
 }
 
 impl std::fmt::Debug for Simulator {
@@ -115,7 +120,13 @@ impl Simulator {
             next_sample: 0,
             skipped_samples: 0,
             sent_until: 0,
+            is_abandoned: None,
         }
+    }
+
+    /// Makes the simulator give no more samples once the condition holds, even in the middle of a burst.
+    pub(crate) fn abandoned_when(self, condition: impl Fn() -> bool + Send + Sync + RefUnwindSafe + 'static) -> Self {
+        Self { is_abandoned: Some(Arc::new(condition)), ..self }
     }
 
     /// Takes a burst of transmitted samples, and writes all the received samples that are complete so far.
@@ -147,7 +158,7 @@ impl Simulator {
 
     fn append(&mut self, sent: &Block, received: &mut Block) {
         let mut done = 0;
-        while done < sent.len() {
+        while done < sent.len() && !self.is_abandoned.as_ref().is_some_and(|condition| condition()) {
             done += self.propagation.apply(sent, done, self.resampler.inputs_mut());
             self.emit(done == sent.len(), received);
         }

@@ -9,13 +9,14 @@ use linewave::{Interrupt, Plan, Progress, Settings};
 
 use super::display::table::Table;
 use super::display::text::printable;
-use super::signals::{catch_interrupts, go_on};
+use super::signals::{catch_interrupts, go_on, prepare};
 
 const BAR_STEPS: u64 = 10_000;
 
 pub fn run(settings: &Settings) -> Result<()> {
     let interrupt = catch_interrupts()?;
-    show(settings.plan_with(&interrupt)?, settings.has("json"), &interrupt)
+    let plan = prepare(settings, &interrupt, || settings.plan_with(&interrupt))?;
+    show(plan, settings.has("json"), &interrupt)
 }
 
 /// The bar is drawn on standard error, if that is a terminal.
@@ -36,7 +37,7 @@ pub fn show(plan: Plan, as_json: bool, interrupt: &Interrupt) -> Result<()> {
             }
             _ => {}
         }
-        if written.is_ok() { ControlFlow::Continue(()) } else { ControlFlow::Break(()) }
+        if written.is_ok() { go_on(interrupt) } else { ControlFlow::Break(()) }
     })?;
     drop(bar);
     written?;

@@ -9,13 +9,13 @@ use linewave::{Error, Experiment, Settings};
 
 use super::curves;
 use super::display::text::printable;
-use super::signals::catch_interrupts;
+use super::signals::{catch_interrupts, prepare};
 
 pub fn run(mut settings: Settings, matches: &ArgMatches) -> Result<()> {
     let mut output = std::io::stdout();
     let Some(name) = settings.path("name").map(Path::to_owned) else {
         return Experiment::names()
-            .try_for_each(|name| Ok(writeln!(output, "{name:<15}{}", Experiment::load(name)?.title)?));
+            .try_for_each(|name| Ok(writeln!(output, "{name:<15}{}", printable(&Experiment::load(name)?.title))?));
     };
     if matches.get_flag("source") {
         return Ok(write!(output, "{}", printable(&Experiment::source(&name)?))?);
@@ -23,10 +23,11 @@ pub fn run(mut settings: Settings, matches: &ArgMatches) -> Result<()> {
     let default_plot = || Path::new(name.file_name().unwrap_or_default()).with_extension("svg");
     let (experiment, plot) =
         (Experiment::load(&name)?, settings.path("plot").map_or_else(default_plot, Path::to_owned));
-    let plan = experiment
-        .plan(settings.set("plot", &plot)?)
+    settings.set("plot", &plot)?;
+    let interrupt = catch_interrupts()?;
+    let plan = prepare(&settings, &interrupt, || experiment.plan(&settings))
         .map_err(|cause| Error::Config(format!("figure {name:?}, {cause}")))?;
-    curves::show(plan, settings.has("json"), &catch_interrupts()?)?;
+    curves::show(plan, settings.has("json"), &interrupt)?;
     tracing::info!("the plot is in {plot:?}");
     Ok(())
 }

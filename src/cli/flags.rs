@@ -21,9 +21,10 @@ fn flag(setting: &Setting) -> Arg {
     }
     let Some(value_name) = setting.value_name() else { return arg.action(ArgAction::SetTrue) };
     // This lets `--cfo -20k` work without an equals sign.
-    let takes_negatives = !arg.is_positional();
-    arg = arg.value_name(value_name).allow_hyphen_values(takes_negatives);
-    arg = arg.action(if setting.is_list { ArgAction::Append } else { ArgAction::Set });
+    let is_flag = !arg.is_positional();
+    arg = arg.value_name(value_name).allow_hyphen_values(is_flag);
+    // Every value of a flag is kept, so that one which a later one replaces can be named.
+    arg = arg.action(if setting.is_list || is_flag { ArgAction::Append } else { ArgAction::Set });
     match setting.choices() {
         _ if setting.is_path() => arg.value_parser(OsStringValueParser::new()).value_hint(ValueHint::AnyPath),
         choices if choices.is_empty() => arg.value_parser(OsStringValueParser::new()),
@@ -41,6 +42,23 @@ pub fn add_to(command: Command, task: Task) -> Command {
     ])
 }
 
+/// Whether someone who repeats a flag may mean both values, as with two radios, two files or two SNRs of a curve. Any
+/// other flag is repeated in order to override it.
+fn looks_like_a_list(setting: &Setting) -> bool {
+    setting.is_path() || setting.takes_numbers() || setting.name.ends_with("device")
+}
+
+fn warn_of_repeat(task: Task, setting: &Setting) {
+    let for_second_radio = format!("rx_{}", setting.name);
+    let names_a_radio = ["device", "profile"].contains(&setting.name);
+    let hint = if names_a_radio && task.settings().any(|other| other.name == for_second_radio) {
+        format!("; a second radio is `{for_second_radio}`")
+    } else {
+        String::new()
+    };
+    tracing::warn!("`{}` is given several times, and only the last counts{hint}", setting.name);
+}
+
 /// The settings of the configuration file, overridden by the flags.
 pub fn settings(task: Task, matches: &ArgMatches) -> Result<Settings> {
     let mut flags = Settings::new(task);
@@ -48,7 +66,13 @@ pub fn settings(task: Task, matches: &ArgMatches) -> Result<Settings> {
         if setting.value_name().is_none() && matches.get_flag(setting.name) {
             flags.set(setting.name, "true")?;
         }
-        for value in matches.try_get_many::<OsString>(setting.name).ok().flatten().into_iter().flatten() {
+        let values =
+            Vec::from_iter(matches.try_get_many::<OsString>(setting.name).ok().flatten().into_iter().flatten());
+        let replaced = if setting.is_list { 0 } else { values.len().saturating_sub(1) };
+        if looks_like_a_list(setting) && values[..replaced].iter().any(|earlier| *earlier != values[replaced]) {
+            warn_of_repeat(task, setting);
+        }
+        for value in &values[replaced..] {
             flags.set(setting.name, value)?;
         }
     }

@@ -7,6 +7,7 @@ use linewave::{Generated, Settings};
 use serde_json::json;
 
 use super::display::json::merged;
+use super::display::text::with_unicode_escapes;
 use super::signals::catch_interrupts;
 
 pub fn run(settings: &Settings) -> Result<()> {
@@ -16,11 +17,8 @@ pub fn run(settings: &Settings) -> Result<()> {
     let Generated { frames, samples, sample_rate_hz, channels, format, .. } = &generated;
     if settings.has("json") {
         let config: serde_json::Value = serde_json::from_str(&settings.to_json())?;
-        writeln!(
-            std::io::stdout(),
-            "{}",
-            merged([json!({ "event": "generated" }), json!(generated), json!({ "config": config })])
-        )?;
+        let event = merged([json!({ "event": "generated" }), json!(generated), json!({ "config": config })]);
+        writeln!(std::io::stdout(), "{}", with_unicode_escapes(&event.to_string()))?;
     } else {
         // The samples themselves may be going to standard output.
         writeln!(

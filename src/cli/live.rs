@@ -7,8 +7,9 @@ use std::time::Duration;
 use anyhow::{Context, Result};
 use linewave::{Run, Settings, Status};
 
+use super::display::text::printable;
 use super::display::{dashboard, json, plain};
-use super::signals::catch_interrupts;
+use super::signals::{catch_interrupts, prepare};
 
 /// Air time between lines.
 const LINE_SECONDS: f64 = 0.5;
@@ -16,9 +17,11 @@ const LINE_SECONDS: f64 = 0.5;
 const POLL: Duration = Duration::from_millis(50);
 
 pub fn run(settings: &Settings) -> Result<()> {
-    let (mut link, as_json) = (settings.link()?, settings.has("json"));
-    link.interrupt = catch_interrupts()?;
-    let mut run = settings.start(&link)?;
+    let as_json = settings.has("json");
+    let interrupt = catch_interrupts()?;
+    let mut link = prepare(settings, &interrupt, || settings.link())?;
+    link.interrupt = interrupt;
+    let mut run = prepare(settings, &link.interrupt, || settings.start(&link))?;
     let is_standard = |path: &Option<std::path::PathBuf>| path.as_deref() == Some(Path::new("-"));
     let mut output: Box<dyn Write> =
         if is_standard(&link.output) { Box::new(std::io::stderr()) } else { Box::new(std::io::stdout()) };
@@ -29,15 +32,19 @@ pub fn run(settings: &Settings) -> Result<()> {
     let shown = if is_terminal && !as_json {
         dashboard::show(&mut run, &link.interrupt)
     } else {
-        let line = |status: &Status| if as_json { json::flagged(status).to_json() } else { plain::line(status) };
+        let line =
+            |status: &Status| if as_json { json::flagged(status).to_json() } else { printable(&plain::line(status)) };
         print_lines(&mut run, &mut output, line)
     };
     if shown.is_err() {
         run.stop();
     }
     let outcome = run.finish();
-    let summary =
-        if as_json { settings.summary_json(&json::flagged(&outcome.status)) } else { plain::summary(&outcome.status) };
+    let summary = if as_json {
+        settings.summary_json(&json::flagged(&outcome.status))
+    } else {
+        printable(&plain::summary(&outcome.status))
+    };
     let written = shown.and(writeln!(output, "{summary}"));
     outcome.into_result()?;
     written.context("cannot write the output")

@@ -7,7 +7,7 @@ use linewave::{SchemeConfig, SchemeInfo, Settings};
 use serde_json::json;
 
 use super::display::json::merged;
-use super::display::text::{printable, with_flags};
+use super::display::text::{printable, with_flags, with_unicode_escapes};
 
 pub fn run(mut settings: Settings) -> Result<()> {
     if !(settings.has("scheme") || settings.has("scheme_file")) {
@@ -18,7 +18,7 @@ pub fn run(mut settings: Settings) -> Result<()> {
         let text = if settings.has("json") {
             let (head, antennas) =
                 (json!({ "event": "scheme", "scheme": config.name, "settings": config }), with_flags(info.antennas));
-            merged([head, json!(info), json!({ "antennas": antennas })]).to_string()
+            with_unicode_escapes(&merged([head, json!(info), json!({ "antennas": antennas })]).to_string())
         } else {
             printable(&describe(&config, &info))
         };

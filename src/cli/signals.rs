@@ -3,16 +3,19 @@
 use std::ops::ControlFlow;
 use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering};
+use std::sync::mpsc::{self, RecvTimeoutError};
 use std::time::{Duration, Instant};
 
 use anyhow::{Context, Result};
-use linewave::Interrupt;
+use linewave::{Interrupt, Settings, Task};
 use signal_hook::consts;
 
 /// A closing terminal or `timeout` may send its signal twice at once, so only a later one counts as a second.
 const GRACE: Duration = Duration::from_secs(1);
 /// A second interrupt waits this long for a radio's transmit stream to close.
 const LONGEST_CLOSING: Duration = Duration::from_secs(5);
+/// A preparation may go on for this long after an interrupt.
+const LONGEST_PREPARATION: Duration = Duration::from_millis(700);
 const POLL: Duration = Duration::from_millis(50);
 
 /// Returns an interrupt that is requested once the user, or a closing terminal, asks the program to end.
@@ -43,6 +46,32 @@ pub fn catch_interrupts() -> Result<Interrupt> {
     };
     std::thread::Builder::new().name("signals".to_owned()).spawn(watch).context("cannot catch Ctrl-C")?;
     Ok(interrupt)
+}
+
+/// Runs a preparation that cannot be cut short, such as reading a large file or building a large simulator.
+///
+/// If it goes on for long after an interrupt, the program ends, since there are no results to lose yet. A preparation
+/// that opens a radio is left to finish, so that the radio is closed again.
+pub fn prepare<T>(settings: &Settings, interrupt: &Interrupt, preparation: impl FnOnce() -> T) -> T {
+    if matches!(settings.task(), Task::Link | Task::Transmit | Task::Receive) {
+        return preparation();
+    }
+    let (at_work, finished) = mpsc::channel::<()>();
+    let interrupt = interrupt.clone();
+    let watch = move || {
+        let goes_on_for = |time: Duration| finished.recv_timeout(time) == Err(RecvTimeoutError::Timeout);
+        while goes_on_for(POLL) {
+            if interrupt.is_requested() && goes_on_for(LONGEST_PREPARATION) {
+                tracing::warn!("interrupted before the run began");
+                signal_hook::low_level::exit(0);
+            }
+        }
+    };
+    // Without this thread, a second interrupt still ends the program.
+    let _ = std::thread::Builder::new().name("preparation".to_owned()).spawn(watch);
+    let prepared = preparation();
+    drop(at_work);
+    prepared
 }
 
 fn wait_while(condition: impl Fn() -> bool) {

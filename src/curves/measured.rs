@@ -83,6 +83,9 @@ impl MeasuredCurves {
                 collector.results.was_interrupted = true;
                 return Ok(());
             };
+            if let Some(diagnosis) = points.first().and_then(|point| point.diagnosis.as_ref()) {
+                tracing::warn!("at a level of {label}, {diagnosis}");
+            }
             for (curve, (point, scheme)) in points.into_iter().zip(schemes).enumerate() {
                 if !point.snr_is_measured && matches!(testbed, Testbed::Radios(..)) {
                     tracing::warn!("no frame of {scheme} was heard at a level of {label}, so it has no point there");

@@ -128,12 +128,22 @@ impl Plan {
         watch: &mut dyn FnMut(Progress) -> ControlFlow<()>,
     ) -> Result<Results> {
         let mut collector = Collector::new(self.results, self.files, watch);
+        let limits = if matches!(self.work, Work::Measured(_)) { "`duration` or `max_bits`" } else { "`max_bits`" };
         let worked = match self.work {
             Work::Simulated { curves, floor } => simulate(&curves, floor, cluster, &mut collector),
             Work::Measured(curves) => curves.measure(&mut collector),
         };
         collector.sort_in_old_rows();
+        warn_of_few_errors(&collector.results, limits);
         let is_complete = worked.is_ok() && !collector.results.was_interrupted;
         collector.files.finish(&collector.results, is_complete).and(worked).map(|()| collector.results)
+    }
+}
+
+/// `limits` names the settings that can end a point before it has its errors.
+fn warn_of_few_errors(results: &Results, limits: &str) {
+    let count = results.rows().filter(|row| row.point.few_errors).count();
+    if count > 0 {
+        tracing::warn!("{limits} ended {count} point(s) with few errors: quote their intervals, or raise the limit");
     }
 }

@@ -10,6 +10,7 @@ use crate::error::{Error, Result, require};
 use crate::fec::Fec;
 use crate::files::text::{self, excerpt};
 use crate::scheme::SchemeConfig;
+use crate::status::Cause;
 use crate::sweep::{Checkpoint, Point};
 
 const MAX_FILE_BYTES: u64 = 256 << 20;
@@ -18,8 +19,8 @@ const LARGEST_NUMBER: f64 = 1e30;
 /// Up to this many lines, such as a title, may come before the header.
 const MOST_LEADING_LINES: usize = 20;
 
-const TEXT_COLUMNS: [&str; 4] = ["scheme", "label", "fading", "version"];
-const JSON_COLUMNS: [&str; 3] = ["settings", "config", "checkpoint"];
+const TEXT_COLUMNS: [&str; 5] = ["scheme", "label", "fading", "version", "diagnosis"];
+const JSON_COLUMNS: [&str; 4] = ["settings", "config", "checkpoint", "causes"];
 
 /// The keys of a saved point, beside those of [`Point`].
 #[derive(Default, Deserialize)]
@@ -141,6 +142,10 @@ fn row_of(mut record: Map<String, Value>) -> Result<Row> {
     record.retain(|_, value| !value.is_null());
     for (name, value) in &record {
         require!(value.as_f64().is_none_or(|number| number.abs() < LARGEST_NUMBER), "{name} cannot be {value}");
+    }
+    // A later release may know more causes.
+    if let Some(Value::Array(causes)) = record.get_mut("causes") {
+        causes.retain(|cause| Cause::deserialize(cause).is_ok());
     }
     let has_snr = record.contains_key("snr_db");
     let (record, broken) = (Value::Object(record), |cause: serde_json::Error| Error::Config(cause.to_string()));

@@ -4,12 +4,16 @@ use serde_json::{Value, json};
 
 use super::quantity::Quantity;
 use crate::fec::Fec;
+use crate::files::text::with_unicode_escapes;
 use crate::scheme::{SchemeConfig, Theory};
 use crate::support::json::merged;
 use crate::sweep::{Checkpoint, Point};
 
 /// The version of the JSON lines, the CSV and the SVG's metadata.
 pub(super) const FORMAT_VERSION: u32 = 1;
+
+/// These keys of a point follow all others, so that the older columns of a CSV file keep their places.
+const LAST_KEYS: [&str; 3] = ["few_errors", "causes", "diagnosis"];
 
 pub const SNR_LABEL: &str = "SNR (dB)";
 pub const EBN0_LABEL: &str = "Eb/N0 (dB)";
@@ -69,11 +73,11 @@ impl Row {
 
     /// One line of JSON, with the keys that `docs/commands.md` lists.
     pub fn to_json(&self) -> String {
-        self.record().to_string()
+        with_unicode_escapes(&self.record().to_string())
     }
 
     pub(crate) fn record(&self) -> Value {
-        merged([
+        let mut record = merged([
             json!({ "event": "point", "scheme": self.scheme.name, "label": self.label, "x": self.x }),
             json!(self.point),
             json!({
@@ -86,7 +90,14 @@ impl Row {
                 "config": self.config,
                 "checkpoint": self.checkpoint,
             }),
-        ])
+        ]);
+        if let Some(keys) = record.as_object_mut() {
+            for key in LAST_KEYS {
+                let value = keys.shift_remove(key).unwrap_or_default();
+                keys.insert(key.to_owned(), value);
+            }
+        }
+        record
     }
 }
 

@@ -20,11 +20,15 @@ const MAY_CHANGE: [&str; 6] = ["errors", "max_bits", "snr", "ebn0", "scheme_file
 pub fn take_up(csv: &Path, curves: &mut [Vec<Job>], results: &mut Results) -> Result<()> {
     require!(!files::is_special(csv), "`resume` needs `csv` to be a plain file");
     let links = Vec::from_iter(curves.iter().map(|jobs| Vec::from_iter(jobs.iter().map(|job| job.sweep.link()))));
+    // Neighbouring jobs mostly share their link, so a saved point is compared only with the first of each run of them.
+    let firsts_of =
+        |links: &Vec<Value>| Vec::from_iter((0..links.len()).filter(|&at| at == 0 || links[at] != links[at - 1]));
+    let firsts = Vec::from_iter(links.iter().map(firsts_of));
     for (path, is_finished) in [(csv.to_owned(), true), (checkpoint_path(csv), false)] {
         let rows = if path.exists() { read::rows(&path)? } else { Vec::new() };
         for mut row in rows {
             let refusal = |cause| Error::Config(format!("`resume` cannot go on from {path:?}: {cause}"));
-            let curve = curve_of(&row, curves, &links, results).map_err(refusal)?;
+            let curve = curve_of(&row, curves, &links, &firsts, results).map_err(refusal)?;
             let (link, snr_db) = (link_of(row.settings.clone()), snr_db_of(&row));
             let same = curves[curve].iter_mut().zip(&links[curve]);
             for (job, _) in same.filter(|(job, own)| job.snr_db == snr_db && difference(own, &link).is_none()) {
@@ -44,7 +48,13 @@ fn snr_db_of(row: &Row) -> f64 {
 }
 
 /// Finds the curve that a saved point belongs to, or says how it differs from the nearest.
-fn curve_of(row: &Row, curves: &[Vec<Job>], links: &[Vec<Value>], results: &Results) -> Result<usize, String> {
+fn curve_of(
+    row: &Row,
+    curves: &[Vec<Job>],
+    links: &[Vec<Value>],
+    firsts: &[Vec<usize>],
+    results: &Results,
+) -> Result<usize, String> {
     if row.settings.get("fidelity").is_none() {
         return Err("it does not hold the settings of a sweep".to_owned());
     }
@@ -52,8 +62,7 @@ fn curve_of(row: &Row, curves: &[Vec<Job>], links: &[Vec<Value>], results: &Resu
     for (curve, (jobs, links)) in curves.iter().zip(links).enumerate() {
         let own = &results.curves[curve];
         let is_taken = own.rows.iter().any(|other| other.x == row.x);
-        // Neighbouring jobs mostly share their link.
-        for at in (0..jobs.len()).filter(|&at| at == 0 || links[at] != links[at - 1]) {
+        for &at in &firsts[curve] {
             let found = mismatch(row, &saved, &jobs[at], &links[at]);
             candidates.push(((found.is_some(), own.label != row.label, is_taken, jobs[at].x != row.x), curve, found));
         }

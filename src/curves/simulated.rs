@@ -52,10 +52,11 @@ impl Job {
         }
     }
 
-    /// Whether a row was run to limits that are at least as high as this job's.
+    /// Whether a row was run to limits that are at least as high as this job's, and its figures are up to date.
     fn is_met_by(&self, row: &Row) -> bool {
         let (config, limit) = (self.sweep.config(), |name: &str| row.settings[name].as_u64().unwrap_or(0));
-        row.point.bits > 0 && limit("errors") >= config.errors && limit("max_bits") >= config.max_bits
+        let is_current = row.checkpoint.is_none_or(|checkpoint| checkpoint.revision >= Checkpoint::REVISION);
+        is_current && row.point.bits > 0 && limit("errors") >= config.errors && limit("max_bits") >= config.max_bits
     }
 
     /// Runs the point, which takes the plan from one share of its work to the other. Returns `None` if it is abandoned.
@@ -91,7 +92,7 @@ impl Job {
             let Some((point, checkpoint)) = self.sweep.point_from(self.snr_db, self.start, cluster, &mut watch)? else {
                 return Ok(None);
             };
-            let new_draws = point.draws - self.start.tally.draws;
+            let new_draws = point.draws.saturating_sub(self.start.tally.draws);
             let timed = (show == Quantity::Seconds && new_draws > 0)
                 .then(|| started.elapsed().as_secs_f64() / new_draws as f64);
             let seconds_per_draw = timed.or(old.and_then(|old| old.seconds_per_draw));

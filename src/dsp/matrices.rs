@@ -139,6 +139,18 @@ impl Matrices {
         });
     }
 
+    /// Cuts the rows into as many equal groups as there are phasors, and multiplies each group by its own.
+    pub fn turn_groups_of_rows(&mut self, phasors: impl ExactSizeIterator<Item = Lanes>) {
+        let group_entries = self.rows() / phasors.len().max(1) * self.columns();
+        for (group, phasors) in phasors.enumerate() {
+            vectorized!(simd => for item in 0..self.items() {
+                for entry in &mut self.item_mut(item)[group * group_entries..][..group_entries] {
+                    entry.store(entry.load(simd) * phasors.load(simd));
+                }
+            });
+        }
+    }
+
     pub fn set_identity(&mut self) {
         self.entries.fill(Lanes::default());
         for matrix in self.entries.chunks_exact_mut(self.rows * self.columns) {

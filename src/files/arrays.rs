@@ -57,7 +57,12 @@ impl ArrayFile {
             Some(ArrayFormat::Numpy) => Ok(Self::Single(file)),
             Some(ArrayFormat::NumpyArchive) => Archive::open(path).map(Self::Archive),
             Some(ArrayFormat::Matlab) => {
-                MatFile::open(file).and_then(|mut file| file.variables().map(|variables| Self::Matlab(file, variables)))
+                let mut file = MatFile::open(file)?;
+                let mut variables = file.variables()?;
+                if variables.is_empty() {
+                    variables = file.variables_and_fields()?;
+                }
+                Ok(Self::Matlab(file, variables))
             }
             None => Err(Error::Config(
                 "it is not a NumPy (.npy, .npz) or MATLAB (.mat) file; in Octave, save it with -v7".to_owned(),

@@ -3,7 +3,7 @@
 //! The reader streams, so a compressed variable is never inflated beyond the checked size in its header. The existing
 //! crates for this format inflate a whole file first.
 
-use std::io::{BufReader, Read, Seek, SeekFrom};
+use std::io::{self, BufReader, Read, Seek, SeekFrom};
 
 use flate2::bufread::ZlibDecoder;
 use num_complex::Complex64;
@@ -19,6 +19,9 @@ const COMPRESSED: u32 = 15;
 /// The numeric array classes, from double to uint64, and the flag that marks a complex array.
 const NUMERIC_CLASSES: std::ops::RangeInclusive<u32> = 6..=15;
 const COMPLEX_FLAG: u32 = 0x800;
+const STRUCT_CLASS: u32 = 2;
+/// Structs within structs are followed to this depth.
+const MAX_DEPTH: usize = 8;
 /// Limits on the number of variables, and on the bytes in a name or a list of dimensions.
 const MAX_VARIABLES: usize = 4096;
 const MAX_FIELD_BYTES: u32 = 256;
@@ -28,7 +31,10 @@ pub struct Variable {
     pub name: String,
     pub shape: Vec<usize>,
     pub is_complex: bool,
+    /// The place in the file of the element that holds it.
     offset: u64,
+    /// For a field of a struct, the bytes of that element that come before it.
+    skipped_bytes: u64,
 }
 
 impl Variable {
@@ -49,6 +55,8 @@ struct Elements<'a> {
     is_big_endian: bool,
     /// The number of padding bytes after the last element read.
     padding: usize,
+    /// The number of bytes that were read, not counting the values of arrays.
+    position: u64,
 }
 
 impl Elements<'_> {
@@ -56,15 +64,25 @@ impl Elements<'_> {
     fn bytes<const N: usize>(&mut self) -> Result<[u8; N]> {
         let mut bytes = [0; N];
         self.source.read_exact(&mut bytes).map_err(broken)?;
+        self.position += N as u64;
         if self.is_big_endian {
             bytes.reverse();
         }
         Ok(bytes)
     }
 
+    /// Passes over the bytes before a position.
+    fn skip_to(&mut self, position: u64) -> Result<()> {
+        let wanted = position.checked_sub(self.position).ok_or_else(|| broken("a field is longer than it says"))?;
+        let skipped = io::copy(&mut (&mut self.source).take(wanted), &mut io::sink()).map_err(broken)?;
+        self.position += skipped;
+        self.padding = 0;
+        if skipped < wanted { Err(broken("a variable ends early")) } else { Ok(()) }
+    }
+
     /// Reads the type and the length of the next element. A short element packs both into one word.
     fn tag(&mut self) -> Result<(u32, u32)> {
-        self.source.read_exact(&mut [0; 8][..self.padding]).map_err(broken)?;
+        self.skip_to(self.position + self.padding as u64)?;
         let word = u32::from_le_bytes(self.bytes()?);
         let (kind, len, alignment) =
             if word >> 16 == 0 { (word, u32::from_le_bytes(self.bytes()?), 8) } else { (word & 0xFFFF, word >> 16, 4) };
@@ -81,15 +99,62 @@ impl Elements<'_> {
         (0..len as usize / N).map(|_| self.bytes()).collect()
     }
 
-    /// Reads a variable's header. Returns `None` for text, cells, structs and anything else but a full numeric array.
-    fn variable(&mut self, offset: u64) -> Result<Option<Variable>> {
-        let flags = self.field()?.first().copied().map_or(0, u32::from_le_bytes);
-        if !NUMERIC_CLASSES.contains(&(flags & 0xFF)) {
-            return Ok(None);
-        }
+    /// Reads the class and flags with which a variable begins.
+    fn flags(&mut self) -> Result<u32> {
+        Ok(self.field()?.first().copied().map_or(0, u32::from_le_bytes))
+    }
+
+    /// Reads the shape and the name that follow the flags. A field of a struct has an empty name.
+    fn shape_and_name(&mut self) -> Result<(Vec<usize>, String)> {
         let shape = self.field()?.into_iter().map(|len| u32::from_le_bytes(len) as usize).collect();
-        let name = String::from_utf8_lossy(self.field::<1>()?.as_flattened()).into_owned();
-        Ok((!name.is_empty()).then_some(Variable { name, shape, is_complex: flags & COMPLEX_FLAG != 0, offset }))
+        Ok((shape, String::from_utf8_lossy(self.field::<1>()?.as_flattened()).into_owned()))
+    }
+
+    /// Reads the names of a struct's fields, which are padded with zeros to one length.
+    fn field_names(&mut self) -> Result<Vec<String>> {
+        let name_bytes = self.field()?.first().copied().map_or(0, u32::from_le_bytes);
+        let (_, len) = self.tag()?;
+        require!(
+            name_bytes <= MAX_FIELD_BYTES && len <= name_bytes * MAX_VARIABLES as u32,
+            "the file is damaged: a struct has a broken header"
+        );
+        let bytes = (0..len).map(|_| self.bytes::<1>()).collect::<Result<Vec<_>>>()?;
+        let name = |padded: &[u8]| String::from_utf8_lossy(padded).trim_end_matches('\0').to_owned();
+        Ok(bytes.as_flattened().chunks(name_bytes.max(1) as usize).map(name).collect())
+    }
+
+    /// Adds the numeric array that begins here, or those in a single struct down to `depth` levels. It passes over text,
+    /// cells, arrays of structs and all else.
+    fn collect(
+        &mut self,
+        offset: u64,
+        field_name: Option<String>,
+        depth: usize,
+        found: &mut Vec<Variable>,
+    ) -> Result<()> {
+        let skipped_bytes = self.position;
+        let flags = self.flags()?;
+        let is_struct = flags & 0xFF == STRUCT_CLASS && depth > 0;
+        if !is_struct && !NUMERIC_CLASSES.contains(&(flags & 0xFF)) {
+            return Ok(());
+        }
+        let (shape, own_name) = self.shape_and_name()?;
+        let name = field_name.unwrap_or(own_name);
+        if !is_struct && !name.is_empty() {
+            require!(found.len() < MAX_VARIABLES, "it is over the limit of {MAX_VARIABLES} variables");
+            found.push(Variable { name, shape, is_complex: flags & COMPLEX_FLAG != 0, offset, skipped_bytes });
+        } else if is_struct && shape.iter().all(|&len| len == 1) {
+            for name in self.field_names()? {
+                let (kind, len) = self.tag()?;
+                let end = self.position + u64::from(len);
+                self.padding = 0;
+                if kind == MATRIX && len > 0 {
+                    self.collect(offset, Some(name), depth - 1, found)?;
+                }
+                self.skip_to(end)?;
+            }
+        }
+        Ok(())
     }
 
     /// Reads the real or the imaginary parts, which may be stored in any type that holds them.
@@ -131,20 +196,34 @@ impl<R: Read + Seek> MatFile<R> {
     fn enter(&mut self, offset: u64) -> Result<(Option<Elements<'_>>, u64)> {
         let is_big_endian = self.is_big_endian;
         self.file.seek(SeekFrom::Start(offset)).map_err(broken)?;
-        let (kind, len) = Elements { source: Box::new(&mut self.file), is_big_endian, padding: 0 }.tag()?;
+        let (kind, len) =
+            Elements { source: Box::new(&mut self.file), is_big_endian, padding: 0, position: 0 }.tag()?;
         let (rest, end) = ((&mut self.file).take(len.into()), offset + 8 + u64::from(len));
         if kind != COMPRESSED {
-            let elements = Elements { source: Box::new(rest), is_big_endian, padding: 0 };
+            let elements = Elements { source: Box::new(rest), is_big_endian, padding: 0, position: 0 };
             return Ok(((kind == MATRIX && len > 0).then_some(elements), end));
         }
-        let mut elements =
-            Elements { source: Box::new(BufReader::new(ZlibDecoder::new(rest))), is_big_endian, padding: 0 };
+        let mut elements = Elements {
+            source: Box::new(BufReader::new(ZlibDecoder::new(rest))),
+            is_big_endian,
+            padding: 0,
+            position: 0,
+        };
         let (kind, len) = elements.tag()?;
-        Ok(((kind == MATRIX && len > 0).then_some(Elements { padding: 0, ..elements }), end))
+        Ok(((kind == MATRIX && len > 0).then_some(Elements { padding: 0, position: 0, ..elements }), end))
     }
 
     /// The numeric variables, in the order of the file.
     pub fn variables(&mut self) -> Result<Vec<Variable>> {
+        self.variables_to_depth(0)
+    }
+
+    /// The same, with the numeric fields of structs under their own names.
+    pub fn variables_and_fields(&mut self) -> Result<Vec<Variable>> {
+        self.variables_to_depth(MAX_DEPTH)
+    }
+
+    fn variables_to_depth(&mut self, depth: usize) -> Result<Vec<Variable>> {
         let (len, mut offset, mut variables) =
             (self.file.seek(SeekFrom::End(0)).map_err(broken)?, HEADER_BYTES as u64, Vec::new());
         for _ in 0..=MAX_VARIABLES {
@@ -152,7 +231,7 @@ impl<R: Read + Seek> MatFile<R> {
                 return Ok(variables);
             }
             let (elements, next) = self.enter(offset)?;
-            variables.extend(elements.map_or(Ok(None), |mut elements| elements.variable(offset))?);
+            elements.map_or(Ok(()), |mut elements| elements.collect(offset, None, depth, &mut variables))?;
             offset = next;
         }
         Err(Error::Config(format!("it is over the limit of {MAX_VARIABLES} variables")))
@@ -161,7 +240,9 @@ impl<R: Read + Seek> MatFile<R> {
     /// Calls `each` with all the real parts and then any imaginary parts, in column-major order.
     pub fn stream(&mut self, variable: &Variable, mut each: impl FnMut(f64) -> Result<()>) -> Result<()> {
         let mut elements = self.enter(variable.offset)?.0.ok_or_else(|| broken("it changed"))?;
-        elements.variable(variable.offset)?;
+        elements.skip_to(variable.skipped_bytes)?;
+        elements.flags()?;
+        elements.shape_and_name()?;
         (0..=u8::from(variable.is_complex)).try_for_each(|_| elements.part(variable.len(), &mut each))?;
         // The checksum of a compressed variable is checked only at its end.
         elements.source.take(64).read_to_end(&mut Vec::new()).map(drop).map_err(broken)

@@ -91,3 +91,12 @@ pub fn printable(text: &str) -> String {
         )
         .collect()
 }
+
+/// Escapes the control characters that JSON and TOML may leave as they are, and that a terminal would still obey.
+pub fn with_unicode_escapes(text: &str) -> String {
+    let escape = |character: char| match character {
+        '\u{7f}'..='\u{9f}' => format!("\\u{:04x}", u32::from(character)),
+        _ => character.to_string(),
+    };
+    text.chars().map(escape).collect()
+}

@@ -10,7 +10,7 @@ use super::setting::{Setting, Task};
 use super::table::{ALTERNATIVES, Key, OUTPUT_HEADING};
 use super::values::Settings;
 use crate::error::{Error, Result, require};
-use crate::files::text::{self, excerpt};
+use crate::files::text::{self, excerpt, with_unicode_escapes};
 use crate::status::{self, Status};
 use crate::support::named::list;
 
@@ -97,7 +97,7 @@ impl Settings {
             // A default beside its given alternative would contradict it when the file is read.
             let default = setting.default_value().filter(|_| !self.has_given_alternative(setting));
             let value = self.written(setting).or(default.as_ref().map(Given::to_json));
-            let _ = match value.and_then(|value| toml::Value::try_from(value).ok()) {
+            let _ = match value.and_then(toml_text) {
                 Some(value) => writeln!(text, "{} = {value}", setting.name),
                 None => writeln!(text, "# {} = {}", setting.name, setting.value_name().unwrap_or("true")),
             };
@@ -112,7 +112,7 @@ impl Settings {
 
     /// The `summary` event of a run with these settings, as one line of JSON.
     pub fn summary_json(&self, status: &Status) -> String {
-        status::json::record(status, Some(self.to_json_value())).to_string()
+        with_unicode_escapes(&status::json::record(status, Some(self.to_json_value())).to_string())
     }
 
     /// The `config` object of a result. It leaves out the outputs and `threads`, which do not change the result.
@@ -132,6 +132,13 @@ impl Settings {
         }
         keys.into()
     }
+}
+
+/// A value as TOML, in a form that is safe to print.
+fn toml_text(value: Value) -> Option<String> {
+    let text = toml::Value::try_from(&value).ok()?.to_string();
+    // TOML may choose quotes that allow no escapes. Those of JSON do, and are valid TOML too.
+    Some(if text.contains(char::is_control) { with_unicode_escapes(&value.to_string()) } else { text })
 }
 
 /// Whether a task takes a setting from a file that may have been written for another task.

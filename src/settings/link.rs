@@ -8,7 +8,7 @@ use super::setting::Task;
 use super::table::Key;
 use super::values::{Settings, assign, assign_some};
 use crate::bench::Benchmark;
-use crate::channel::ChannelMatrix;
+use crate::channel::{ChannelMatrix, SimulatorConfig};
 use crate::doctor::{Check, examine};
 use crate::error::{Error, Result, require};
 use crate::fec::Fec;
@@ -173,8 +173,10 @@ impl Settings {
     /// [`Error::Radio`] if a radio cannot be opened or set up.
     pub fn start(&self, link: &LinkConfig) -> Result<Run> {
         let (radio, rx_radio) = self.radios()?;
+        let simulator = if self.task() == Task::Loopback { self.simulator()? } else { SimulatorConfig::default() };
+        self.warn_of_unused_in(link, &simulator);
         match self.task() {
-            Task::Loopback => Run::loopback(link, &self.simulator()?),
+            Task::Loopback => Run::loopback(link, &simulator),
             Task::Link => Run::link(link, &radio, rx_radio.as_ref()),
             Task::Transmit => Run::transmit(link, &radio, &self.feedback()?),
             Task::Receive => Run::receive(link, &radio, &self.feedback()?),
@@ -222,6 +224,7 @@ impl Settings {
         file.format = self.text(Key::Format).map(str::to_owned);
         file.channel = self.file(Key::ChannelFile).map(ChannelMatrix::read).transpose()?;
         assign(&mut file.snr_db, self.number(Key::Snr));
+        self.warn_of_unused_in(link, &SimulatorConfig::default());
         file.write(link)
     }
 
@@ -232,6 +235,7 @@ impl Settings {
     /// Returns [`Error::Config`] if a setting or a profile is wrong. A step that fails is not an error.
     pub fn examine(&self, link: &LinkConfig, tell: impl FnMut(Check) -> ControlFlow<()>) -> Result<()> {
         let (radio, rx_radio) = self.radios()?;
+        self.warn_of_unused_in(link, &SimulatorConfig::default());
         examine(link, &radio, rx_radio.as_ref(), self.parsed(Key::FeedbackTo), tell)
     }
 

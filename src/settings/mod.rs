@@ -8,6 +8,7 @@ mod error;
 mod file;
 mod kind;
 mod link;
+mod need;
 mod plan;
 mod radios;
 mod replay;
@@ -16,6 +17,7 @@ mod setting;
 mod simulator;
 mod table;
 mod units;
+mod unused;
 mod values;
 
 pub use cluster::run_task;

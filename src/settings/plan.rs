@@ -5,13 +5,14 @@ use std::sync::Arc;
 use super::schemes::ListedScheme;
 use super::setting::Task;
 use super::table::Key;
+use super::unused::Parts;
 use super::values::{Settings, assign};
 use crate::channel::SimulatorConfig;
 use crate::curves::{EBN0_LABEL, Job, MeasuredCurves, Plan, Quantity, Results, SNR_LABEL, Targets};
 use crate::error::{Error, Result, require, require_range};
 use crate::radio::{Interrupt, Profile};
 use crate::scheme::SchemeConfig;
-use crate::sweep::{Fidelity, Measurement, Sweep, SweepConfig, Testbed};
+use crate::sweep::{Measurement, Sweep, SweepConfig, Testbed};
 
 /// The limit on an SNR or an Eb/N0. It keeps the SNR within the simulator's range for any number of bits in a symbol.
 const LARGEST_SNR_DB: f64 = 150.0;
@@ -109,8 +110,16 @@ impl Settings {
 
     fn sweeps(&self) -> Result<Plan> {
         let curves = self.sweep_curves()?;
-        let (_, first_jobs) = &curves[0];
-        warn_of_unused_settings(first_jobs[0].sweep.config());
+        let sweeps = Vec::from_iter(curves.iter().map(|(_, jobs)| &jobs[0].sweep));
+        let schemes = Vec::from_iter(sweeps.iter().map(|sweep| sweep.scheme().clone()));
+        let config = sweeps[0].config();
+        let link = config.link(&schemes[0]);
+        self.warn_of_unused(&Parts {
+            link: &link,
+            schemes: &schemes,
+            simulator: &config.simulator,
+            sweep: Some(config),
+        });
         Ok(Plan::simulated(self.x_label(), curves, None))
     }
 
@@ -171,22 +180,12 @@ impl Settings {
         let mut simulator = self.simulator()?;
         let mut link = self.link_with(schemes[0].clone(), &radio)?;
         link.interrupt = interrupt.clone();
-        if link.transmit.level_db != 0.0 {
-            tracing::warn!("`tx_level` has no effect here: `levels` or `snr` sets the level of each point");
-        }
+        self.warn_of_unused(&Parts { link: &link, schemes: &schemes, simulator: &simulator, sweep: None });
         let snrs_db = self.x_values()?;
         let mut trace_seconds = None;
         let testbed = if self.uses_radios() {
-            if simulator != SimulatorConfig::default() {
-                tracing::warn!("the simulator's settings have no effect on radios");
-            }
             Testbed::Radios(radio, rx_radio)
         } else {
-            if self.is_any_given(&[Key::Freq, Key::TxGain]) {
-                tracing::warn!(
-                    "`freq` and `tx_gain` have no effect: without `device` or `profile`, this measures the simulator"
-                );
-            }
             simulator.snr_db = snrs_db.iter().copied().fold(f64::MIN, f64::max);
             trace_seconds = simulator.channel.duration_seconds();
             Testbed::Simulator(simulator)
@@ -215,22 +214,5 @@ impl Settings {
             return Ok(Targets::LevelsDb((-30..=0).step_by(3).map(f64::from).collect()));
         }
         Ok(Targets::SnrsDb(snrs_db))
-    }
-}
-
-fn warn_of_unused_settings(config: &SweepConfig) {
-    let default = SweepConfig::default();
-    // With frames, the rate sets the goodput.
-    let changes_waveform =
-        (config.waveform != default.waveform && !config.has_frames()) || config.equalizer != default.equalizer;
-    if config.fidelity == Fidelity::Symbol && (changes_waveform || config.simulator.channel.doppler_hz.is_some()) {
-        tracing::warn!(
-            "`doppler`, `rate`, `sps`, `rolloff` and `equalizer` have no effect without `fidelity` waveform"
-        );
-    }
-    if config.simulator.feedback_delay_frames != default.simulator.feedback_delay_frames {
-        tracing::warn!(
-            "`feedback_delay` has no effect in a sweep, which sends each frame straight after its sounding: use measure"
-        );
     }
 }

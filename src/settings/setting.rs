@@ -1,6 +1,7 @@
 //! One named setting, and the tasks that take it.
 
 use super::kind::{Given, Kind};
+use super::need::Need;
 use crate::support::named::named_enum;
 
 named_enum! {
@@ -64,11 +65,29 @@ pub struct Setting {
     pub is_list: bool,
     pub(crate) kind: Kind,
     pub(crate) tasks: Tasks,
+    /// What a run must have for this setting to change it, and what it must have for any setting under this heading.
+    pub(crate) needs: &'static [Need],
+    pub(crate) group_needs: &'static [Need],
 }
 
 impl Setting {
     pub(crate) const fn new(name: &'static str, kind: Kind, tasks: Tasks, help: &'static str) -> Self {
-        Self { name, aliases: &[], heading: "", help, default: None, is_list: false, kind, tasks }
+        Self {
+            name,
+            aliases: &[],
+            heading: "",
+            help,
+            default: None,
+            is_list: false,
+            kind,
+            tasks,
+            needs: &[],
+            group_needs: &[],
+        }
+    }
+
+    pub(crate) const fn needs(self, needs: &'static [Need]) -> Self {
+        Self { needs, ..self }
     }
 
     pub(crate) const fn with_default(self, default: &'static str) -> Self {

@@ -41,9 +41,6 @@ impl Settings {
         if let Some(path) = self.file(Key::ChannelFile) {
             config.read_file(path)?;
         }
-        if config.trace.is_some() && config.doppler_hz.is_some() {
-            tracing::warn!("`doppler` has no effect on a trace, which moves as it was measured");
-        }
         assign(&mut config.antenna_corr, self.number(Key::AntennaCorr));
         assign(&mut config.mirror_corr, self.number(Key::MirrorCorr));
         assign(&mut config.k_factor_db, self.number(Key::KFactor));

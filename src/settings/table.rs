@@ -2,12 +2,15 @@
 //!
 //! A setting's first row declares its key and its name, as in `Snr = "snr"`. Further rows give only the key, and
 //! describe the setting for other tasks. No task may take two rows of one key.
+//!
+//! A row that has an effect only in some runs lists what it `needs`. Giving it in any other run draws a warning.
 
 use std::fmt;
 use std::sync::LazyLock;
 
 use super::kind::Kind::{Address, Choice, Count, Ip, Number, NumberOrAuto, Path, Seed, Switch, Text, Values};
 use super::kind::{DBC, DECIBELS, DEGREES, HERTZ, METRES, SECONDS};
+use super::need::Need;
 use super::setting::{Setting, Task, Tasks};
 use super::units::{level_db, number, seconds};
 use crate::channel::ChannelModel;
@@ -71,22 +74,23 @@ pub const PREREQUISITES: [[Key; 2]; 6] = [
 /// Every setting, with the options of the schemes among them.
 pub static SETTINGS: LazyLock<Vec<Setting>> = LazyLock::new(|| {
     let scheme = Vec::from_iter(SCHEME.iter().copied().chain(OPTIONS.iter().map(option_row)));
-    let groups = [
-        ("Run", RUN),
-        (OUTPUT_HEADING, OUTPUT),
-        ("Scheme", &scheme[..]),
-        ("Waveform", WAVEFORM),
-        ("Transmitter", TRANSMITTER),
-        ("Receiver", RECEIVER),
-        ("Radio", RADIO),
-        ("Channel", CHANNEL),
-        ("Simulator", SIMULATOR),
-        ("Front-end faults", IMPAIRMENTS),
+    let groups: [(_, _, &[Need]); _] = [
+        ("Run", RUN, &[]),
+        (OUTPUT_HEADING, OUTPUT, &[]),
+        ("Scheme", &scheme[..], &[]),
+        ("Waveform", WAVEFORM, &[]),
+        ("Transmitter", TRANSMITTER, &[]),
+        ("Receiver", RECEIVER, &[]),
+        ("Radio", RADIO, &[Need::Radios]),
+        ("Channel", CHANNEL, &[Need::Simulator]),
+        ("Simulator", SIMULATOR, &[Need::Simulator]),
+        ("Front-end faults", IMPAIRMENTS, &[Need::Simulator]),
     ];
-    groups
-        .iter()
-        .flat_map(|&(heading, group)| group.iter().map(move |&setting| Setting { heading, ..setting }))
-        .collect()
+    let mut settings = Vec::new();
+    for (heading, group, group_needs) in groups {
+        settings.extend(group.iter().map(|&setting| Setting { heading, group_needs, ..setting }));
+    }
+    settings
 });
 
 /// Makes the row of an option that only some schemes take.
@@ -97,7 +101,7 @@ fn option_row(option: &SchemeOption) -> Setting {
         OptionKind::Gain => Number("G", number),
         OptionKind::Choice(names) => Choice("NAME", names),
     };
-    Setting::new(option.setting, kind, WITH_SCHEME, option.help)
+    Setting::new(option.setting, kind, WITH_SCHEME, option.help).needs(&[Need::TakenByScheme])
 }
 
 /// Defines the [`Key`] enum, and a constant that holds the rows of each group.
@@ -151,7 +155,8 @@ RUN = [
     Snr: (Values, SWEEP,
         "The SNRs in dB, such as 10, or 0:2:20, or 0,5,10.").with_default("0:2:20"),
     Snr: (Values, MEASURE,
-        "The SNRs to aim for in dB, such as 10, or 0:2:20, or 0,5,10. In the simulator the default is 0:2:20."),
+        "The SNRs to aim for in dB, such as 10, or 0:2:20, or 0,5,10. In the simulator the default is 0:2:20.")
+        .needs(&[Need::NoLevels]),
     Ebn0 = "ebn0": (Values, SWEEP,
         "The values of Eb/N0 in dB, in place of `snr`."),
     Levels = "levels": (Values, MEASURE,
@@ -183,7 +188,7 @@ RUN = [
         .with_default("symbol"),
     Fading = "fading": (Choice("WHEN", Fading::names), SWEEP,
         "How often a fading channel is drawn anew. The default is codeword at symbol fidelity, and frame at \
-         waveform fidelity."),
+         waveform fidelity.").needs(&[Need::RandomChannel]),
     Threads = "threads": (Count("N"), SWEEP | FIGURE,
         "The number of threads, which does not change the results. The default is one for each core."),
     Seed = "seed": (Seed, LOOPBACK | SWEEP | GENERATE,
@@ -204,7 +209,7 @@ RUN = [
     Tun = "tun": (Text("NAME"), TX | RX,
         "Carries the IP packets of this TUN device both ways, on Linux. It needs `csi` air or reciprocity."),
     GiveUp = "give_up": (SECONDS, LIVE,
-        "A transfer fails after this much air time without progress.").with_default("30"),
+        "A transfer fails after this much air time without progress.").with_default("30").needs(&[Need::Transfer]),
     Format = "format": (Text("FORMAT"), REPLAY,
         "Reads the files as raw samples: cf32, cf64, ci32, ci16, sc16q11, ci8 or cu8, with _le (the default) or _be. \
          Without it, the usual formats are tried."),
@@ -265,26 +270,30 @@ SCHEME = [
     Rx = "rx": (Count("N"), WITH_SCHEME,
         "The number of receive antennas at each user."),
     Mod = "mod": (Choice("NAME", Modulation::names), WITH_SCHEME,
-        "The constellation.").with_default("qpsk"),
+        "The constellation.").with_default("qpsk").needs(&[Need::Sender, Need::Constellation]),
     Detector = "detector": (Choice("NAME", Detector::names), WITH_SCHEME | REPLAY,
-        "The detector. The default is jml for stlc and stlc-sm, and otherwise ml."),
+        "The detector. The default is jml for stlc and stlc-sm, and otherwise ml.")
+        .needs(&[Need::Receiver, Need::TakenByScheme]),
 ];
 
 WAVEFORM = [
     Waveform = "waveform": (Choice("NAME", || vec!["sc", "ofdm"]), WITH_WAVEFORM | REPLAY,
-        "Single-carrier or OFDM. A receiver finds the waveform and its sizes from each frame.").with_default("sc"),
+        "Single-carrier or OFDM. A receiver finds the waveform and its sizes from each frame.").with_default("sc")
+        .needs(&[Need::Timing]),
     Subcarriers = "subcarriers": (Count("N"), WITH_WAVEFORM | REPLAY,
-        "The size of OFDM's FFT, a power of two from 64 to 2048. The default is 64."),
+        "The size of OFDM's FFT, a power of two from 64 to 2048. The default is 64.")
+        .needs(&[Need::Sender, Need::Timing]),
     Cp = "cp": (Count("SAMPLES"), WITH_WAVEFORM | REPLAY,
-        "The length of OFDM's cyclic prefix. The default is a quarter of `subcarriers`."),
+        "The length of OFDM's cyclic prefix. The default is a quarter of `subcarriers`.")
+        .needs(&[Need::Sender, Need::Timing]),
     Rate = "rate": (HERTZ, LOOPBACK | SWEEP | BENCH | GENERATE,
-        "The sample rate.").with_default("2M"),
+        "The sample rate.").with_default("2M").needs(&[Need::Timing]),
     Rate: (HERTZ, ON_AIR | PROFILE | REPLAY,
         "The sample rate. The default is that of the profile or the recording, or else 2M."),
     Sps = "sps": (Count("N"), WITH_WAVEFORM,
-        "The number of samples in a symbol.").with_default("2"),
+        "The number of samples in a symbol.").with_default("2").needs(&[Need::Timing]),
     Rolloff = "rolloff": (Number("BETA", number), WITH_WAVEFORM,
-        "The roll-off of the root-raised-cosine pulse.").with_default("0.35"),
+        "The roll-off of the root-raised-cosine pulse.").with_default("0.35").needs(&[Need::Samples]),
     Sps: (Count("N"), REPLAY,
         "The number of samples in a symbol. The default is that of the recording, or else 2."),
     Rolloff: (Number("BETA", number), REPLAY,
@@ -302,7 +311,7 @@ TRANSMITTER = [
     CodeRate = "code_rate": (Choice("RATE", || vec!["1/3", "1/2", "2/3", "3/4", "5/6"]), SENDING,
         "The rate of `fec`, as an alternative to naming it there. The default is 1/2.").with_aliases(&["fec_rate"]),
     TxLevel = "tx_level": (DECIBELS, SENDING,
-        "The level of the transmitted samples, at most 0.").with_default("0"),
+        "The level of the transmitted samples, at most 0.").with_default("0").needs(&[Need::OwnLevel]),
     FrameLength = "frame_length": (Count("SYMBOLS"), SENDING,
         "The longest frame wanted, from 1000 on. Short frames follow a moving channel, and carry less. The default \
          is 7568 for 2x2 on a single carrier."),
@@ -310,9 +319,11 @@ TRANSMITTER = [
         "How the transmitter learns the channel: from reports over a network, from reports in return frames on \
          the same frequency, or from those frames' pilots. Give both ends the same.").with_default("udp"),
     Calibration = "calibration": (Choice("WHEN", || vec!["on", "off"]), LOOPBACK | LINK | TX | RX | MEASURE,
-        "Whether reciprocity is calibrated over the air. It is the transmitter's setting.").with_default("on"),
+        "Whether reciprocity is calibrated over the air. It is the transmitter's setting.").with_default("on")
+        .needs(&[Need::Sender]),
     CsiPrediction = "csi_prediction": (Choice("WHEN", || vec!["auto", "off"]), LOOPBACK | LINK | TX | MEASURE,
-        "Predicts a moving channel for the moment of use, wherever that beats the last report.").with_default("auto"),
+        "Predicts a moving channel for the moment of use, wherever that beats the last report.").with_default("auto")
+        .needs(&[Need::ClosedLoop]),
     FeedbackKey = "feedback_key": (Path("PATH"), TX | RX,
         "A file with a secret of at least 16 bytes, the same at both ends. Forged and replayed reports are then \
          counted and ignored."),
@@ -326,29 +337,32 @@ TRANSMITTER = [
          jitter."),
     ReportTimeout = "report_timeout": (SECONDS, SENDING,
         "Only sounding is sent once the CSI is older than this. The default is 0.25, or 12 frames if that is \
-         longer."),
+         longer.").needs(&[Need::Reports]),
     FeedbackListen = "feedback_listen": (Address, TX,
-        "The address on which to listen for reports.").with_default("127.0.0.1:47470"),
+        "The address on which to listen for reports.").with_default("127.0.0.1:47470").needs(&[Need::NetworkReports]),
     FeedbackPeer = "feedback_peer": (Ip, TX,
-        "Ignores reports from every host but this one."),
+        "Ignores reports from every host but this one.").needs(&[Need::NetworkReports]),
 ];
 
 RECEIVER = [
     Equalizer = "equalizer": (Choice("WHEN", Equalizing::names), RECEIVING | SWEEP | MEASURE,
-        "When to use the frequency-domain equaliser. The default, auto, uses it for frames with multipath."),
+        "When to use the frequency-domain equaliser. The default, auto, uses it for frames with multipath.")
+        .needs(&[Need::Samples, Need::SingleCarrier]),
     Threads: (Count("N"), LINK | RX | REPLAY,
         "The number of threads that receive frames, which does not change the counts. The default is one for each \
          spare core, up to 4."),
     Iterations = "iterations": (Count("N"), LOOPBACK | LINK | RX | SWEEP | MEASURE | BENCH,
-        "The most iterations of the LDPC decoder, which stops sooner once a block is right.").with_default("25"),
+        "The most iterations of the LDPC decoder, which stops sooner once a block is right.").with_default("25")
+        .needs(&[Need::Ldpc]),
     Iterations: (Count("N"), REPLAY,
         "The most iterations of the LDPC decoder. The default is that of the recording, or else 25."),
     FeedbackBits = "feedback_bits": (Count("N"), RECEIVING | SWEEP | MEASURE,
-        "Quantises each real number of the reported CSI to this many bits, from 1 to 16."),
+        "Quantises each real number of the reported CSI to this many bits, from 1 to 16.").needs(&[Need::Reports]),
     User = "user": (Count("K"), RX | REPLAY,
         "Which user of a multi-user scheme this receiver is, counted from 0."),
     FeedbackTo = "feedback_to": (Address, RX,
-        "The address on which the transmitter listens for reports.").with_default("127.0.0.1:47470"),
+        "The address on which the transmitter listens for reports.").with_default("127.0.0.1:47470")
+        .needs(&[Need::NetworkReports]),
     FeedbackTo: (Address, DOCTOR,
         "Also checks that a running `linewave tx` answers at this address."),
 ];
@@ -361,28 +375,30 @@ RADIO = [
     Freq = "freq": (HERTZ, RADIOS,
         "The carrier frequency. Nothing is transmitted without it."),
     TxGain = "tx_gain": (DECIBELS, RADIOS,
-        "The transmit gain. The default is low, and it is never raised unless you ask."),
+        "The transmit gain. The default is low, and it is never raised unless you ask.")
+        .needs(&[Need::TransmitChains]),
     RxGain = "rx_gain": (NumberOrAuto("DB|auto", level_db), RADIOS,
-        "The receive gain. The default, auto, sets the level and moves only between frames."),
+        "The receive gain. The default, auto, sets the level and moves only between frames.")
+        .needs(&[Need::ReceiveChains]),
     LoOffset = "lo_offset": (HERTZ, RADIOS,
         "Tunes the oscillator this far from the carrier, to keep its leak out of the band."),
     TxChannels = "tx_channels": (Text("LIST"), RADIOS,
         "The transmit channels, in the order of the ports. Extra ones stay idle. The default is 0,1 and so \
-         on.").list(),
+         on.").list().needs(&[Need::TransmitChains]),
     RxChannels = "rx_channels": (Text("LIST"), RADIOS,
         "The receive channels, in the order of the antennas. Extra ones stay idle. The default is 0,1 and so \
-         on.").list(),
+         on.").list().needs(&[Need::ReceiveChains]),
     TxAntenna = "tx_antenna": (Text("NAME"), RADIOS,
-        "The transmit connector."),
+        "The transmit connector.").needs(&[Need::TransmitChains]),
     RxAntenna = "rx_antenna": (Text("NAME"), RADIOS,
-        "The receive connector."),
+        "The receive connector.").needs(&[Need::ReceiveChains]),
     Bandwidth = "bandwidth": (HERTZ, RADIOS,
         "The bandwidth of the analogue filters. The default is the sample rate."),
     ClockSource = "clock_source": (Text("NAME"), RADIOS,
         "The frequency reference, such as external."),
     TxLead = "tx_lead": (NumberOrAuto("SECONDS|auto", seconds), RADIOS,
         "How far ahead of the antenna the transmitter works. The default, auto, finds the shortest lead that \
-         this host holds."),
+         this host holds.").needs(&[Need::TransmitChains]),
     RxProfile = "rx_profile": (Path("NAME_OR_PATH"), LINK | MEASURE | DOCTOR,
         "Receives on a second radio, with this profile."),
     RxDevice = "rx_device": (Text("ARGS"), LINK | MEASURE | DOCTOR,
@@ -396,28 +412,34 @@ CHANNEL = [
         "A fixed matrix, with a row for each receive antenna and entries such as 0.5-0.3j, as text, .npy or .mat. \
          Or a measured trace: an .npz or .mat file of h, time_s and freq_hz, or a file from `export_channel`."),
     ChannelFile: (Path("PATH"), GENERATE,
-        "The matrix from which a closed-loop scheme precodes, with a row for each receive antenna."),
+        "The matrix from which a closed-loop scheme precodes, with a row for each receive antenna.")
+        .needs(&[Need::ClosedLoop]),
     Snr: (DECIBELS, GENERATE,
-        "The SNR that a precoder assumes on that channel.").with_default("15"),
+        "The SNR that a precoder assumes on that channel.").with_default("15").needs(&[Need::ClosedLoop]),
     Doppler = "doppler": (HERTZ, SIMULATED,
-        "The largest Doppler shift of a fading channel. The default is 0.5 for every 2 MS/s."),
+        "The largest Doppler shift of a fading channel. The default is 0.5 for every 2 MS/s.")
+        .needs(&[Need::FadingModel, Need::Samples]),
     DelaySpread = "delay_spread": (SECONDS, SIMULATED,
-        "The RMS delay spread of tdl, and of tdl-a to tdl-e. The default is 100ns."),
+        "The RMS delay spread of tdl, and of tdl-a to tdl-e. The default is 100ns.").needs(&[Need::Samples]),
     KFactor = "k_factor": (DECIBELS, SIMULATED,
-        "The power of a Rician channel's line of sight, over that of its scatter.").with_default("6"),
+        "The power of a Rician channel's line of sight, over that of its scatter.").with_default("6")
+        .needs(&[Need::Rician]),
     AntennaCorr = "antenna_corr": (Number("R", number), SIMULATED,
-        "The correlation of the fading at neighbouring antennas, at both ends.").with_default("0"),
+        "The correlation of the fading at neighbouring antennas, at both ends.").with_default("0")
+        .needs(&[Need::FadingModel, Need::SeveralAntennas]),
     MirrorCorr = "mirror_corr": (Number("R", number), SIMULATED,
-        "The correlation between the mirror states of one antenna.").with_default("0"),
+        "The correlation between the mirror states of one antenna.").with_default("0")
+        .needs(&[Need::FadingModel, Need::Mirrors]),
     Spacing = "spacing": (METRES, SIMULATED,
-        "The distance between antennas in los and room. The default makes the rows of the channel orthogonal."),
+        "The distance between antennas in los and room. The default makes the rows of the channel orthogonal.")
+        .needs(&[Need::Geometry, Need::SeveralAntennas]),
     Distance = "distance": (METRES, SIMULATED,
-        "The distance between the two arrays in los.").with_default("4"),
+        "The distance between the two arrays in los.").with_default("4").needs(&[Need::LineOfSight]),
     Wavelength = "wavelength": (METRES, SIMULATED,
-        "The wavelength of the carrier in los and room.").with_default("0.005"),
+        "The wavelength of the carrier in los and room.").with_default("0.005").needs(&[Need::Geometry]),
     CsiError = "csi_error": (Number("VAR", number), SIMULATED,
         "The variance of the error in each entry of the transmitter's CSI. In a sweep of an open-loop scheme, \
-         it is the receiver's CSI.").with_default("0"),
+         it is the receiver's CSI.").with_default("0").needs(&[Need::CsiInUse]),
 ];
 
 SIMULATOR = [
@@ -428,18 +450,21 @@ SIMULATOR = [
     RxGain: (NumberOrAuto("DB|auto", level_db), LOOPBACK,
         "Is added to a simulated receive gain that leaves 20 dB of headroom.").with_default("0"),
     SwitchSettling = "switch_settling": (SECONDS, SIMULATED,
-        "The time that an antenna switch takes to come within 1% of its new state.").with_default("100ns"),
+        "The time that an antenna switch takes to come within 1% of its new state.").with_default("100ns")
+        .needs(&[Need::AntennaSwitch]),
     SwitchIsolation = "switch_isolation": (DECIBELS, SIMULATED,
-        "How much weaker the ports are that the switch has not chosen.").with_default("40"),
+        "How much weaker the ports are that the switch has not chosen.").with_default("40")
+        .needs(&[Need::AntennaSwitch]),
     FeedbackDelay = "feedback_delay": (Count("FRAMES"), SIMULATED,
-        "A report on one frame is first used this many frames later.").with_default("2"),
+        "A report on one frame is first used this many frames later.").with_default("2")
+        .needs(&[Need::RunningLink, Need::Reports]),
     ChainError = "chain_error": (DECIBELS, LOOPBACK | MEASURE,
         "With return frames, the largest gain error of each transmit and receive chain. Each also has any phase, \
-         and up to a tenth of a sample of delay.").with_default("3"),
+         and up to a tenth of a sample of delay.").with_default("3").needs(&[Need::ReturnFrames]),
     ChainDrift = "chain_drift": (DEGREES, LOOPBACK | MEASURE,
-        "The most by which each of those phases drifts in a second.").with_default("0"),
+        "The most by which each of those phases drifts in a second.").with_default("0").needs(&[Need::ReturnFrames]),
     FeedbackLoss = "feedback_loss": (Number("P", number), SIMULATED,
-        "The probability that a report is lost.").with_default("0"),
+        "The probability that a report is lost.").with_default("0").needs(&[Need::Reports]),
 ];
 
 IMPAIRMENTS = [
@@ -449,7 +474,8 @@ IMPAIRMENTS = [
     PhaseNoise = "phase_noise": (DEGREES, SIMULATED,
         "The RMS phase error between the two oscillators."),
     PhaseNoiseCorner = "phase_noise_corner": (HERTZ, SIMULATED,
-        "The frequency at which the spectrum of the phase noise starts to fall. The default is 1k."),
+        "The frequency at which the spectrum of the phase noise starts to fall. The default is 1k.")
+        .needs(&[Need::PhaseNoise]),
     IqImbalance = "iq_imbalance": (DBC, SIMULATED,
         "The level of the receiver's IQ image."),
     TxIqImbalance = "tx_iq_imbalance": (DBC, SIMULATED,
@@ -463,25 +489,26 @@ IMPAIRMENTS = [
     AmplifierBackoff = "amplifier_backoff": (DECIBELS, SIMULATED,
         "How far the amplifier's saturation is above the mean transmitted power."),
     GainSkew = "gain_skew": (DECIBELS, SIMULATED,
-        "The gain of the last channel over that of the first, at each end."),
+        "The gain of the last channel over that of the first, at each end.").needs(&[Need::SeveralAntennas]),
     PhaseSkew = "phase_skew": (DEGREES, SIMULATED,
-        "The phase of the last channel against that of the first, at each end."),
+        "The phase of the last channel against that of the first, at each end.").needs(&[Need::SeveralAntennas]),
     DelaySkew = "delay_skew": (SECONDS, SIMULATED,
-        "The delay of the last transmit channel after the first."),
+        "The delay of the last transmit channel after the first.").needs(&[Need::SeveralPorts]),
     RxDelaySkew = "rx_delay_skew": (SECONDS, SIMULATED,
-        "The delay of the last receive channel after the first."),
+        "The delay of the last receive channel after the first.").needs(&[Need::SeveralReceiveAntennas]),
     Interferer = "interferer": (DBC, SIMULATED,
         "The level of an interfering tone at each antenna."),
     InterfererOffset = "interferer_offset": (HERTZ, SIMULATED,
-        "The distance of that tone from the carrier. The default is a tenth of the symbol rate."),
+        "The distance of that tone from the carrier. The default is a tenth of the symbol rate.")
+        .needs(&[Need::Interferer]),
     DropRate = "drop_rate": (HERTZ, SIMULATED,
         "How many times a second the receiver drops samples."),
     DropSamples = "drop_samples": (Count("N"), SIMULATED,
-        "The number of samples dropped each time. The default is 1000."),
+        "The number of samples dropped each time. The default is 1000.").needs(&[Need::Drops]),
     FaultsFrom = "faults_from": (SECONDS, SIMULATED,
-        "The time at which these faults and `feedback_loss` begin."),
+        "The time at which these faults and `feedback_loss` begin.").needs(&[Need::Faults]),
     FaultsUntil = "faults_until": (SECONDS, SIMULATED,
-        "The time at which they end."),
+        "The time at which they end.").needs(&[Need::Faults]),
 ];
 }
 

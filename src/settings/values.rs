@@ -139,7 +139,7 @@ impl Settings {
 
 /// The library's own look-ups. Each returns only what was given, and never a default.
 impl Settings {
-    fn all(&self, key: Key) -> &[Given] {
+    pub(super) fn all(&self, key: Key) -> &[Given] {
         self.given.get(key.name()).map_or(&[], Vec::as_slice)
     }
 
@@ -164,6 +164,12 @@ impl Settings {
     pub(super) fn differs_from_default(&self, key: Key) -> bool {
         let default = self.task.setting(key.name()).ok().and_then(Setting::default_value);
         self.last(key).is_some_and(|given| Some(given) != default.as_ref())
+    }
+
+    /// Whether a setting was given, and not just its default. A switch counts only if it is on.
+    pub(super) fn changes_default(&self, setting: &Setting) -> bool {
+        self.last_named(setting.name)
+            .is_some_and(|given| given.is_on() && Some(given) != setting.default_value().as_ref())
     }
 
     pub(super) fn files(&self, key: Key) -> impl Iterator<Item = &Path> {

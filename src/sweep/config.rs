@@ -52,7 +52,7 @@ pub struct SweepConfig {
     pub switching: Option<Switching>,
     /// The equaliser mode, used only at waveform fidelity.
     pub equalizer: Equalizing,
-    /// OFDM in place of the single-carrier waveform. A symbol-level sweep is the same for both.
+    /// OFDM in place of the single-carrier waveform. A symbol-level sweep differs only on a trace, whose whole band it then sees.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub ofdm: Option<Ofdm>,
     /// The longest frame wanted, in symbols, at waveform fidelity.
@@ -103,7 +103,26 @@ impl SweepConfig {
     /// How often the channel is drawn, if it is random at all.
     pub(crate) fn fading_in_use(&self) -> Option<Fading> {
         let default = if self.fidelity == Fidelity::Symbol { Fading::Codeword } else { Fading::Frame };
-        (self.simulator.channel.fades() || self.simulator.csi_error > 0.0).then(|| self.fading.unwrap_or(default))
+        let is_random = self.simulator.channel.fades() || self.simulator.csi_error > 0.0 || self.draws_from_band();
+        is_random.then(|| self.fading.unwrap_or(default))
+    }
+
+    /// The frequencies of the data subcarriers, if the waveform is OFDM and the channel is a trace that varies over them.
+    pub(crate) fn trace_frequencies_hz(&self) -> Option<Vec<f64>> {
+        let ofdm = self.ofdm?;
+        self.simulator.channel.trace.as_ref().filter(|trace| trace.has_band())?;
+        let spacing_hz = self.waveform.sample_rate_hz / ofdm.subcarriers as f64;
+        Some(Carriers::new(ofdm.subcarriers).data.iter().map(|&number| f64::from(number) * spacing_hz).collect())
+    }
+
+    /// Whether each codeword meets a random subcarrier of a trace.
+    pub(crate) fn draws_from_band(&self) -> bool {
+        self.fidelity == Fidelity::Symbol && self.trace_frequencies_hz().is_some()
+    }
+
+    /// Whether the draws come from the times or the frequencies of a trace.
+    pub(crate) fn draws_from_trace(&self) -> bool {
+        self.simulator.channel.moving_trace().is_some() || self.draws_from_band()
     }
 
     pub(crate) fn link(&self, scheme: &SchemeConfig) -> LinkConfig {
@@ -130,9 +149,8 @@ impl SweepConfig {
 
     pub(crate) fn has_multipath(&self) -> bool {
         let channel = &self.simulator.channel;
-        // Each subcarrier of a delay line sees flat fading, and so does a symbol-level sweep on a standard one.
-        let is_flat =
-            self.ofdm.is_some() || (self.fidelity == Fidelity::Symbol && channel.standard_profile().is_some());
+        // Each subcarrier of a delay line sees flat fading, and so does a symbol-level sweep.
+        let is_flat = self.ofdm.is_some() || self.fidelity == Fidelity::Symbol;
         channel.uses(ChannelModel::Room) || (channel.is_delay_line() && !is_flat)
     }
 

@@ -5,7 +5,8 @@ use std::sync::{Arc, Mutex};
 use std::time::Duration;
 
 use super::point::Point;
-use super::tally::{Mean, Tally};
+use super::series::ErrorSeries;
+use super::tally::{Dependence, Mean, Tally, has_few_errors};
 use crate::channel::SimulatorConfig;
 use crate::csi::Report;
 use crate::dsp::{decibels, power_ratio};
@@ -17,7 +18,8 @@ use crate::pipeline::{Ends, LinkConfig, Observer, Predictions, Run};
 use crate::radio::Profile;
 use crate::rx::Frame;
 use crate::scheme::{Prediction, SchemeConfig};
-use crate::tx::Multiplex;
+use crate::status::Status;
+use crate::tx::{Multiplex, TransmitConfig};
 
 /// The fewest frames of each scheme in a point. Fewer would give a poor estimate of the variance.
 const LEAST_FRAMES: u64 = 20;
@@ -73,6 +75,7 @@ struct Score {
     size: PayloadSize,
     peak_bps: f64,
     tally: Tally,
+    series: ErrorSeries,
     /// The number of frames in the tally, and the number left out of it because they were damaged.
     frames: u64,
     frames_damaged: u64,
@@ -102,8 +105,19 @@ impl Score {
     fn add_lost(&mut self, frames: u64) {
         let mut lost = Counts::default();
         lost.add_lost(1, self.size.bits());
-        (0..frames).for_each(|_| self.tally.add_frames(&lost, self.size.codewords));
-        self.frames += frames;
+        (0..frames).for_each(|_| self.add_frame(&lost));
+    }
+
+    fn add_frame(&mut self, counts: &Counts) {
+        let errors_before = self.tally.bit_errors;
+        self.tally.add_frames(counts, self.size.codewords);
+        self.series.push(self.tally.bit_errors - errors_before);
+        self.frames += 1;
+    }
+
+    /// The count that is compared with the `errors` limit.
+    fn errors_towards_limit(&self, is_coded: bool) -> u64 {
+        if is_coded { self.tally.bit_errors } else { self.tally.codeword_errors }
     }
 }
 
@@ -117,14 +131,13 @@ impl Observer for Scorer {
         score.frames_damaged += frame.counts.frames_damaged;
         score.snr.add(frame.snr());
         if frame.has_payload() {
-            score.tally.add_frames(&Counts { frames_lost: 0, lost_bits: 0, ..frame.counts }, score.size.codewords);
-            score.frames += 1;
+            score.add_frame(&Counts { frames_lost: 0, lost_bits: 0, ..frame.counts });
             score.predictions.of(frame).inspect(|own| score.prediction.add(own));
         }
-        let done = |Score { tally, frames, .. }: &Score| {
-            let errors = if self.is_coded { tally.bit_errors } else { tally.codeword_errors };
-            let by_errors = (errors as f64 / self.errors as f64).min(*frames as f64 / LEAST_FRAMES as f64);
-            by_errors.max(tally.bits as f64 / self.max_bits as f64)
+        let done = |score: &Score| {
+            let errors = score.errors_towards_limit(self.is_coded);
+            let by_errors = (errors as f64 / self.errors as f64).min(score.frames as f64 / LEAST_FRAMES as f64);
+            by_errors.max(score.tally.bits as f64 / self.max_bits as f64)
         };
         board.done = board.scores.iter().map(done).fold(1.0, f64::min);
         Ok(())
@@ -203,6 +216,7 @@ impl Measurement {
             size: member.payload_size(),
             peak_bps: member.peak_bps(),
             tally: Tally::default(),
+            series: ErrorSeries::default(),
             frames: 0,
             frames_damaged: 0,
             snr: Mean::default(),
@@ -236,7 +250,7 @@ impl Measurement {
                 run.stop();
             }
         }
-        run.finish().into_result()?;
+        let status = run.finish().into_result()?;
         if link.interrupt.is_requested() {
             return Ok(None);
         }
@@ -245,14 +259,31 @@ impl Measurement {
             .scores
             .iter()
             .zip(&self.schemes)
-            .map(|(score, scheme)| self.describe(score, scheme, level_db))
+            .map(|(score, scheme)| self.describe(score, scheme, level_db, &status))
             .collect::<Result<_>>()
             .map(Some)
     }
 
-    fn describe(&self, score: &Score, scheme: &SchemeConfig, level_db: f64) -> Result<Point> {
-        let (point, snr) = (score.tally.point_without_fading(self.link.transmit.fec), score.snr.value());
-        let bits_per_use = scheme.info()?.bits_per_use * self.link.transmit.fec.rate();
+    /// What the frames of a point have in common. One that ends early meets only the start of a trace.
+    fn dependence(&self, transmitted_seconds: f64) -> Dependence {
+        let trace = match &self.testbed {
+            Testbed::Simulator(simulator) => simulator.channel.moving_trace(),
+            Testbed::Radios(..) => None,
+        };
+        match trace {
+            Some(trace) => Dependence::Trace { channels: trace.independent_channels_until(transmitted_seconds) },
+            None => Dependence::FixedChannel(self.link.transmit.fec),
+        }
+    }
+
+    fn describe(&self, score: &Score, scheme: &SchemeConfig, level_db: f64, status: &Status) -> Result<Point> {
+        let TransmitConfig { fec, switching, .. } = self.link.transmit;
+        // The run goes on a little after its counts are frozen, so its own air time would vary from run to run.
+        let transmitted_seconds = (score.tally.bits * self.schemes.len() as u64) as f64 / score.peak_bps;
+        let point = score.tally.point_with(score.series.intervals(&score.tally, self.dependence(transmitted_seconds)));
+        let snr = score.snr.value();
+        let dwell_codewords = switching.map_or(1, |switching| switching.dwell_codewords);
+        let bits_per_use = scheme.build()?.scheme.shape().total_bits_per_use(dwell_codewords) * fec.rate();
         // If no frame was received there is no SNR estimate, so the level, plus any simulated SNR, is used instead.
         let nominal_db =
             level_db + if let Testbed::Simulator(simulator) = &self.testbed { simulator.snr_db } else { 0.0 };
@@ -265,6 +296,9 @@ impl Measurement {
             level_db: Some(level_db),
             ber_predicted: score.prediction.ber(),
             gap_db: point.ber_before_fec.and_then(|ber| score.prediction.gap_db(ber)),
+            few_errors: has_few_errors(score.errors_towards_limit(fec != Fec::None), self.errors),
+            causes: Some(status.causes.clone()),
+            diagnosis: status.diagnosis.clone(),
             ..point.with_goodput(score.peak_bps)
         })
     }

@@ -2,8 +2,10 @@
 
 mod config;
 mod identity;
+mod interval;
 mod measure;
 mod point;
+mod series;
 mod simulation;
 mod tally;
 mod trials;

@@ -4,6 +4,7 @@ use serde::{Deserialize, Serialize};
 
 use super::config::Fading;
 use crate::scheme::Theory;
+use crate::status::Cause;
 
 /// The error rates of one scheme at one SNR.
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
@@ -65,6 +66,13 @@ pub struct Point {
     pub goodput_bps: Option<f64>,
     /// The LDPC decoder's mean number of iterations for a code block.
     pub mean_iterations: Option<f64>,
+    /// Whether the limit on bits or on time ended the point with under 30 errors, so that its rates are uncertain.
+    pub few_errors: bool,
+    /// What was wrong with the link during a measurement, as in [`Status::causes`](crate::Status::causes). It is `None`
+    /// in a sweep.
+    pub causes: Option<Vec<Cause>>,
+    /// The sentences that explain those causes, and say what to change.
+    pub diagnosis: Option<String>,
 }
 
 impl Point {

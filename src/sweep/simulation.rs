@@ -1,14 +1,14 @@
 //! Simulates one scheme at any SNR.
 
 use std::ops::ControlFlow;
-use std::sync::OnceLock;
+use std::sync::{Arc, OnceLock};
 use std::time::Instant;
 
 use serde_json::Value;
 
 use super::config::{Fading, Fidelity, SweepConfig};
 use super::point::Point;
-use super::tally::Tally;
+use super::tally::{Dependence, Tally, has_few_errors};
 use super::trials::batches::{Checkpoint, Schedule, Sum, Trials, Watch};
 use super::trials::cluster::{self, BatchTask, Cluster};
 use super::trials::coded::{CodedTrials, bicm_mutual_information};
@@ -43,6 +43,8 @@ pub struct Sweep {
     shape: Shape,
     config: SweepConfig,
     threads: usize,
+    /// The batches of every point, which still lack its seed.
+    schedule: Schedule,
     /// The goodput without errors.
     peak_bps: f64,
     curve: OnceLock<Option<Curve>>,
@@ -78,14 +80,6 @@ impl Sweep {
             config.ofdm.map_or(Ok(()), Ofdm::validate).and(config.waveform.validate())?;
             shape.bits_per_use() * shape.users as f64 * config.fec.rate() * config.uses_per_second()
         };
-        let sweep = Self {
-            peak_bps,
-            shape: *shape,
-            scheme: built.config,
-            config: config.clone(),
-            threads,
-            curve: OnceLock::new(),
-        };
         if config.fidelity == Fidelity::Symbol {
             config.require_flat()?;
         } else {
@@ -94,8 +88,9 @@ impl Sweep {
                 "`fading` codeword needs `fidelity` symbol, since no pilots could follow such a channel"
             );
         }
-        sweep.trials(0.0)?;
-        Ok(sweep)
+        let schedule = Schedule::new(&*new_trials(&built.config, config, 0.0)?, config.max_bits);
+        let curve = OnceLock::new();
+        Ok(Self { peak_bps, shape: *shape, scheme: built.config, config: config.clone(), threads, schedule, curve })
     }
 
     /// The scheme with its defaults filled in.
@@ -110,18 +105,8 @@ impl Sweep {
 
     /// Returns SNR minus Eb/N0: the information bits per channel use, summed over all users, in decibels.
     pub fn snr_over_ebn0_db(&self) -> f64 {
-        decibels(self.shape.bits_per_use() * self.shape.users as f64 * self.config.fec.rate())
-    }
-
-    fn trials(&self, snr_db: f64) -> Result<Box<dyn Trials>> {
-        validate_snr(snr_db)?;
-        Ok(match self.config.fidelity {
-            Fidelity::Symbol if self.config.has_frames() => {
-                Box::new(CodedTrials::new(&self.scheme, &self.config, snr_db)?)
-            }
-            Fidelity::Symbol => Box::new(SymbolTrials::new(&self.scheme, &self.config, snr_db)?),
-            Fidelity::Waveform => Box::new(WaveformTrials::new(&self.scheme, &self.config, snr_db)?),
-        })
+        let dwell_codewords = self.config.switching.map_or(1, |switching| switching.dwell_codewords);
+        decibels(self.shape.total_bits_per_use(dwell_codewords) * self.config.fec.rate())
     }
 
     /// Returns the theoretical results for an ideal receiver. They exist for fixed and Rayleigh channels with perfect
@@ -140,6 +125,7 @@ impl Sweep {
                 || self.config.fec != Fec::None
                 || self.config.has_multipath()
                 || channel.duration_seconds().is_some()
+                || self.config.draws_from_band()
                 || (channel.trace.is_some() && self.config.fidelity == Fidelity::Waveform) =>
             {
                 None
@@ -174,25 +160,33 @@ impl Sweep {
         cluster: Option<(&mut dyn Cluster, &Value)>,
         watch: Watch,
     ) -> Result<Option<(Point, Checkpoint)>> {
-        let start = Checkpoint { files: self.files_fingerprint(), ..start };
-        let mut sum = Sum::new(self.schedule(&*self.trials(snr_db)?, snr_db), &self.config, start);
+        // The first revision drew from a trace in another way, so its counts cannot be added to.
+        let is_usable = start.revision == Checkpoint::REVISION || !self.config.draws_from_trace();
+        let start = if is_usable { start } else { Checkpoint::default() };
+        let start = Checkpoint { files: self.files_fingerprint(), revision: Checkpoint::REVISION, ..start };
+        validate_snr(snr_db)?;
+        let mut sum = Sum::new(self.schedule(snr_db), &self.config, start);
         match cluster {
             Some((cluster, config)) => cluster::run(cluster, config, self.fingerprint(), &mut sum, watch)?,
-            None => threads::run(&|| self.trials(snr_db), self.threads, &mut sum, watch)?,
+            None => {
+                let scheme = self.scheme.clone();
+                let config = self.config.clone();
+                threads::run(Arc::new(move || new_trials(&scheme, &config, snr_db)), self.threads, &mut sum, watch)?;
+            }
         }
-        Ok(sum.is_done().then(|| (self.describe(snr_db, &sum.total.tally), sum.checkpoint)))
+        let few_errors = has_few_errors(sum.total.errors_towards_limit, self.config.errors);
+        Ok(sum.is_done().then(|| (Point { few_errors, ..self.describe(snr_db, &sum.total.tally) }, sum.checkpoint)))
     }
 
-    fn schedule(&self, trials: &dyn Trials, snr_db: f64) -> Schedule {
-        Schedule::new(trials, self.config.max_bits, derive_seed(self.config.seed, snr_db.to_bits()))
+    fn schedule(&self, snr_db: f64) -> Schedule {
+        self.schedule.seeded(derive_seed(self.config.seed, snr_db.to_bits()))
     }
 
     /// Runs a cluster's task, which was received at this time.
     pub(crate) fn run_task(&self, snr_db: f64, task: &BatchTask, received: Instant) -> Result<String> {
         require!(task.link == self.fingerprint(), "a worker has another version of Linewave, or of the sweep's files");
-        let mut trials = self.trials(snr_db)?;
-        let schedule = self.schedule(&*trials, snr_db);
-        task.run(&mut *trials, schedule, received)
+        let mut trials = new_trials(&self.scheme, &self.config, snr_db)?;
+        task.run(&mut *trials, self.schedule(snr_db), received)
     }
 
     /// Estimates the BICM mutual information: the most bits a channel use, over all users, that any binary code could
@@ -220,10 +214,18 @@ impl Sweep {
         self.describe(snr_db, &Tally::default())
     }
 
+    fn dependence(&self) -> Dependence {
+        if let Some(trace) = self.config.simulator.channel.moving_trace() {
+            return Dependence::Trace { channels: trace.independent_channels() };
+        }
+        if self.config.has_frames() && self.config.fading_in_use().is_none() {
+            return Dependence::FixedChannel(self.config.fec);
+        }
+        Dependence::Draws
+    }
+
     fn describe(&self, snr_db: f64, tally: &Tally) -> Point {
-        let is_fixed = !self.config.simulator.channel.fades() && self.config.simulator.csi_error == 0.0;
-        let frames_are_alike = is_fixed && (self.config.fidelity == Fidelity::Waveform || self.config.fec != Fec::None);
-        let point = if frames_are_alike { tally.point_without_fading(self.config.fec) } else { tally.point() };
+        let point = tally.point(self.dependence());
         Point {
             snr_db,
             ebn0_db: snr_db - self.snr_over_ebn0_db(),
@@ -232,4 +234,13 @@ impl Sweep {
             ..point.with_goodput(self.peak_bps)
         }
     }
+}
+
+fn new_trials(scheme: &SchemeConfig, config: &SweepConfig, snr_db: f64) -> Result<Box<dyn Trials>> {
+    validate_snr(snr_db)?;
+    Ok(match config.fidelity {
+        Fidelity::Symbol if config.has_frames() => Box::new(CodedTrials::new(scheme, config, snr_db)?),
+        Fidelity::Symbol => Box::new(SymbolTrials::new(scheme, config, snr_db)?),
+        Fidelity::Waveform => Box::new(WaveformTrials::new(scheme, config, snr_db)?),
+    })
 }

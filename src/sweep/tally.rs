@@ -1,46 +1,33 @@
-//! Error counts over independent draws, and the confidence intervals of their rates.
+//! Error counts over draws of the channel, and the rates that they give.
 
 use std::ops::AddAssign;
 
 use serde::{Deserialize, Serialize};
 
+use super::interval::{Clusters, Interval, STRETCHES, hull};
 use super::point::Point;
 use crate::dsp::decibels;
 use crate::fec::Fec;
 use crate::frame::counts::{Counts, ratio};
 use crate::scheme::Merit;
 
-/// The normal quantile for a two-sided 95% interval, and the probability in each tail.
-const Z: f64 = 1.959_964;
-const TAIL: f64 = 0.025;
+/// A point that a limit on bits or time ends with fewer errors than this says so. Its rate is uncertain by a third or more.
+const FEW_ERRORS: u64 = 30;
 
-/// Returns the upper confidence limit of the error rate after this many independent trials without an error.
-fn limit_without_errors(trials: u64) -> f64 {
-    -(TAIL.ln() / trials as f64).exp_m1()
+/// Whether a point ended with few errors, and with fewer than were wanted.
+pub fn has_few_errors(errors: u64, wanted: u64) -> bool {
+    errors < wanted.min(FEW_ERRORS)
 }
 
-/// Returns the Wilson score interval of an error rate over equal draws. `squares` sums the square of each draw's errors.
-///
-/// The effective sample size is the number of independent units that would give the variance observed between draws.
-fn interval(draws: u64, units: u64, errors: u64, squares: f64) -> Option<(f64, f64)> {
-    if draws == 0 || units == 0 {
-        return None;
-    }
-    // With no errors the size of an error burst is unknown, so the limit counts draws and not units.
-    if errors == 0 {
-        return Some((0.0, limit_without_errors(draws)));
-    }
-    let (draws, units, errors) = (draws as f64, units as f64, errors as f64);
-    let rate = errors / units;
-    let variance = (squares - errors * errors / draws) / (draws - 1.0) * draws / (units * units);
-    let independent = if draws > 1.0 && variance > 0.0 {
-        (rate * (1.0 - rate) / variance).clamp(draws, units.max(draws))
-    } else {
-        draws
-    };
-    let pull = Z * Z / independent;
-    let (centre, reach) = (rate + pull / 2.0, (pull * (rate * (1.0 - rate) + pull / 4.0)).sqrt());
-    Some((((centre - reach) / (1.0 + pull)).clamp(0.0, rate), ((centre + reach) / (1.0 + pull)).clamp(rate, 1.0)))
+/// What the errors of a point have in common, which decides the width of its intervals.
+#[derive(Clone, Copy)]
+pub enum Dependence {
+    /// Draws are independent, and one bad channel can spoil a whole draw.
+    Draws,
+    /// Draws are frames with this code, and only noise differs between them.
+    FixedChannel(Fec),
+    /// Draws come from a trace, which holds only so many independent channels.
+    Trace { channels: f64 },
 }
 
 /// A running mean.
@@ -88,6 +75,13 @@ pub struct Tally {
     iterations: Mean,
     sinr: Mean,
     beta: Mean,
+    /// The bit errors in each stretch of a trace, where the draws can be traced to one.
+    #[serde(default, skip_serializing_if = "is_all_zero")]
+    pub stretch_errors: [u64; STRETCHES],
+}
+
+fn is_all_zero(counts: &[u64; STRETCHES]) -> bool {
+    counts.iter().all(|&count| count == 0)
 }
 
 impl AddAssign for Tally {
@@ -108,6 +102,9 @@ impl AddAssign for Tally {
         self.iterations += other.iterations;
         self.sinr += other.sinr;
         self.beta += other.beta;
+        for (sum, errors) in self.stretch_errors.iter_mut().zip(other.stretch_errors) {
+            *sum += errors;
+        }
     }
 }
 
@@ -123,6 +120,13 @@ impl Tally {
             (self.frames_lost, self.blocks),
         ];
         parts_and_wholes.iter().all(|&(part, whole)| part <= whole && whole < 1 << 62)
+            && self.stretch_errors.iter().all(|&errors| errors <= self.bit_errors)
+    }
+
+    /// Notes that these bit errors happened at a share of a trace's duration.
+    pub fn place_errors(&mut self, share: f64, bit_errors: u64) {
+        let stretch = (share * STRETCHES as f64) as usize;
+        self.stretch_errors[stretch.min(STRETCHES - 1)] += bit_errors;
     }
 
     pub fn add_merit(&mut self, merit: Option<Merit>) {
@@ -159,30 +163,53 @@ impl Tally {
         self.frames_lost += counts.frames_lost;
     }
 
-    fn interval(&self) -> Option<(f64, f64)> {
-        interval(self.draws, self.bits, self.bit_errors, self.squared_errors)
-    }
-
-    /// Returns the point for draws that are frames on a fixed channel. With no errors, the upper limit counts codewords
-    /// and not frames.
-    pub fn point_without_fading(&self, fec: Fec) -> Point {
+    /// The clusters of bit errors, and those of block errors.
+    pub fn clusters(&self, dependence: Dependence) -> [Clusters; 2] {
         // Viterbi's errors come in bursts, whose mean length is below this at a low error rate. LDPC loses whole blocks.
         const BURST_BITS: u64 = 8;
-        let independent = match fec {
-            Fec::None => self.codewords,
-            _ if fec.is_ldpc() => self.blocks,
-            _ => self.codewords.min(self.bits / BURST_BITS),
+        let independent_parts = match dependence {
+            Dependence::FixedChannel(Fec::None) => self.codewords,
+            Dependence::FixedChannel(fec) if fec.is_ldpc() => self.blocks,
+            Dependence::FixedChannel(_) => self.codewords.min(self.bits / BURST_BITS),
+            Dependence::Draws | Dependence::Trace { .. } => self.draws,
         };
-        let point = self.point();
-        let ber_high =
-            point.ber_high.map(|high| if self.bit_errors == 0 { limit_without_errors(independent) } else { high });
-        Point { ber_high, ..point }
+        let of_bits = Clusters {
+            draws: self.draws as f64,
+            draws_with_errors: self.draws_with_errors as f64,
+            units: self.bits as f64,
+            errors: self.bit_errors as f64,
+            squared_errors: self.squared_errors,
+            largest: self.bits as f64 / independent_parts.max(1) as f64,
+            has_long_tail: self.blocks > 0 && !matches!(dependence, Dependence::FixedChannel(_)),
+        };
+        let of_blocks = Clusters {
+            units: self.blocks as f64,
+            errors: self.block_errors as f64,
+            squared_errors: self.squared_block_errors,
+            largest: self.blocks as f64 / self.draws.max(1) as f64,
+            has_long_tail: false,
+            ..of_bits
+        };
+        [of_bits, of_blocks]
     }
 
-    pub fn point(&self) -> Point {
-        let (ber_low, ber_high) = self.interval().unzip();
-        let (frame_error_rate_low, frame_error_rate_high) =
-            interval(self.draws, self.blocks, self.block_errors, self.squared_block_errors).unzip();
+    /// The intervals of the BER and of the frame error rate.
+    pub fn intervals(&self, dependence: Dependence) -> [Option<Interval>; 2] {
+        self.clusters(dependence).map(|clusters| {
+            let of_draws = clusters.interval()?;
+            let Dependence::Trace { channels } = dependence else { return Some(of_draws) };
+            Some(hull(of_draws, clusters.over_channels(&self.stretch_errors, channels).interval()?))
+        })
+    }
+
+    pub fn point(&self, dependence: Dependence) -> Point {
+        self.point_with(self.intervals(dependence))
+    }
+
+    /// Returns the point, with these intervals of its BER and its frame error rate.
+    pub fn point_with(&self, [of_bits, of_blocks]: [Option<Interval>; 2]) -> Point {
+        let (ber_low, ber_high) = of_bits.unzip();
+        let (frame_error_rate_low, frame_error_rate_high) = of_blocks.unzip();
         Point {
             frame_error_rate: ratio(self.block_errors as f64, self.blocks),
             frame_error_rate_low,
@@ -207,31 +234,10 @@ impl Tally {
 
 #[cfg(test)]
 mod tests {
-    use proptest::prelude::*;
-
     use super::*;
-    use crate::dsp::lanes::testing::cases;
-    use crate::dsp::noise::uniform;
 
     fn add_frame(tally: &mut Tally, bit_errors: u64) {
         tally.add_frames(&Counts { frames_received: 1, bits: 100, bit_errors, ..Counts::default() }, 50);
-    }
-
-    proptest! {
-        #![proptest_config(cases(6))]
-
-        /// Each frame has a whole cluster of errors or none.
-        #[test]
-        fn the_interval_holds_the_true_rate_19_times_in_20(seed: u64, cluster in 1u64..40) {
-            let mut draw = uniform(seed);
-            let covers = |_: &u32| {
-                let mut tally = Tally::default();
-                (0..600).for_each(|_| add_frame(&mut tally, if draw() < 0.1 { cluster } else { 0 }));
-                tally.interval().is_some_and(|(low, high)| (low..high).contains(&(0.001 * cluster as f64)))
-            };
-            let covered = (0..1000).filter(covers).count();
-            assert!((925..=975).contains(&covered), "{covered}");
-        }
     }
 
     #[test]
@@ -239,9 +245,10 @@ mod tests {
         let (mut tally, mut lost) = (Tally::default(), Counts::default());
         (0..999).for_each(|_| add_frame(&mut tally, 0));
         // −ln(0.025) is 3.689.
-        assert!((tally.point().ber_high.unwrap() * 999.0 - 3.689).abs() < 0.01);
+        assert!((tally.point(Dependence::Draws).ber_high.unwrap() * 999.0 - 3.689).abs() < 0.01);
         lost.add_lost(1, 100);
         tally.add_frames(&lost, 50);
-        assert_eq!((tally.point().ber, tally.point().codeword_error_rate), (Some(5e-4), Some(1e-3)));
+        let point = tally.point(Dependence::Draws);
+        assert_eq!((point.ber, point.codeword_error_rate), (Some(5e-4), Some(1e-3)));
     }
 }

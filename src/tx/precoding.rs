@@ -5,6 +5,7 @@ use num_complex::Complex32;
 use crate::csi::Known;
 use crate::dsp::lanes::Lanes;
 use crate::dsp::matrices::Matrices;
+use crate::dsp::mixer::phasor;
 use crate::dsp::noise::derive_seed;
 use crate::frame::ofdm::Carriers;
 use crate::frame::ofdm_layout::OfdmLayout;
@@ -22,6 +23,14 @@ pub struct Precoding {
     matrix: Matrices,
     pub pilot_amplitude: f32,
     seed: u64,
+    /// With several users, each one's phase and its step from frame to frame, in turns.
+    user_phases: Vec<(f64, f64)>,
+}
+
+/// Steps of phase that have no whole-number relation, so that their multiples soon cover every combination of phases.
+fn unrelated_steps() -> impl Iterator<Item = f64> {
+    let primes = (2u32..).filter(|&number| (2..number).all(|factor| number % factor != 0));
+    primes.map(|prime| f64::from(prime).sqrt().fract())
 }
 
 impl Precoding {
@@ -34,7 +43,21 @@ impl Precoding {
             matrix.set_identity();
         }
         let channel = Matrices::zeros(items, shape.users * shape.receive_antennas, shape.ports);
-        Self { carriers, channel, matrix, pilot_amplitude: shape.pilot_amplitude() as f32, seed }
+        let turned_users = if shape.users > 1 { shape.users } else { 0 };
+        let user_phases = unrelated_steps().take(turned_users).map(|step| (0.0, step)).collect();
+        Self { carriers, channel, matrix, pilot_amplitude: shape.pilot_amplitude() as f32, seed, user_phases }
+    }
+
+    /// Gives each user's channel a new phase.
+    ///
+    /// A multi-user line code does better or worse with the phase of each user's oscillator, which is part of its report.
+    /// New phases for each frame make every run average over them, as a frequency offset would.
+    fn turn_users(&mut self) {
+        for (turns, step) in &mut self.user_phases {
+            *turns = (*turns + *step).fract();
+        }
+        let phasors = self.user_phases.iter().map(|&(turns, _)| Lanes::splat(phasor(turns)));
+        self.channel.turn_groups_of_rows(phasors);
     }
 
     pub fn update(&mut self, scheme: &mut dyn Scheme, users: &[Known]) {
@@ -49,6 +72,7 @@ impl Precoding {
             known.channel().write(scale, &mut self.channel, user * known.channel().entries);
         }
         self.seed = derive_seed(self.seed, 0);
+        self.turn_users();
         let csi = CsiBatch { channel: &self.channel, noise_variance: mean_snr.recip() as f32, seed: self.seed };
         scheme.precode(&csi, &mut self.matrix);
     }

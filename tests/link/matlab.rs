@@ -37,3 +37,17 @@ pub fn compressed(variable: &[u8]) -> Vec<u8> {
 pub fn file(variables: &[Vec<u8>]) -> Vec<u8> {
     [format!("{:<124}\0\x01IM", "MATLAB 5.0 MAT-file").into_bytes(), variables.concat()].concat()
 }
+
+/// A single struct with these fields, each of which is a variable with an empty name.
+pub fn structure(name: &str, fields: &[(&str, Vec<u8>)]) -> Vec<u8> {
+    let names: String = fields.iter().map(|(name, _)| format!("{name:\0<32}")).collect();
+    let header = [
+        element(6, &2u64.to_le_bytes()),
+        element(5, &[1, 0, 0, 0, 1, 0, 0, 0]),
+        element(1, name.as_bytes()),
+        element(5, &32u32.to_le_bytes()),
+        element(1, names.as_bytes()),
+    ];
+    let values = fields.iter().map(|(_, value)| value.clone());
+    element(14, &Vec::from_iter(header.into_iter().chain(values).flatten()))
+}

@@ -5,7 +5,7 @@ use std::process::Stdio;
 
 use linewave::Complex64;
 
-use crate::ideal::{Codebook, channel_text, random_channel};
+use crate::ideal::{Codebook, channel_text, q, random_channel};
 use crate::support::*;
 
 #[test]
@@ -120,4 +120,47 @@ fn a_point_without_errors_is_bounded_by_its_codewords() {
     // A codeword has 5 bits, and −ln(0.025) is 3.689.
     let expected = 3.689 * 5.0 / number(&point, "bits");
     assert!(point["bit_errors"] == 0 && (number(&point, "ber_high") / expected - 1.0).abs() < 1e-3, "{point}");
+}
+
+#[test]
+fn users_that_interfere_are_predicted_as_their_receivers_detect_them() {
+    let run = loopback("--duration 3 --scheme stlc-allocated --snr 15 --doppler 0");
+    assert!((0.7..1.3).contains(&(number(&run, "ber_predicted") / number(&run, "ber"))), "{run}");
+}
+
+#[test]
+fn a_long_dwell_is_predicted_as_its_symbols_alone() {
+    // The index of 500 codewords is all but never wrong, which leaves QPSK on two antennas of unit gain.
+    for point in
+        lines("measure --scheme sm --tx 2 --rx 2 --rf-chains 1 --dwell 500 --channel los --snr 0:2:8 --errors 1e9")
+    {
+        let expected = q((2.0 * 10f64.powf(number(&point, "snr_db") / 10.0)).sqrt());
+        assert!((number(&point, "ber_predicted") / expected - 1.0).abs() < 0.2, "{expected} {point}");
+    }
+    let points = lines("measure --tx 4 --rf-chains 1 --dwell 500 --snr 0:2:14 --duration 0.5 --errors 1e9");
+    assert!(points.is_sorted_by(|a, b| number(a, "ber_predicted") > number(b, "ber_predicted")), "{points:?}");
+}
+
+#[test]
+fn a_switch_sends_its_index_bits_once_a_dwell() {
+    // A codeword of two slots has four symbol bits, and a dwell has two index bits.
+    for (command, dwell) in [("measure --duration 0.1", 500.0), ("sweep --fidelity waveform --max-bits 1", 4.0)] {
+        let point = lines(&format!("{command} --tx 4 --rf-chains 1 --dwell {dwell} --snr 10")).remove(0);
+        let expected_db = 10.0 * f64::log10((4.0 + 2.0 / dwell) / 2.0);
+        assert!((number(&point, "snr_db") - number(&point, "ebn0_db") - expected_db).abs() < 1e-9, "{point}");
+    }
+}
+
+#[test]
+fn a_point_has_the_causes_of_its_run_in_the_last_columns() {
+    let scratch = Scratch::new();
+    let csv = scratch.path("m.csv");
+    let flags = "--channel los --snr 20 --duration 0.5";
+    assert!(causes(&lines(&format!("measure {flags}"))[0]).is_empty());
+    let point = lines(&format!("measure {flags} --interferer 0 --csv {csv}")).remove(0);
+    assert_eq!(causes(&point), ["interference"]);
+    let text = std::fs::read_to_string(&csv).unwrap();
+    assert!(text.lines().next().unwrap().ends_with(",checkpoint,few_errors,causes,diagnosis"));
+    let saved = linewave::Results::overlay(&[std::path::Path::new(&csv)]).unwrap();
+    assert_eq!(saved.rows().next().unwrap().point.causes, Some(vec![linewave::Cause::Interference]));
 }

@@ -52,6 +52,13 @@ pub fn lines(arguments: &str) -> Vec<Value> {
     json_lines(&output.stdout)
 }
 
+/// What a command that must succeed writes to standard error.
+pub fn log(arguments: &str) -> String {
+    let output = linewave(arguments).output().unwrap();
+    assert!(output.status.success(), "{arguments}: {}", stderr(&output));
+    stderr(&output)
+}
+
 pub fn summary(arguments: &str) -> Value {
     let summary = lines(arguments).pop().unwrap();
     assert_eq!(summary["event"], "summary");

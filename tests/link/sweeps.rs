@@ -10,7 +10,7 @@ use crate::ideal::{channel_text, random_channel};
 use crate::support::*;
 
 /// QPSK on `branches` of Rayleigh fading, each at this Eb/N0 (Proakis's closed form).
-fn diversity_ber(ebn0: f64, branches: i32) -> f64 {
+pub fn diversity_ber(ebn0: f64, branches: i32) -> f64 {
     let p = (1.0 - (ebn0 / (1.0 + ebn0)).sqrt()) / 2.0;
     let term =
         |k: i32| (1..=k).map(|n| f64::from(branches - 1 + n) / f64::from(n)).product::<f64>() * (1.0 - p).powi(k);
@@ -269,4 +269,10 @@ fn fading_each_frame_gives_the_same_at_both_fidelities() {
     let uncoded = lines("sweep --scheme alamouti --snr 5 --fading frame --errors 2000").remove(0);
     assert!((number(&uncoded, "ber") / number(&uncoded, "theory") - 1.0).abs() < 0.15, "{uncoded}");
     assert_refused("sweep --fidelity waveform --fading codeword", "--fading");
+}
+
+#[test]
+fn a_delay_line_is_rayleigh_fading_at_symbol_fidelity() {
+    let point = &lines("sweep --scheme siso --channel tdl --snr 10 --errors 10000")[0];
+    assert!((number(point, "ber") / diversity_ber(5.0, 1) - 1.0).abs() < 0.04, "{point}");
 }

@@ -5,14 +5,14 @@ use std::f64::consts::TAU;
 use linewave::*;
 use proptest::prelude::*;
 
-use crate::ideal::{Channel, Codebook, random_channel};
+use crate::ideal::{Channel, Codebook, q, random_channel};
 use crate::numpy::{self, archive, complexes, reals};
 use crate::support::*;
 
 type C = Complex64;
 
 /// An archive of `h(time, frequency)`.
-fn trace(times: &[f64], frequencies: &[f64], h: impl Fn(f64, f64) -> Channel) -> Vec<u8> {
+pub fn trace(times: &[f64], frequencies: &[f64], h: impl Fn(f64, f64) -> Channel) -> Vec<u8> {
     let (first, h) = (h(times[0], frequencies[0]), &h);
     let values = times.iter().flat_map(|&time| frequencies.iter().flat_map(move |&hz| h(time, hz).concat()));
     let shape = [times.len(), frequencies.len(), first.len(), first[0].len()];
@@ -107,6 +107,65 @@ fn a_still_trace_has_no_end_and_has_theory() {
 }
 
 #[test]
+fn a_symbol_sweep_with_ofdm_draws_from_the_whole_band() {
+    let scratch = Scratch::new();
+    let response = |hz: f64| 0.7 + C::from_polar(0.69, -TAU * hz * 1e-6);
+    let frequencies = Vec::from_iter((-32..=32).map(|k| f64::from(k) * 31_250.0));
+    let file = scratch.file(trace(&[0.0], &frequencies, |_, hz| vec![vec![response(hz)]]));
+    // The data subcarriers of 64 are 1 to 26 on each side, without the pilots at 9 and 26.
+    let data = (1..=25).filter(|&k| k != 9).map(|k| response(f64::from(k) * 31_250.0).norm_sqr());
+    let expected = data.map(|gain| q((gain * 10f64.powf(1.5)).sqrt())).sum::<f64>() / 24.0;
+    for fading in ["codeword", "frame"] {
+        let flags = format!("--scheme siso --waveform ofdm --channel-file {file} --snr 15 --fading {fading}");
+        let point = lines(&format!("sweep {flags} --errors 1e9 --max-bits 1e6")).remove(0);
+        assert!(
+            (number(&point, "ber") / expected - 1.0).abs() < 0.03 && point["theory"].is_null(),
+            "{expected} {point}"
+        );
+    }
+    assert!(log(&format!("sweep --scheme siso --channel-file {file} --snr 0")).contains("only at the carrier"));
+}
+
+#[test]
+fn unrelated_times_are_held_and_not_interpolated() {
+    let scratch = Scratch::new();
+    let times = Vec::from_iter((0..40).map(f64::from));
+    // A straight line between these would pass through zero.
+    let file = scratch.file(trace(&times, &[0.0], |time, _| vec![vec![C::cis(TAU * time / 2.0)]]));
+    let expected = q(10f64.powf(0.6).sqrt());
+    let flags = format!("sweep --scheme siso --channel-file {file} --snr 6");
+    let point = lines(&format!("{flags} --errors 10000")).remove(0);
+    assert!((number(&point, "ber") / expected - 1.0).abs() < 0.04, "{expected} {point}");
+    assert!(log(&flags).contains("unrelated"));
+}
+
+#[cfg(unix)]
+#[test]
+fn an_export_that_a_full_disk_cuts_still_opens() {
+    let scratch = Scratch::new();
+    for name in ["room.csv", "room.npz"] {
+        let path = scratch.path(name);
+        let script =
+            format!("trap '' XFSZ; ulimit -f 9; exec \"$0\" loopback --unpaced --duration 9 --export-channel {path}");
+        let output =
+            std::process::Command::new("sh").args(["-c", &script, env!("CARGO_BIN_EXE_linewave")]).output().unwrap();
+        assert!(output.status.code() == Some(1) && stderr(&output).contains(name), "{}", stderr(&output));
+        assert!(ChannelTrace::read(&path).unwrap().duration_seconds().unwrap() > 0.1, "{name}");
+    }
+    let text = std::fs::read_to_string(scratch.path("room.csv")).unwrap();
+    let last_row = text.trim_end().rfind('\n').unwrap() + 1;
+    let without_last_row = ChannelTrace::read(scratch.file(&text[..last_row])).unwrap();
+    for end in last_row..text.len() - 1 {
+        assert_eq!(
+            ChannelTrace::read(scratch.file(&text[..end])).unwrap(),
+            without_last_row,
+            "{}",
+            &text[last_row..end]
+        );
+    }
+}
+
+#[test]
 fn an_export_replays_its_room_against_another_scheme() {
     let scratch = Scratch::new();
     let (room, export) = ("--channel rayleigh --doppler 1 --seed 7 --duration 4", scratch.path("room.csv"));
@@ -181,7 +240,7 @@ fn a_bad_trace_is_refused_with_its_cause() {
         (with(ones(&[1, 2, 2, 2]), &[0.0], &[2.44e9, 2.46e9]), "offsets from the carrier"),
         (archive(&[("H", ones(&[1, 1, 2, 2]))]), "h, time_s and freq_hz"),
         (ones(&[1, 1, 2, 2]), "numpy.savez"),
-        (format!("{export}1,9.5,0,30").into_bytes(), "not a whole row"),
+        (format!("{export}1,9.5,0,30\n").into_bytes(), "not a whole row"),
         (format!("{export}{export}").into_bytes(), "time_s must rise"),
     ] {
         assert_refused(&format!("loopback --channel-file {}", scratch.file(contents)), cause);

@@ -122,6 +122,19 @@ impl ChannelConfig {
         self.trace.as_ref()?.duration_seconds()
     }
 
+    /// The trace, if it has more than one time.
+    pub(crate) fn moving_trace(&self) -> Option<&ChannelTrace> {
+        self.trace.as_ref().filter(|trace| trace.duration_seconds().is_some())
+    }
+
+    /// The mean power gain of an entry of the matrix or the trace, if there is one.
+    pub(crate) fn mean_power_of_file(&self) -> Option<f64> {
+        let of_matrix = |matrix: &ChannelMatrix| {
+            matrix.entries().iter().map(|entry| entry.norm_sqr()).sum::<f64>() / matrix.entries().len() as f64
+        };
+        self.trace.as_ref().map(ChannelTrace::mean_power).or(self.matrix.as_ref().map(of_matrix))
+    }
+
     /// Checks the settings for a channel of `rows` receive antennas by `ports`.
     pub(crate) fn validate(&self, rows: usize, ports: usize) -> Result<()> {
         require_range("`k_factor` (dB)", self.k_factor_db, -100.0, 100.0)?;

@@ -40,7 +40,30 @@ pub fn is_export(text: &str) -> bool {
         && rows.next().is_some()
 }
 
+/// Returns the text without a last row that was cut short, as by a full disk.
+///
+/// Such a row has no line ending, and has fewer cells than the row before. If it has as many, its last number is short
+/// of the decimals that an export writes.
+fn without_cut_row(text: &str) -> &str {
+    const DECIMALS: usize = 6;
+    let Some((whole, last)) = text.rsplit_once('\n').filter(|(_, last)| !last.is_empty()) else { return text };
+    let before = whole.lines().next_back().unwrap_or_default();
+    let decimals =
+        |row: &str| row.rsplit([',', '.']).next().filter(|digits| !digits.starts_with('-')).map_or(0, str::len);
+    let cells = |row: &str| row.split(',').count();
+    let is_as_written = |row: &str| row.split(',').skip(EXPORT_COLUMNS.len()).all(|cell| decimals(cell) == DECIMALS);
+    if cells(before) <= EXPORT_COLUMNS.len() || !is_as_written(before) {
+        return text;
+    }
+    if cells(last) < cells(before) || (cells(last) == cells(before) && decimals(last) < DECIMALS) {
+        tracing::warn!("the last row of `channel_file` is cut short, and is left out");
+        return whole;
+    }
+    text
+}
+
 pub fn parse(text: &str) -> Result<Grid> {
+    let text = without_cut_row(text);
     let (mut users, mut size, mut cells) = (Vec::<Series>::new(), None, Vec::new());
     for (count, (number, line)) in rows(text, Dialect::of(text)?).enumerate() {
         let at_line = |cause: &dyn std::fmt::Display| Error::Config(format!("line {number}: {cause}"));

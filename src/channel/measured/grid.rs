@@ -2,6 +2,7 @@
 
 use num_complex::Complex32;
 
+use crate::dsp::signal::widen;
 use crate::error::{Error, Result, require};
 
 /// Limits on a trace's total number of values (half a gigabyte), its number of times and its number of frequencies.
@@ -27,6 +28,15 @@ pub struct Grid {
 impl Grid {
     pub fn entries(&self) -> usize {
         self.rows * self.columns
+    }
+
+    /// The values of each time in turn.
+    pub fn measurements(&self) -> impl Iterator<Item = &[Complex32]> {
+        self.values.chunks(self.frequencies_hz.len() * self.entries())
+    }
+
+    pub fn mean_power(&self) -> f64 {
+        self.values.iter().map(|&value| widen(value).norm_sqr()).sum::<f64>() / self.values.len() as f64
     }
 
     /// Returns the frequency response of one matrix entry at one time index.

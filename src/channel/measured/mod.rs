@@ -2,9 +2,11 @@
 
 pub mod archive;
 pub mod export;
+pub mod flat;
 pub mod grid;
 pub mod matrix;
 pub mod player;
 pub mod spline;
 pub mod taps;
+pub mod timeline;
 pub mod trace;

@@ -66,14 +66,31 @@ impl Interpolator {
     }
 }
 
-/// Returns the channel matrix at the carrier frequency, for each measurement time.
-pub fn at_carrier(grid: &Grid) -> Vec<Complex32> {
+fn warn_if_narrower(grid: &Grid, bandwidth_hz: f64) {
+    if let [lowest, .., highest] = grid.frequencies_hz[..]
+        && bandwidth_hz / 2.0 > 1.1 * highest.min(-lowest)
+    {
+        tracing::warn!(
+            "the signal is {bandwidth_hz:.0} Hz wide, and the trace covers only {lowest:.0} to {highest:.0} Hz; beyond that its edges hold"
+        );
+    }
+}
+
+/// Returns the channel at these rising frequencies, indexed by measurement time, frequency and entry.
+pub fn at_frequencies(grid: &Grid, frequencies_hz: &[f64]) -> Vec<Complex32> {
+    warn_if_narrower(grid, frequencies_hz[frequencies_hz.len() - 1] - frequencies_hz[0]);
     let mut interpolator = Interpolator::new(grid);
-    let value = |at: usize| {
-        interpolator.fit(grid, at / grid.entries(), at % grid.entries());
-        narrow(interpolator.at(grid, 0.0))
-    };
-    (0..grid.times_seconds.len() * grid.entries()).map(value).collect()
+    let per_time = frequencies_hz.len() * grid.entries();
+    let mut values = vec![Complex32::ZERO; grid.times_seconds.len() * per_time];
+    for (time, matrices) in values.chunks_mut(per_time).enumerate() {
+        for entry in 0..grid.entries() {
+            interpolator.fit(grid, time, entry);
+            for (matrix, &frequency_hz) in matrices.chunks_mut(grid.entries()).zip(frequencies_hz) {
+                matrix[entry] = narrow(interpolator.at(grid, frequency_hz));
+            }
+        }
+    }
+    values
 }
 
 /// The filter design that plays a trace at one sample rate and bandwidth.
@@ -122,13 +139,7 @@ impl Responder {
 
 impl Design {
     pub fn new(grid: &Grid, sample_rate_hz: f64, bandwidth_hz: f64) -> Self {
-        if let [lowest, .., highest] = grid.frequencies_hz[..]
-            && bandwidth_hz / 2.0 > 1.1 * highest.min(-lowest)
-        {
-            tracing::warn!(
-                "the signal is {bandwidth_hz:.0} Hz wide, and the trace covers only {lowest:.0} to {highest:.0} Hz; beyond that its edges hold"
-            );
-        }
+        warn_if_narrower(grid, bandwidth_hz);
         let in_band = grid.frequencies_hz.iter().filter(|hz| hz.abs() < sample_rate_hz / 2.0).count();
         let bins = if grid.frequencies_hz.len() == 1 {
             2

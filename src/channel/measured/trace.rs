@@ -1,15 +1,17 @@
 //! A channel that was measured over time and frequency.
 
 use std::path::{Path, PathBuf};
-use std::sync::{Arc, Mutex, OnceLock};
+use std::sync::{Arc, Mutex, OnceLock, PoisonError};
 
 use num_complex::Complex32;
 use serde::{Deserialize, Serialize};
 
 use super::archive;
 use super::export;
-use super::grid::{Grid, MAX_TEXT_BYTES, locate};
-use super::taps::{self, Design};
+use super::flat::FlatChannels;
+use super::grid::{Grid, MAX_TEXT_BYTES};
+use super::taps::Design;
+use super::timeline::Timeline;
 use crate::error::{Error, Result};
 use crate::files::arrays::ArrayFormat;
 use crate::files::text;
@@ -19,8 +21,10 @@ pub(super) struct Shared {
     path: PathBuf,
     pub grid: Grid,
     fingerprint: OnceLock<u32>,
-    /// The channel matrix at the carrier frequency, for each measurement time.
-    at_carrier: OnceLock<Vec<Complex32>>,
+    timeline: Arc<Timeline>,
+    /// The flat channels at the carrier, and at the subcarriers that were last asked for.
+    at_carrier: OnceLock<Arc<FlatChannels>>,
+    at_subcarriers: Mutex<Option<Arc<FlatChannels>>>,
     /// The cached filter design for the waveform that last used this trace.
     pub design: Mutex<Option<Arc<Design>>>,
 }
@@ -33,8 +37,8 @@ pub(super) struct Shared {
 #[serde(into = "PathBuf", try_from = "PathBuf")]
 pub struct ChannelTrace {
     pub(super) shared: Arc<Shared>,
-    /// The time within the trace at which playback begins.
-    start_seconds: f64,
+    /// The time within the trace at which playback begins, if it was drawn at random.
+    start_seconds: Option<f64>,
 }
 
 impl ChannelTrace {
@@ -61,12 +65,14 @@ impl ChannelTrace {
             .map_err(|cause| Error::Config(format!("`channel_file` {path:?}: {cause}")))?;
         let shared = Shared {
             path: path.to_owned(),
+            timeline: Arc::new(Timeline::of(&grid)),
             grid,
+            at_subcarriers: Mutex::new(None),
             fingerprint: OnceLock::new(),
             at_carrier: OnceLock::new(),
             design: Mutex::new(None),
         };
-        Ok(Self { shared: Arc::new(shared), start_seconds: 0.0 })
+        Ok(Self { shared: Arc::new(shared), start_seconds: None })
     }
 
     /// The number of receive antennas.
@@ -97,22 +103,60 @@ impl ChannelTrace {
 
     /// Returns a copy whose playback starts at the fraction `share` of the trace's duration.
     pub(crate) fn starting_at(&self, share: f64) -> Self {
-        Self { shared: self.shared.clone(), start_seconds: share * self.duration_seconds().unwrap_or(0.0) }
+        Self { shared: self.shared.clone(), start_seconds: Some(self.shared.timeline.seconds_at(share)) }
     }
 
     /// Returns the index of the measurement before a time, and the fraction of the way to the next one.
     /// Past the end, the last measurement is held.
     pub(super) fn locate(&self, seconds: f64) -> (usize, f32) {
-        locate(&self.shared.grid.times_seconds, self.start_seconds + seconds)
+        let timeline = &self.shared.timeline;
+        match self.start_seconds {
+            // A trial that drew one of many unrelated measurements keeps it.
+            Some(start_seconds) if timeline.is_unrelated => timeline.locate(start_seconds),
+            start_seconds => timeline.locate(start_seconds.unwrap_or(0.0) + seconds),
+        }
     }
 
-    /// Returns the row-major matrix at the carrier frequency, at the fraction `share` of the trace's duration.
-    pub(crate) fn flat_at(&self, share: f64) -> impl Iterator<Item = Complex32> {
-        let (grid, (time, onward)) = (&self.shared.grid, self.locate(share * self.duration_seconds().unwrap_or(0.0)));
-        let matrices = self.shared.at_carrier.get_or_init(|| taps::at_carrier(grid));
-        let [before, after] =
-            [time, (time + 1).min(grid.times_seconds.len() - 1)].map(|time| &matrices[time * grid.entries()..]);
-        before.iter().zip(after).take(grid.entries()).map(move |(before, after)| before + (after - before) * onward)
+    /// Returns the row-major matrix at the carrier frequency and the first time.
+    pub(crate) fn first_at_carrier(&self) -> Vec<Complex32> {
+        self.flat_channels(&[0.0]).at(0.0, 0).collect()
+    }
+
+    /// Returns the flat channels at these rising offsets from the carrier.
+    pub(crate) fn flat_channels(&self, frequencies_hz: &[f64]) -> Arc<FlatChannels> {
+        let Shared { grid, timeline, at_carrier, at_subcarriers, .. } = &*self.shared;
+        let compute = || Arc::new(FlatChannels::new(grid, timeline.clone(), frequencies_hz));
+        if frequencies_hz == [0.0] {
+            return at_carrier.get_or_init(compute).clone();
+        }
+        let mut cached = at_subcarriers.lock().unwrap_or_else(PoisonError::into_inner);
+        cached.take_if(|channels| channels.wanted_hz != frequencies_hz);
+        cached.get_or_insert_with(compute).clone()
+    }
+
+    /// Whether it was measured at several frequencies.
+    pub(crate) fn has_band(&self) -> bool {
+        self.shared.grid.frequencies_hz.len() > 1
+    }
+
+    /// Whether successive measurements are unrelated, so that each is held and none is interpolated.
+    pub(crate) fn has_unrelated_times(&self) -> bool {
+        self.shared.timeline.is_unrelated
+    }
+
+    /// The mean power gain of an entry.
+    pub(crate) fn mean_power(&self) -> f64 {
+        self.shared.grid.mean_power()
+    }
+
+    /// An estimate of the number of independent channels that it passes through.
+    pub(crate) fn independent_channels(&self) -> f64 {
+        self.independent_channels_until(f64::INFINITY)
+    }
+
+    /// The same, for the part before this time.
+    pub(crate) fn independent_channels_until(&self, seconds: f64) -> f64 {
+        self.shared.timeline.independent_channels_until(seconds) as f64
     }
 }
 

@@ -54,7 +54,7 @@ impl ChannelConfig {
     pub(crate) fn mean_and_scatter(&self, rows: usize, ports: usize) -> (Vec<Complex64>, f64) {
         let all = |value: Complex64| vec![value; rows * ports];
         if let Some(trace) = &self.trace {
-            return (trace.flat_at(0.0).map(widen).collect(), 0.0);
+            return (trace.first_at_carrier().into_iter().map(widen).collect(), 0.0);
         }
         match (&self.matrix, self.model) {
             (Some(matrix), _) => (matrix.entries().to_vec(), 0.0),

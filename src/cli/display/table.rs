@@ -1,6 +1,6 @@
 //! Formats the points of a curve as rows of text for a terminal.
 
-use linewave::{Fec, Quantity, Results, Row};
+use linewave::{Fec, Point, Quantity, Results, Row};
 
 use super::text::printable;
 use super::words::or_dash;
@@ -24,7 +24,7 @@ impl Table {
                 |cell: &(&str, String)| format!("{:>1$}", text(cell), cell.0.len().max(LEAST_COLUMN_CHARACTERS) + 2);
             cells.iter().map(padded).collect::<String>()
         };
-        let values = line(|cell| cell.1.clone());
+        let values = line(|cell| cell.1.clone()) + &remarks(&row.point);
         let last = self.printing.replace(curve);
         if last == Some(curve) {
             return values;
@@ -37,6 +37,13 @@ impl Table {
             line(|cell| cell.0.to_owned())
         ))
     }
+}
+
+/// The words that follow a row: whether it has few errors, and its causes.
+fn remarks(point: &Point) -> String {
+    let causes = point.causes.iter().flatten().map(|cause| cause.name());
+    let remarks = point.few_errors.then_some("few errors").into_iter().chain(causes);
+    remarks.map(|remark| format!("  {remark}")).collect()
 }
 
 /// Returns the cells of a row, each with its column heading.

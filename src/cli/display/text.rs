@@ -16,6 +16,15 @@ pub fn printable(text: &str) -> String {
     })
 }
 
+/// Escapes the control characters that JSON and TOML may leave as they are, and that a terminal would still obey.
+pub fn with_unicode_escapes(text: &str) -> String {
+    let escape = |character: char| match character {
+        '\u{7f}'..='\u{9f}' => format!("\\u{:04x}", u32::from(character)),
+        _ => character.to_string(),
+    };
+    text.chars().map(escape).collect()
+}
+
 pub fn flag_of(setting: &str) -> String {
     format!("--{}", setting.replace('_', "-"))
 }
@@ -45,7 +54,8 @@ pub struct LogWriter;
 
 impl Write for LogWriter {
     fn write(&mut self, bytes: &[u8]) -> io::Result<usize> {
-        io::stderr().write_all(with_flags(&String::from_utf8_lossy(bytes)).as_bytes()).map(|()| bytes.len())
+        let text = printable(&with_flags(&String::from_utf8_lossy(bytes)));
+        io::stderr().write_all(text.as_bytes()).map(|()| bytes.len())
     }
 
     fn flush(&mut self) -> io::Result<()> {

@@ -3,7 +3,7 @@
 use std::path::PathBuf;
 
 use crate::error::{Error, Result, require};
-use crate::files::matlab::MatFile;
+use crate::files::matlab::{MatFile, Variable};
 use crate::files::numpy::{self, NAMES_SHOWN};
 use crate::files::samples::extent::Extent;
 use crate::files::samples::format::SampleFormat;
@@ -174,7 +174,12 @@ pub fn read_numpy_archive(members: &[(PathBuf, Extent)]) -> Result<Vec<Dataset>>
 
 pub fn read_matlab(data: &Extent) -> Result<Vec<Dataset>> {
     let (mut file, mut spool, mut all) = (MatFile::open(data.reader())?, Spool::new(data)?, Vec::new());
-    let variables = file.variables()?;
+    let has_samples = |variables: &[Variable]| variables.iter().any(|variable| variable.len() >= FEWEST_SAMPLES);
+    let mut variables = file.variables()?;
+    if !has_samples(&variables) {
+        variables = file.variables_and_fields()?;
+    }
+    require!(has_samples(&variables), "it holds no array of samples; cells, tables and arrays of structs are not read");
     let candidates = Vec::from_iter(variables.iter().map(|own| Candidate {
         name: &own.name,
         len: own.len(),

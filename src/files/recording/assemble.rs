@@ -4,7 +4,7 @@ use std::path::PathBuf;
 
 use crate::error::{Error, Result, require};
 use crate::files::samples::format::SampleFormat;
-use crate::files::samples::track::{MAX_CHANNELS, Track};
+use crate::files::samples::track::{MAX_CHANNELS, Stretch, Track};
 use crate::files::sigmf::{Dataset, Extension};
 
 /// A file continues another if its time of day is this close to the other's end, and that one is far longer.
@@ -24,6 +24,8 @@ pub struct Recording {
     /// Whether the sample format, and the number of channels in each file, are only a guess.
     pub format_is_guess: bool,
     pub channels_are_guess: bool,
+    /// Whether the channels of a raw file are read as lying one after the other.
+    pub is_end_to_end: bool,
     /// Every file that belongs to it.
     pub files: Vec<PathBuf>,
 }
@@ -102,6 +104,21 @@ impl Recording {
 
     pub fn channels(&self) -> usize {
         self.tracks.iter().map(|track| track.channels).sum()
+    }
+
+    /// The same bytes as so many channels that lie one after the other. It is `None` unless they are one plain run that
+    /// divides evenly.
+    pub fn end_to_end(&self, format: SampleFormat, channels: usize) -> Option<Self> {
+        let [Track { planar_offset: None, stretches, .. }] = &self.tracks[..] else { return None };
+        let [Stretch { data, time: 0, .. }] = &stretches[..] else { return None };
+        let channel_bytes = data.len / channels as u64;
+        let track = |channel: u64| Track::whole(data.part(channel * channel_bytes, channel_bytes), format, 1);
+        data.len.is_multiple_of((channels * format.sample_bytes()) as u64).then(|| Self {
+            tracks: (0..channels as u64).map(track).collect(),
+            order: (0..channels).collect(),
+            is_end_to_end: true,
+            ..self.clone()
+        })
     }
 
     /// The same bytes in another format, and perhaps with another number of channels in each track. It is `None` if the

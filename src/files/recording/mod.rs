@@ -3,6 +3,7 @@
 mod archive;
 mod array;
 mod assemble;
+mod blue;
 mod csv;
 mod gnuradio;
 mod open;

@@ -5,6 +5,7 @@ use std::path::{Path, PathBuf};
 use super::archive;
 use super::array;
 use super::assemble::Recording;
+use super::blue;
 use super::csv;
 use super::gnuradio;
 use super::wav;
@@ -15,6 +16,7 @@ use crate::files::samples::extent::Extent;
 use crate::files::samples::format::SampleFormat;
 use crate::files::samples::track::{MAX_CHANNELS, Track};
 use crate::files::sigmf::{ARCHIVE, Dataset, META, Store, base_of, bases_in_archive, bases_on_disk, with_extension};
+use crate::files::text::excerpt;
 
 /// Enough of a file's start to tell its format. A tar archive is marked at byte 257.
 const SNIFFED_BYTES: u64 = 512;
@@ -111,6 +113,7 @@ impl Opener {
             }
             _ if start.starts_with(ARRAY_MAGIC) => array::read_numpy(&data)?,
             _ if start.starts_with(MATLAB_MAGIC) => array::read_matlab(&data)?,
+            _ if start.starts_with(blue::MAGIC) => vec![blue::read(&data)?],
             _ if start.starts_with(HDF5_MAGIC) => {
                 return Err(Error::Config(
                     "it is HDF5, which is not read; from MATLAB or Octave, save it with -v7".to_owned(),
@@ -130,7 +133,10 @@ impl Opener {
                         .to_owned(),
                 ));
             }
-            _ => vec![self.raw(data, name)],
+            _ => {
+                warn_of_unknown_header(&start, data.path());
+                vec![self.raw(data, name)]
+            }
         };
         self.datasets.extend(datasets);
         Ok(())
@@ -161,5 +167,21 @@ impl Opener {
         }
         let (store, bases) = bases_in_archive(members)?;
         Dataset::read_all(&store, &bases).map(|datasets| self.datasets.extend(datasets))
+    }
+}
+
+/// Warns if a file that is about to be read as raw samples begins with a word, as most formats with a header do.
+fn warn_of_unknown_header(start: &[u8], path: &Path) {
+    const SHORTEST_MARK: usize = 4;
+    // Unsigned bytes at rest lie among the last small letters, so a mark needs an earlier character.
+    const FIRST_RESTING_BYTE: u8 = b'p';
+    let mark = &start[..start.iter().take_while(|byte| byte.is_ascii_graphic()).count()];
+    let letters = mark.iter().filter(|byte| byte.is_ascii_alphabetic()).count();
+    if mark.len() >= SHORTEST_MARK && 2 * letters > mark.len() && mark.iter().any(|&byte| byte < FIRST_RESTING_BYTE) {
+        tracing::warn!(
+            "{path:?} begins with {}, which may be the header of an unknown format; it is read as raw samples, and \
+             any rate in that header is not used",
+            excerpt(&String::from_utf8_lossy(mark))
+        );
     }
 }

@@ -19,12 +19,23 @@ use crate::support::background::{Background, Worker};
 const ROWS_WAITING: usize = 1 << 14;
 
 /// The background worker that writes CSV rows to the export file.
-struct RowWriter(PathBuf, File);
+struct RowWriter {
+    path: PathBuf,
+    file: File,
+    /// The length of the rows that were written whole.
+    whole_bytes: u64,
+}
 
 impl Worker<String> for RowWriter {
-    /// Writes a row in one call, so that a killed run leaves only whole rows.
+    /// Writes a row in one call, so that a killed run leaves only whole rows. A row that a full disk cuts is removed.
     fn take(&mut self, row: &mut String) -> Result<()> {
-        self.1.write_all(row.as_bytes()).map_err(|cause| Error::io(&self.0, cause))
+        if let Err(cause) = self.file.write_all(row.as_bytes()) {
+            // A pipe or a device cannot be shortened.
+            let _ = self.file.set_len(self.whole_bytes);
+            return Err(Error::io(&self.path, cause));
+        }
+        self.whole_bytes += row.len() as u64;
+        Ok(())
     }
 
     fn close(&mut self) -> Result<()> {
@@ -57,7 +68,8 @@ impl ChannelExport {
 
     pub fn create(path: &Path, sample_rate_hz: f64, patient: bool) -> Result<Self> {
         let file = File::create(path).map_err(|cause| Self::refusal(path, cause))?;
-        let writer = Background::spawn("export", ROWS_WAITING, patient, RowWriter(path.to_owned(), file))?;
+        let rows = RowWriter { path: path.to_owned(), file, whole_bytes: 0 };
+        let writer = Background::spawn("export", ROWS_WAITING, patient, rows)?;
         Ok(Self { writer, row: String::new(), sample_rate_hz, size: None, left_out: 0, gain_change_db: 0.0 })
     }
 

@@ -1,7 +1,7 @@
 //! Exports the first user's channel as a trace that the simulator can play back.
 
 use std::fs::File;
-use std::io::{self, BufWriter, Read, Seek, Write};
+use std::io::{self, ErrorKind, Read, Seek, Write};
 use std::path::{Path, PathBuf};
 
 use num_complex::{Complex32, Complex64};
@@ -34,7 +34,7 @@ struct Snapshot {
 /// Collects snapshots in a nameless file, and writes the archive in one step at the end.
 struct TraceWriter {
     path: PathBuf,
-    values: BufWriter<File>,
+    values: File,
     times_seconds: Vec<f64>,
     last: Snapshot,
     /// The factor that gives the first snapshot a mean power of 1.
@@ -59,6 +59,29 @@ impl TraceWriter {
         }
     }
 
+    /// The length of the values of all the times that are kept.
+    fn value_bytes(&self) -> u64 {
+        self.times_seconds.len() as u64 * size_of_val(&self.last.values[..]) as u64
+    }
+
+    /// Writes the archive. If the disk is full, it keeps the start of the trace, and still returns the error.
+    fn write_what_fits(&mut self) -> io::Result<()> {
+        let path = self.path.clone();
+        let Err(cause) = files::replace(&path, |file| self.write_archive(file)) else { return Ok(()) };
+        let is_full =
+            matches!(cause.kind(), ErrorKind::StorageFull | ErrorKind::QuotaExceeded | ErrorKind::FileTooLarge);
+        while is_full && self.times_seconds.len() > 1 && !files::is_special(&path) {
+            // The values that are given up make room for the archive.
+            self.times_seconds.truncate(self.times_seconds.len() / 2);
+            self.values.set_len(self.value_bytes())?;
+            if files::replace(&path, |file| self.write_archive(file)).is_ok() {
+                tracing::warn!("`export_channel` had room for only its first {} frames", self.times_seconds.len());
+                break;
+            }
+        }
+        Err(cause)
+    }
+
     fn write_archive(&mut self, mut file: File) -> io::Result<()> {
         let axes = [&self.times_seconds, &self.last.frequencies_hz];
         let [rows, ports] = self.last.size;
@@ -66,7 +89,7 @@ impl TraceWriter {
         let [times, frequencies] =
             axes.map(|axis| [&array_header("f8", &[axis.len()])[..], bytemuck::cast_slice(axis)].concat());
         self.values.rewind()?;
-        let h = &mut header.chain(self.values.get_mut());
+        let h = &mut header.chain((&self.values).take(self.value_bytes()));
         files::zip::write(
             &mut file,
             &mut [("time_s.npy", &mut &times[..]), ("freq_hz.npy", &mut &frequencies[..]), ("h.npy", h)],
@@ -90,9 +113,10 @@ impl Worker<Snapshot> for TraceWriter {
             self.scale = power.sqrt().recip();
         }
         self.align(snapshot);
+        self.values.write_all(bytemuck::cast_slice(&snapshot.values)).map_err(|cause| Error::io(&self.path, cause))?;
         self.times_seconds.push(snapshot.seconds);
         std::mem::swap(&mut self.last, snapshot);
-        self.values.write_all(bytemuck::cast_slice(&self.last.values)).map_err(|cause| Error::io(&self.path, cause))
+        Ok(())
     }
 
     fn close(&mut self) -> Result<()> {
@@ -106,8 +130,7 @@ impl Worker<Snapshot> for TraceWriter {
             tracing::warn!("`export_channel` wrote nothing, since no frame was heard");
             return Ok(());
         }
-        let path = self.path.clone();
-        files::replace(&path, |file| self.write_archive(file)).map_err(|cause| Error::io(&path, cause))
+        self.write_what_fits().map_err(|cause| Error::io(&self.path, cause))
     }
 }
 
@@ -121,8 +144,7 @@ pub struct TraceExport {
 
 impl TraceExport {
     pub fn create(path: &Path, sample_rate_hz: f64, patient: bool) -> Result<Self> {
-        let values =
-            BufWriter::new(tempfile::tempfile_in(files::folder_of(path)).map_err(|cause| Error::io(path, cause))?);
+        let values = tempfile::tempfile_in(files::folder_of(path)).map_err(|cause| Error::io(path, cause))?;
         let writer = TraceWriter {
             path: path.to_owned(),
             values,

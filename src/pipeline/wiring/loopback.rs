@@ -1,7 +1,10 @@
 //! Wires both ends of a link through the simulator.
 
+use std::sync::Arc;
+
 use serde_json::json;
 
+use super::abandon::DrainLimit;
 use crate::channel::{Simulator, SimulatorConfig, drop_times};
 use crate::csi::{Faults, ReportSink, local};
 use crate::dsp::noise::derive_seed;
@@ -54,11 +57,14 @@ impl Run {
             let ends = seconds.into_iter().chain(simulator.channel.duration_seconds());
             ends.reduce(f64::min).map(|seconds| link.waveform.samples(seconds))
         });
+        let mut run = Self::new(link, Some(&transmitters));
+        let drain_limit = Arc::new(DrainLimit::new(run.shared.clone()));
         let listener = |user: usize| {
+            let drain_limit = drain_limit.clone();
             let user_simulator = Simulator::for_user(simulator, interface, user, link.seed)?;
             let drops = drop_times(&simulator.impairments, sample_rate_hz, derive_seed(!link.seed, user as u64));
             Ok(Listener {
-                simulator: user_simulator,
+                simulator: user_simulator.abandoned_when(move || drain_limit.is_over()),
                 drops: (Box::new(drops) as Box<dyn Iterator<Item = _> + Send>).peekable(),
             })
         };
@@ -70,7 +76,6 @@ impl Run {
             })
         };
 
-        let mut run = Self::new(link, Some(&transmitters));
         run.simulate_at(simulator.snr_db);
         let transfer = link.sender(&transmitters, false)?;
         let origin = Origin {

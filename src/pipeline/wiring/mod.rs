@@ -1,5 +1,7 @@
 //! Connects the stages to the simulator, to radios or to a recording.
 
+pub mod abandon;
+pub mod channels;
 pub mod loopback;
 pub mod radios;
 pub mod replay;

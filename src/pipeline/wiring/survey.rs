@@ -15,7 +15,7 @@ use crate::pipeline::config::LinkConfig;
 use crate::status::{Cause, Finding};
 
 /// The places in a recording that are tried, as shares of its length. The signal may start late or end early.
-const PLACES: [f64; 4] = [0.0, 0.25, 0.5, 0.75];
+pub(super) const PLACES: [f64; 4] = [0.0, 0.25, 0.5, 0.75];
 /// The symbols in one stretch, which hold five frames, and the most samples over all antennas.
 const STRETCH_SYMBOLS: f64 = 40_000.0;
 const MOST_SAMPLES: f64 = 4_194_304.0;
@@ -53,6 +53,13 @@ impl Survey {
                 .map(|place| given.improve(place, Trial::default()))
                 .find(|(.., trial)| trial.headers > 0),
         };
+        let found = match &found {
+            Some((.., trial)) if error_rate(trial) < HOPELESS_BER => found,
+            Some((best, place, _)) if best.link != *link => {
+                given.end_to_end(*place, link).or_else(|| given.end_to_end(*place, &best.link)).or(found)
+            }
+            _ => PLACES.into_iter().find_map(|place| given.end_to_end(place, link)).or(found),
+        };
         let Some((mut best, place, mut trial)) = found else {
             require!(
                 !given.recording.format_is_guess,
@@ -67,11 +74,14 @@ impl Survey {
             trial = best.trial(place);
         }
         best.explain(&given);
+        if best.choose_channels(place) {
+            trial = best.trial(place);
+        }
         Ok(best.with_best_order(place, trial))
     }
 
     /// Reads the blocks at a place as they are asked for, so that a trial that ends early costs little.
-    fn stretch(&self, place: f64, oversampling: f64) -> impl Iterator<Item = Block> + use<> {
+    pub(super) fn stretch(&self, place: f64, oversampling: f64) -> impl Iterator<Item = Block> + use<> {
         let mut reader = Reader::new(&self.recording);
         let channels = self.recording.channels() as f64;
         let samples = (STRETCH_SYMBOLS * oversampling).min(MOST_SAMPLES / channels);
@@ -91,7 +101,7 @@ impl Survey {
         self.run_trial(&mut self.stretch(place, self.link.oversampling()).map(Cow::Owned))
     }
 
-    fn trial_on(&self, blocks: &[Block]) -> Trial {
+    pub(super) fn trial_on(&self, blocks: &[Block]) -> Trial {
         self.run_trial(&mut blocks.iter().map(Cow::Borrowed))
     }
 
@@ -149,6 +159,28 @@ impl Survey {
         best
     }
 
+    /// Reads one raw file as channels that lie one after the other, as UHD's Python example saves them, if that decodes.
+    fn end_to_end(&self, place: f64, link: &LinkConfig) -> Option<(Self, f64, Trial)> {
+        let Recording { tracks, channels_are_guess, sample_rate_hz: None, .. } = &self.recording else { return None };
+        let counts = if *channels_are_guess { CHANNEL_COUNTS.to_vec() } else { vec![self.recording.channels()] };
+        let assumed = tracks[0].format;
+        for format in [assumed].into_iter().chain(SampleFormat::usual().filter(|&format| format != assumed)) {
+            for &channels in counts.iter().filter(|&&channels| channels > 1) {
+                let Some(recording) = self.recording.end_to_end(format, channels) else { continue };
+                let other = Self { recording, link: link.clone(), findings: Vec::new() };
+                if !other.is_plausible(place) {
+                    continue;
+                }
+                let trial = other.trial(place);
+                // Frames for one antenna would decode from the first part of any file.
+                if error_rate(&trial) < HOPELESS_BER && (!channels_are_guess || other.antennas_used(place) > Some(1)) {
+                    return Some((other, place, trial));
+                }
+            }
+        }
+        None
+    }
+
     /// The other formats and numbers of channels that the bytes may have.
     fn other_formats(&self) -> impl Iterator<Item = Self> {
         let assumed = self.recording.tracks[0].format;
@@ -187,12 +219,14 @@ impl Survey {
         let [found, stated] =
             [&*self, given].map(|survey| (survey.recording.tracks[0].format, survey.recording.tracks[0].channels));
         let rate_hz = self.link.waveform.sample_rate_hz;
-        let layout = if found.1 == stated.1 {
+        let layout = if self.recording.is_end_to_end {
+            format!("`format` {} with {} channels one after the other", found.0, self.recording.channels())
+        } else if found.1 == stated.1 {
             format!("`format` {}", found.0)
         } else {
             format!("`format` {} with `channels` {}", found.0, found.1)
         };
-        if given.recording.format_is_guess {
+        if given.recording.format_is_guess || (self.recording.is_end_to_end && found.0 == stated.0) {
             tracing::info!("the raw samples decode as {layout}");
         } else if found != stated {
             let sentence =
@@ -218,12 +252,13 @@ impl Survey {
 
     /// Exchanges pairs of antennas for as long as that removes errors.
     fn with_best_order(mut self, place: f64, trial: Trial) -> Self {
-        let errors = |trial: Trial| trial.counts.channel_ber().unwrap_or(if trial.is_clean() { 0.0 } else { 1.0 });
+        let errors = |trial: Trial| error_rate(&trial);
         if trial.counts.frames_received == 0 || errors(trial) < HOPELESS_BER {
             return self;
         }
         let mut blocks = Vec::from_iter(self.stretch(place, self.link.oversampling()));
         let mut least = errors(trial);
+        let order_before = self.recording.order.clone();
         let antennas = self.recording.channels();
         let exchange = |blocks: &mut [Block], (a, b): (usize, usize)| {
             blocks.iter_mut().for_each(|block| block.antennas.swap(a, b))
@@ -246,7 +281,7 @@ impl Survey {
             least = errors;
         }
         if least >= BETTER_ERROR_SHARE * errors(trial) {
-            self.recording.order.sort_by(Ord::cmp);
+            self.recording.order = order_before;
         } else {
             let order = Vec::from_iter(self.recording.order.iter().map(usize::to_string)).join(", ");
             let sentence = format!(
@@ -256,6 +291,11 @@ impl Survey {
         }
         self
     }
+}
+
+/// The BER before decoding. Where no test pattern gives one, it is 0 if every payload was right, and otherwise 1.
+fn error_rate(trial: &Trial) -> f64 {
+    trial.counts.channel_ber().unwrap_or(if trial.is_clean() { 0.0 } else { 1.0 })
 }
 
 /// Keeps the better of two readings: the one that decodes frames, or else the one with the cleaner preambles.

@@ -11,7 +11,7 @@ use super::interface::CustomScheme;
 use super::table::{MAX_BITS, MAX_ENTRIES, MAX_STREAMS, Table, require_shape};
 use crate::error::{Error, Result, require, require_range};
 use crate::files::arrays::{self, ArrayFormat};
-use crate::files::text::excerpt;
+use crate::files::text::{excerpt, printable};
 
 /// The name of the array to read from a file that holds several.
 const ARRAY_NAME: &str = "codewords";
@@ -50,7 +50,7 @@ impl Codebook {
     pub fn read(path: impl AsRef<Path>) -> Result<Self> {
         let path = path.as_ref();
         let table = read_table(path).map_err(|cause| Error::Config(format!("`scheme_file` {path:?}: {cause}")))?;
-        let name = path.file_stem().unwrap_or_default().to_string_lossy().into_owned();
+        let name = printable(&path.file_stem().unwrap_or_default().to_string_lossy());
         Ok(Self(Arc::new(Contents { name, path: Some(path.to_owned()), table, scheme: None })))
     }
 

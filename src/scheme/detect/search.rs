@@ -64,6 +64,8 @@ pub struct MinimumSearch {
     pool: Vec<Vec<[f32; LANES]>>,
     llrs: Option<Llrs>,
     dwell_codewords: usize,
+    /// The index of each codeword, if the search is told it. It is empty otherwise.
+    known_indices: Vec<[u32; LANES]>,
     /// The equalised symbols of each item. It is empty unless `with_symbols` was called.
     symbols: Vec<Lanes>,
 }
@@ -185,6 +187,7 @@ impl MinimumSearch {
             pool: vec![best.clone(); if dwell_codewords > 1 { shape.index.patterns } else { 0 }],
             best,
             dwell_codewords,
+            known_indices: Vec::new(),
             symbols: Vec::new(),
         }
     }
@@ -201,11 +204,23 @@ impl MinimumSearch {
         self
     }
 
+    /// Tells a search with dwells each codeword's index, so that it decides only the symbols.
+    pub fn reveal_indices(&mut self, indices: &[[u32; LANES]]) {
+        indices.clone_into(&mut self.known_indices);
+    }
+
     /// Starts a new search. `offer_all` must offer every hypothesis, and is called twice if codewords share an index.
     ///
     /// `noise_variance` is that of the detector's metric.
     pub fn run(&mut self, noise_variance: f32, mut offer_all: impl FnMut(&mut Self)) {
-        if self.dwell_codewords > 1 {
+        if !self.known_indices.is_empty() {
+            for (index, metrics) in (0..).zip(&mut self.pool) {
+                for (metric, &known) in metrics.as_flattened_mut().iter_mut().zip(self.known_indices.as_flattened()) {
+                    *metric = f32::from(known != index);
+                }
+            }
+            self.pass = Pass::Pooled;
+        } else if self.dwell_codewords > 1 {
             self.pass = Pass::Pooling;
             offer_all(self);
             for metrics in &mut self.pool {

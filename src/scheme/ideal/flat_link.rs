@@ -14,6 +14,8 @@ pub struct FlatLink {
     pub shape: Shape,
     pub labels: Labels,
     pub decisions: MinimumSearch,
+    /// Whether the receivers share the transmitter's phase reference, as the papers assume.
+    pub phase_locked: bool,
     noise_variance: f32,
     precoder: Matrices,
     sent: Matrices,
@@ -30,6 +32,7 @@ impl FlatLink {
         let closed_loop_items = if shape.closed_loop { channel_items } else { 0 };
         Self {
             labels: Labels::zeros(&shape, shape.users, items),
+            phase_locked: true,
             noise_variance: 0.0,
             precoder: Matrices::zeros(closed_loop_items, shape.ports, shape.streams),
             sent: Matrices::zeros(items, shape.ports, shape.slots),
@@ -119,7 +122,7 @@ impl FlatLink {
             user,
             noise_variance: self.noise_variance,
             gain_deviation: 0.0,
-            phase_locked: true,
+            phase_locked: self.phase_locked,
         };
         self.scheme.decide(&observation, &mut self.decisions);
     }

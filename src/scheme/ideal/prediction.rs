@@ -7,17 +7,23 @@
 use super::flat_link::FlatLink;
 use crate::dsp::lanes::*;
 use crate::dsp::matrices::{Matrices, energy};
-use crate::dsp::noise::Noise;
+use crate::dsp::mixer::phasor;
+use crate::dsp::noise::{Noise, uniform};
 use crate::dsp::power_ratio;
-use crate::scheme::config::choices::Detector;
+use crate::scheme::config::choices::{Detector, Selection};
 use crate::scheme::config::options::SchemeConfig;
 use crate::scheme::detect::search::MinimumSearch;
 use crate::scheme::interface::CsiBatch;
 
-const ITEMS: usize = 16;
+/// The fewest codewords that are sent with each noise increase.
+const CODEWORDS_PER_BOOST: usize = 64;
 /// The noise increases used for importance sampling, for codewords of four samples. Longer codewords get smaller
 /// increases, or their weights would vary too much.
 const BOOSTS_DB: [f64; 4] = [0.0, 3.0, 6.0, 10.0];
+/// The same for whole dwells. The energy of a long dwell's noise hardly varies, so no weight can carry its errors from
+/// one noise level to another. Every loss is therefore sampled itself, and the link's own level most often.
+const DWELL_BOOSTS_DB: [f64; MOST_VARIANCES] = [-2.0, 0.0, 0.0, 0.0, 0.0, 2.0, 4.0, 6.0, 9.0, 12.0];
+const MOST_VARIANCES: usize = 10;
 /// The SNR losses at which the error rate is estimated.
 const LOSSES_DB: [f64; 7] = [-2.0, 0.0, 2.0, 4.0, 6.0, 9.0, 12.0];
 const NO_LOSS: usize = 1;
@@ -60,79 +66,118 @@ impl Prediction {
 }
 
 /// The errors that a trial counts.
-#[derive(Clone, Copy)]
+#[derive(Clone, Copy, PartialEq)]
 enum Counted {
     All,
-    /// Those of the codewords whose index is right.
+    /// Those of the symbols, when the detector is told each index.
     Symbols,
     /// Those of the dwells whose index is wrong.
     Dwells,
 }
 
-/// A batch of codewords in dwells that share an index, with the noise increases that suit what it counts.
+/// What a trial found at each SNR loss.
+#[derive(Default)]
+struct Rates {
+    bits: [f64; LOSSES_DB.len()],
+    /// The share of the codewords with a wrong index.
+    indices: [f64; LOSSES_DB.len()],
+}
+
+/// A batch of codewords, with the noise increases that suit what it counts.
 struct Trial {
     link: FlatLink,
+    /// The number of codewords that share an index on the real link.
     dwell_codewords: usize,
-    /// The share of its dwell's index bits that one codeword of the real link stands for.
-    index_share: f64,
     counted: Counted,
     /// The codewords whose noise decides an error together.
     span_codewords: usize,
-    boosts: [f64; BOOSTS_DB.len()],
+    /// The codewords that are counted. Any others only fill the last item.
+    codewords: usize,
+    /// The noise increases, as power ratios. Each has an equal share of the codewords.
+    boosts: Vec<f64>,
+    /// The amplitude of each codeword's noise, relative to that of the link.
+    amplitudes: Vec<[f32; LANES]>,
+    /// The energy of each codeword's noise, over the link's noise variance.
+    energies: Vec<[f32; LANES]>,
 }
 
 impl Trial {
     fn new(config: &SchemeConfig, dwell_codewords: usize, counted: Counted) -> Option<Self> {
         let scheme = config.build().ok()?.scheme;
         let shape = *scheme.shape();
-        let span_codewords = if matches!(counted, Counted::Dwells) { dwell_codewords } else { 1 };
-        let caution = (4.0 / (shape.receive_antennas * shape.slots * span_codewords) as f64).sqrt().min(1.0);
-        Some(Self {
-            link: FlatLink::new(scheme, ITEMS, 1, MinimumSearch::new(&shape, ITEMS, dwell_codewords)),
-            boosts: BOOSTS_DB.map(|boost| power_ratio(boost * caution)),
-            index_share: 1.0,
-            dwell_codewords,
-            counted,
-            span_codewords,
-        })
+        let span_codewords = if counted == Counted::Dwells { dwell_codewords } else { 1 };
+        let boosts = if counted == Counted::Dwells {
+            DWELL_BOOSTS_DB.map(power_ratio).to_vec()
+        } else {
+            let caution = (4.0 / (shape.receive_antennas * shape.slots) as f64).sqrt().min(1.0);
+            BOOSTS_DB.map(|boost| power_ratio(boost * caution)).to_vec()
+        };
+        let codewords_per_boost = CODEWORDS_PER_BOOST.next_multiple_of(span_codewords);
+        let codewords = codewords_per_boost * boosts.len();
+        let items = codewords.div_ceil(LANES);
+        let mut amplitudes = vec![[1.0; LANES]; items];
+        for (amplitudes, boost) in amplitudes.as_flattened_mut().chunks_mut(codewords_per_boost).zip(&boosts) {
+            amplitudes.fill(boost.sqrt() as f32);
+        }
+        let mut link = FlatLink::new(scheme, items, 1, MinimumSearch::new(&shape, items, dwell_codewords));
+        // Each user has its own oscillator, and its detector makes use of the phase that it is free to choose.
+        link.phase_locked = shape.users == 1;
+        let energies = vec![[0.0; LANES]; items];
+        Some(Self { link, dwell_codewords, counted, span_codewords, codewords, boosts, amplitudes, energies })
     }
 
-    fn run(&mut self, csi: &CsiBatch, user: usize, noise: &mut Noise, rates: &mut [f64; LOSSES_DB.len()]) {
-        let Self { link, boosts, dwell_codewords, span_codewords, .. } = self;
+    /// Sends random codewords to one user, and detects them.
+    fn send(&mut self, csi: &CsiBatch, user: usize, noise: &mut Noise) {
+        let Self { link, amplitudes, energies, .. } = self;
         link.precode(csi);
         link.draw_labels(noise);
-        for dwell in link.labels.index.as_flattened_mut().chunks_mut(*dwell_codewords).filter(|dwell| dwell.len() > 1) {
-            dwell.fill(dwell[0]);
+        for span in link.labels.index.as_flattened_mut().chunks_mut(self.span_codewords) {
+            span.fill(span[0]);
+        }
+        if self.counted == Counted::Symbols {
+            link.decisions.reveal_indices(&link.labels.index);
         }
         link.encode();
-        // For each codeword, the energy of its noise over the link's true noise variance.
-        let mut energies = [[0.0; LANES]; ITEMS];
         link.receive(user, csi.channel, csi.channel, |received| {
-            for (item, energies) in energies.iter_mut().enumerate() {
-                let boost = boosts[item / span_codewords.div_ceil(LANES) % boosts.len()];
-                noise.fill(csi.noise_variance * boost as f32, received.item_mut(item));
-                vectorized!(simd => store(energy(simd, received.item(item)) * csi.noise_variance.recip(), energies));
-            }
+            noise.fill(csi.noise_variance, received.entries_mut());
+            vectorized!(simd => for (item, (amplitudes, energies)) in amplitudes.iter().zip(energies).enumerate() {
+                for entry in received.item_mut(item) {
+                    entry.store(entry.load(simd) * load(simd, amplitudes));
+                }
+                store(energy(simd, received.item(item)) * csi.noise_variance.recip(), energies);
+            });
         });
-        let samples = (link.shape.receive_antennas * link.shape.slots * *span_codewords) as f32;
-        let index_share = self.index_share;
-        let codeword_bits = link.shape.bits_per_codeword() - link.shape.index.bits_per_codeword() * (1.0 - index_share);
-        let [drawn, wanted] =
-            [&boosts[..], &LOSSES_DB.map(power_ratio)[..]].map(|variances| Densities::new(variances, samples));
-        for (codeword, [index_errors, symbol_errors]) in link.errors(user) {
-            let errors = match (self.counted, index_errors) {
-                (Counted::Symbols, 1..) | (Counted::Dwells, 0) => continue,
-                _ => f64::from(symbol_errors) + f64::from(index_errors) * index_share,
-            };
-            let energy =
-                energies.as_flattened()[codeword - codeword % *span_codewords..][..*span_codewords].iter().sum();
-            let reference = drawn.logs(energy).fold(f32::MIN, f32::max);
-            let mixture = drawn.logs(energy).map(|log| (log - reference).exp()).sum::<f32>() / boosts.len() as f32;
-            for (rate, log) in rates.iter_mut().zip(wanted.logs(energy)) {
-                let weight = f64::from((log - reference).min(LARGEST_LOG_WEIGHT).exp() / mixture);
-                *rate += errors * weight / ((ITEMS * LANES) as f64 * codeword_bits);
+        if self.span_codewords > 1 {
+            for span in self.energies.as_flattened_mut().chunks_mut(self.span_codewords) {
+                span.fill(span.iter().sum());
             }
         }
+    }
+
+    fn run(&mut self, csi: &CsiBatch, user: usize, noise: &mut Noise) -> Rates {
+        self.send(csi, user, noise);
+        let shape = &self.link.shape;
+        let samples = (shape.receive_antennas * shape.slots * self.span_codewords) as f32;
+        let codeword_bits = shape.shared_bits_per_codeword(self.dwell_codewords);
+        let drawn = Densities::new(&self.boosts, samples);
+        let wanted = Densities::new(&LOSSES_DB.map(power_ratio), samples);
+        let mut rates = Rates::default();
+        for (codeword, [index_errors, symbol_errors]) in self.link.errors(user) {
+            if codeword >= self.codewords || (self.counted == Counted::Dwells && index_errors == 0) {
+                continue;
+            }
+            let errors = f64::from(symbol_errors) + f64::from(index_errors) / self.dwell_codewords as f64;
+            let energy = self.energies.as_flattened()[codeword];
+            let reference = drawn.logs(energy).fold(f32::MIN, f32::max);
+            let mixture = drawn.logs(energy).map(|log| (log - reference).exp()).sum::<f32>() / self.boosts.len() as f32;
+            for (loss, log) in wanted.logs(energy).enumerate() {
+                let weight =
+                    f64::from((log - reference).min(LARGEST_LOG_WEIGHT).exp() / mixture) / self.codewords as f64;
+                rates.bits[loss] += weight * errors / codeword_bits;
+                rates.indices[loss] += weight * f64::from(index_errors.min(1));
+            }
+        }
+        rates
     }
 }
 
@@ -145,18 +190,19 @@ pub struct Predictor {
     channel: Matrices,
     /// The users take turns at being received.
     user: usize,
+    /// Whether the precoder is too slow to compute for the phases of every lane.
+    has_slow_precoder: bool,
 }
 
 impl Predictor {
     /// Creates the predictor of a scheme in which so many codewords share each index.
     pub fn new(config: &SchemeConfig, dwell_codewords: usize) -> Option<Self> {
-        // One codeword's noise hardly moves the index of a dwell, so the two kinds of error are sampled apart. The
-        // dwell is rounded to a power of two that leaves each noise increase a share of the batch.
-        let dwell = (1 << (dwell_codewords as f64).log2().round() as u32).min(ITEMS * LANES / BOOSTS_DB.len());
+        // One codeword's noise hardly moves the index of a dwell, so the two kinds of error are sampled apart.
         let trials = if dwell_codewords > 1 {
-            let both =
-                [Trial::new(config, ITEMS * LANES, Counted::Symbols)?, Trial::new(config, dwell, Counted::Dwells)?];
-            both.map(|trial| Trial { index_share: (dwell_codewords as f64).recip(), ..trial }).into()
+            vec![
+                Trial::new(config, dwell_codewords, Counted::Dwells)?,
+                Trial::new(config, dwell_codewords, Counted::Symbols)?,
+            ]
         } else {
             vec![Trial::new(config, 1, Counted::All)?]
         };
@@ -166,11 +212,27 @@ impl Predictor {
             equalized: Vec::from_iter((shape.ports == 1).then(|| Trial::new(&with_ml, 1, Counted::All)).flatten()),
             channel: Matrices::zeros(1, shape.users * shape.receive_antennas, shape.ports),
             user: 0,
+            has_slow_precoder: config.selection == Some(Selection::Optimal),
         })
     }
 
     pub fn users(&self) -> usize {
         self.trials[0].link.shape.users
+    }
+
+    /// Gives each of several users random phases, since the transmitter gives them new ones for each frame.
+    fn turn_users(&mut self, seed: u64) {
+        if self.users() == 1 {
+            return;
+        }
+        let mut draw_turns = uniform(!seed);
+        let lanes_with_own_phase = if self.has_slow_precoder { 1 } else { LANES };
+        let phasors_of_user = |_| {
+            let mut phasors = Lanes::splat(phasor(draw_turns()));
+            (1..lanes_with_own_phase).for_each(|lane| phasors.set_lane(lane, phasor(draw_turns())));
+            phasors
+        };
+        self.channel.turn_groups_of_rows((0..self.users()).map(phasors_of_user));
     }
 
     /// Gives the error rates for a channel in each lane: all users' antennas by ports, in units of the noise's amplitude.
@@ -185,9 +247,16 @@ impl Predictor {
             .iter_mut()
             .zip(channel)
             .for_each(|(entry, h)| *entry = h.scaled(noise_variance.sqrt()));
+        self.turn_users(seed);
         let (csi, mut noise) = (CsiBatch { channel: &self.channel, noise_variance, seed }, Noise::new(seed));
+        let mut right_indices = [1.0; LOSSES_DB.len()];
         for trial in if equalized && !self.equalized.is_empty() { &mut self.equalized } else { &mut self.trials } {
-            trial.run(&csi, self.user, &mut noise, &mut prediction.rates);
+            // The symbols' own errors count only in the dwells that the trial before did not find wrong.
+            let rates = trial.run(&csi, self.user, &mut noise);
+            for (loss, right) in right_indices.iter_mut().enumerate() {
+                prediction.rates[loss] += *right * rates.bits[loss];
+                *right = (1.0 - rates.indices[loss]).max(0.0);
+            }
         }
         self.user = (self.user + 1) % self.users();
         Prediction { channels: 1.0, ..prediction }
@@ -197,7 +266,7 @@ impl Predictor {
 /// The probability densities of a codeword's noise at several variances.
 struct Densities {
     /// For each variance, its reciprocal and the logarithm of the density's normalising constant.
-    terms: [(f32, f32); LOSSES_DB.len()],
+    terms: [(f32, f32); MOST_VARIANCES],
     count: usize,
 }
 

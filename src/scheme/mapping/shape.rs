@@ -66,6 +66,16 @@ impl Shape {
         self.bits_per_codeword() / self.slots as f64
     }
 
+    /// The bits per channel use over all users, when so many codewords share each index, as they do with a switch.
+    pub fn total_bits_per_use(&self, dwell_codewords: usize) -> f64 {
+        self.shared_bits_per_codeword(dwell_codewords) / self.slots as f64 * self.users as f64
+    }
+
+    /// The bits that a codeword carries to one user, when so many codewords share each index.
+    pub fn shared_bits_per_codeword(&self, dwell_codewords: usize) -> f64 {
+        self.index.bits_per_codeword() / dwell_codewords as f64 + (self.symbols * self.modulation.bits()) as f64
+    }
+
     /// A rough cost of simulating one codeword: the hypotheses tried, and the terms of the channel and the precoder.
     pub fn work(&self) -> usize {
         self.index.patterns + self.users.pow(3) * self.receive_antennas * self.ports

@@ -5,6 +5,8 @@
 
 use std::collections::BTreeMap;
 use std::ops::ControlFlow;
+use std::sync::Arc;
+use std::sync::atomic::AtomicBool;
 use std::time::Duration;
 
 use serde::{Deserialize, Serialize};
@@ -34,6 +36,9 @@ pub trait Trials {
     /// Runs rounds whose outcome depends on nothing but the seed.
     fn run(&mut self, seed: u64, rounds: u64) -> Result<Tally>;
 
+    /// Takes a flag that is set once no more results are wanted. Trials whose rounds can be long then cut them short.
+    fn end_early_on(&mut self, _is_done: Arc<AtomicBool>) {}
+
     /// Returns the count that is compared with the `errors` limit.
     fn errors_towards_limit(&self, tally: &Tally) -> u64 {
         tally.draws_with_errors
@@ -60,8 +65,16 @@ pub struct Schedule {
 }
 
 impl Schedule {
-    pub fn new(trials: &dyn Trials, max_bits: u64, seed: u64) -> Self {
-        Self { seed, total_rounds: max_bits.div_ceil(trials.round_bits()), longest_log2: trials.longest_batch_log2() }
+    pub fn new(trials: &dyn Trials, max_bits: u64) -> Self {
+        Self {
+            seed: 0,
+            total_rounds: max_bits.div_ceil(trials.round_bits()),
+            longest_log2: trials.longest_batch_log2(),
+        }
+    }
+
+    pub fn seeded(self, seed: u64) -> Self {
+        Self { seed, ..self }
     }
 
     fn unlimited_rounds_before(&self, batch: u64) -> u64 {
@@ -95,9 +108,15 @@ pub struct Checkpoint {
     pub tally: Tally,
     /// The fingerprint of the codebook and the trace, of which the settings hold only the paths.
     pub files: u32,
+    /// The [`Self::REVISION`] of the run that wrote it. Files without one have revision 0.
+    #[serde(default)]
+    pub revision: u32,
 }
 
 impl Checkpoint {
+    /// Counts the changes to how a point's figures follow from its settings. An older point is worked out again.
+    pub const REVISION: u32 = 1;
+
     /// Whether a run could have written it.
     pub fn is_plausible(&self) -> bool {
         self.batches <= MAX_BATCHES.min(self.tally.draws)

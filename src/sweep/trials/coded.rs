@@ -38,12 +38,11 @@ impl CodedTrials {
     ) -> Result<Self> {
         let (mirror_states, scheme) = (scheme.mirror_states(), scheme.build()?.scheme);
         let shape = *scheme.shape();
-        let mut draws = Draws::new(&config.simulator, &shape, mirror_states, power_ratio(-snr_db) as f32)?;
+        let mut draws = Draws::new(config, &shape, mirror_states, power_ratio(-snr_db) as f32)?;
         let layout = layout(&shape);
         let items = layout.codewords / LANES;
-        draws.lanes_are_alike = config.fading_in_use() == Some(Fading::Frame);
-        let draw_items =
-            if draws.is_fixed() || draws.lanes_are_alike { 1 } else { items.div_ceil(draws.codewords_per_draw()) };
+        draws.holds_channel = config.fading_in_use() == Some(Fading::Frame);
+        let draw_items = if draws.is_one_matrix() { 1 } else { items.div_ceil(draws.codewords_per_draw()) };
         let search = MinimumSearch::new(&shape, items, 1);
         Ok(Self {
             link: FlatLink::new(
@@ -115,6 +114,9 @@ impl Trials for CodedTrials {
                 wrong_blocks += wrong;
             }));
             tally.add_blocks(&counts, self.size.codewords, counts.code_blocks, wrong_blocks);
+            if let Some(&share) = self.draws.trace_shares().first().filter(|_| self.draws.holds_channel) {
+                tally.place_errors(share, counts.bit_errors);
+            }
         }
         Ok(tally)
     }

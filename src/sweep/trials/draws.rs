@@ -1,13 +1,16 @@
 //! Flat channels drawn afresh for each trial.
 
-use crate::channel::{ChannelTrace, SimulatorConfig};
+use std::sync::Arc;
+
+use crate::channel::FlatChannels;
 use crate::dsp::lanes::*;
 use crate::dsp::matrices::Matrices;
 use crate::dsp::matrix::Matrix;
-use crate::dsp::noise::{Noise, uniform};
+use crate::dsp::noise::{Noise, derive_seed, uniform};
 use crate::dsp::signal::narrow;
 use crate::error::{Result, require_range};
 use crate::scheme::{CsiBatch, FlatLink, Merit, Shape};
+use crate::sweep::config::SweepConfig;
 
 /// A draw serves one codeword for every this many matrix entries, so that drawing never costs far more than detection.
 const ENTRIES_PER_CODEWORD: usize = 16;
@@ -16,8 +19,10 @@ const MOST_CODEWORDS_PER_DRAW: usize = 16;
 /// True and estimated channel matrices, one pair for each SIMD lane.
 pub struct Draws {
     mean: Vec<Lanes>,
-    /// A time-varying measured channel. Each draw is its response at a random time, at the carrier frequency.
-    trace: Option<ChannelTrace>,
+    /// A measured channel that varies. Each draw is its response at a random time, at the carrier or a random subcarrier.
+    trace: Option<Arc<FlatChannels>>,
+    /// The time of each draw, as a share of the trace's duration. It is empty unless the trace moves.
+    trace_shares: Vec<f64>,
     /// The square roots of the receive and transmit correlation matrices, √Rr and √Rt.
     roots: Option<[Matrices; 2]>,
     scatter_variance: f32,
@@ -29,18 +34,22 @@ pub struct Draws {
     /// Whether `drawn` is the CSI and `perturbed` the true channel, as in a closed loop, where the transmitter's CSI is
     /// outdated. Otherwise `drawn` is the true channel and `perturbed` is the receiver's noisy estimate.
     drawn_is_known: bool,
-    /// Whether all SIMD lanes get the same draw.
-    pub lanes_are_alike: bool,
+    /// Whether all the draws of a round are one channel. They can still be different subcarriers of it.
+    pub holds_channel: bool,
 }
 
 impl Draws {
-    pub fn new(simulator: &SimulatorConfig, shape: &Shape, mirror_states: usize, noise_variance: f32) -> Result<Self> {
+    pub fn new(config: &SweepConfig, shape: &Shape, mirror_states: usize, noise_variance: f32) -> Result<Self> {
+        let simulator = &config.simulator;
         let rows = shape.users * shape.receive_antennas;
         simulator.channel.validate(rows, shape.ports)?;
         require_range("`csi_error`", simulator.csi_error, 0.0, 100.0)?;
         let (mean, scatter) = simulator.channel.mean_and_scatter(rows, shape.ports);
         let mean: Vec<_> = mean.into_iter().map(|entry| Lanes::splat(narrow(entry))).collect();
-        let trace = simulator.channel.trace.clone().filter(|trace| trace.duration_seconds().is_some());
+        let trace = match config.trace_frequencies_hz() {
+            Some(frequencies_hz) => simulator.channel.trace.as_ref().map(|trace| trace.flat_channels(&frequencies_hz)),
+            None => simulator.channel.moving_trace().map(|trace| trace.flat_channels(&[0.0])),
+        };
         let to_lanes =
             |root: Matrix| Matrices::splat(root.columns(), &Vec::from_iter(root.entries().iter().copied().map(narrow)));
         Ok(Self {
@@ -50,18 +59,29 @@ impl Draws {
                 .map(|roots| roots.map(to_lanes)),
             mean: if scatter == 1.0 || trace.is_some() { Vec::new() } else { mean },
             trace,
+            trace_shares: Vec::new(),
             scatter_variance: scatter.powi(2) as f32,
             error_variance: simulator.csi_error as f32,
             drawn: Matrices::zeros(0, rows, shape.ports),
             perturbed: Matrices::zeros(0, rows, shape.ports),
             drawn_is_known: shape.closed_loop,
-            lanes_are_alike: false,
+            holds_channel: false,
             noise_variance,
         })
     }
 
     pub fn is_fixed(&self) -> bool {
         self.scatter_variance == 0.0 && self.error_variance == 0.0 && self.trace.is_none()
+    }
+
+    /// Whether every codeword of a round meets the same matrix.
+    pub fn is_one_matrix(&self) -> bool {
+        self.is_fixed() || (self.holds_channel && self.trace.as_ref().is_none_or(|trace| trace.frequencies() == 1))
+    }
+
+    /// The time of each of the last draws, as a share of the trace's duration. It is empty unless a trace moves.
+    pub fn trace_shares(&self) -> &[f64] {
+        &self.trace_shares
     }
 
     pub fn entries(&self) -> usize {
@@ -104,21 +124,33 @@ impl Draws {
         for item in 0..items {
             add(self.drawn.item_mut(item), &self.mean);
         }
-        if let Some(trace) = &self.trace {
-            let mut moment = uniform(!seed);
-            for (item, lane) in (0..items).flat_map(|item| (0..LANES).map(move |lane| (item, lane))) {
-                let entries = self.drawn.item_mut(item).iter_mut().zip(trace.flat_at(moment()));
-                entries.for_each(|(entry, h)| entry.set_lane(lane, h));
-            }
-        }
+        self.draw_from_trace(items, seed);
         if self.error_variance > 0.0 {
             self.perturbed.resize(items);
             noise.fill(self.error_variance, self.perturbed.entries_mut());
             add(self.perturbed.entries_mut(), self.drawn.entries());
         }
-        if self.lanes_are_alike {
+        if self.holds_channel && self.is_one_matrix() {
             let entries = self.drawn.entries_mut().iter_mut().chain(self.perturbed.entries_mut());
             entries.for_each(|entry| *entry = Lanes::splat(entry.lane(0)));
+        }
+    }
+
+    fn draw_from_trace(&mut self, items: usize, seed: u64) {
+        let Some(trace) = &self.trace else { return };
+        let mut draw_time = uniform(!seed);
+        let mut draw_frequency = uniform(derive_seed(!seed, 0));
+        let mut share = 0.0;
+        self.trace_shares.clear();
+        for draw in 0..items * LANES {
+            if draw == 0 || !self.holds_channel {
+                share = draw_time();
+            }
+            self.trace_shares.extend(trace.moves().then_some(share));
+            let frequency = (draw_frequency() * trace.frequencies() as f64) as usize;
+            for (entry, gain) in self.drawn.item_mut(draw / LANES).iter_mut().zip(trace.at(share, frequency)) {
+                entry.set_lane(draw % LANES, gain);
+            }
         }
     }
 

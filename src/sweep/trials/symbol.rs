@@ -32,7 +32,7 @@ impl SymbolTrials {
     pub fn new(scheme: &SchemeConfig, config: &SweepConfig, snr_db: f64) -> Result<Self> {
         let (mirror_states, scheme) = (scheme.mirror_states(), scheme.build()?.scheme);
         let shape = *scheme.shape();
-        let draws = Draws::new(&config.simulator, &shape, mirror_states, power_ratio(-snr_db) as f32)?;
+        let draws = Draws::new(config, &shape, mirror_states, power_ratio(-snr_db) as f32)?;
         let hold = draws.codewords_per_draw().next_multiple_of(shape.index.run_codewords);
         let draw_items =
             if draws.is_fixed() { FIXED_ROUND_ITEMS / hold } else { (ROUND_ENTRIES / draws.entries()).max(1) };
@@ -141,6 +141,9 @@ impl Trials for SymbolTrials {
             tally.bit_errors += u64::from(sum);
             tally.squared_errors += squares as f64;
             tally.draws_with_errors += u64::from(hit);
+            for (&share, &errors) in self.draws.trace_shares().iter().zip(errors) {
+                tally.place_errors(share, errors.into());
+            }
         }
         tally.bits = rounds * self.round_bits();
         (tally.channel_bits, tally.channel_errors) = (tally.bits, tally.bit_errors);

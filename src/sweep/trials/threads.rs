@@ -1,42 +1,71 @@
 //! Shares a point's batches among this computer's threads.
 
+use std::panic::{AssertUnwindSafe, catch_unwind};
+use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, AtomicU64, Ordering};
 
 use crossbeam_channel::{Receiver, RecvTimeoutError, Sender};
 
-use super::batches::{Batch, PROGRESS_INTERVAL, Sum, Trials, Watch};
+use super::batches::{Batch, PROGRESS_INTERVAL, Schedule, Sum, Trials, Watch};
 use crate::error::{Error, Result};
 
-/// Adds batches to the sum until it is done, or until `watch` abandons it.
-pub fn run(
-    new_trials: &(dyn Fn() -> Result<Box<dyn Trials>> + Sync),
-    threads: usize,
-    sum: &mut Sum,
-    watch: Watch,
-) -> Result<()> {
-    let (schedule, next_batch, done) =
-        (sum.schedule, AtomicU64::new(sum.total.batches), AtomicBool::new(sum.is_done()));
-    let (sender, results) = crossbeam_channel::bounded(4 * threads);
-    let work = |sender: &Sender<_>| -> Result<()> {
-        let mut trials = new_trials()?;
-        while !done.load(Ordering::Relaxed)
-            && let Some(batch) = schedule.run(&mut *trials, next_batch.fetch_add(1, Ordering::Relaxed))?
-            && sender.send(Ok(batch)).is_ok()
+/// Makes the trials of one thread.
+pub type NewTrials = Arc<dyn Fn() -> Result<Box<dyn Trials>> + Send + Sync>;
+
+/// What the threads of a point share.
+struct Work {
+    new_trials: NewTrials,
+    schedule: Schedule,
+    next_batch: AtomicU64,
+    is_done: Arc<AtomicBool>,
+}
+
+impl Work {
+    fn run_batches(&self, results: &Sender<Result<Batch>>) -> Result<()> {
+        let mut trials = (self.new_trials)()?;
+        trials.end_early_on(self.is_done.clone());
+        while !self.is_done.load(Ordering::Relaxed)
+            && let Some(batch) = self.schedule.run(&mut *trials, self.next_batch.fetch_add(1, Ordering::Relaxed))?
+            && results.send(Ok(batch)).is_ok()
         {}
         Ok(())
-    };
-    std::thread::scope(|scope| {
-        for sender in std::iter::repeat_n(sender, threads) {
-            let worker = move || work(&sender).unwrap_or_else(|error| drop(sender.send(Err(error))));
-            if let Err(cause) = std::thread::Builder::new().spawn_scoped(scope, worker) {
-                drop(results);
-                return Err(Error::Run(format!("cannot start a thread: {cause}")));
-            }
-        }
-        let collected = collect(results, sum, watch);
-        done.store(true, Ordering::Relaxed);
-        collected
-    })
+    }
+}
+
+/// Adds batches to the sum until it is done, or until `watch` abandons it.
+///
+/// An abandoned point does not wait for the batches under way, since one of a very large scheme can take a minute.
+/// Their threads end by themselves.
+pub fn run(new_trials: NewTrials, threads: usize, sum: &mut Sum, watch: Watch) -> Result<()> {
+    if sum.is_done() {
+        return Ok(());
+    }
+    let next_batch = AtomicU64::new(sum.total.batches);
+    let work = Arc::new(Work { new_trials, schedule: sum.schedule, next_batch, is_done: Arc::default() });
+    let (sender, results) = crossbeam_channel::bounded(4 * threads);
+    // Nothing is sent on this channel. It closes when the last thread ends.
+    let (running, all_ended) = crossbeam_channel::bounded::<()>(0);
+    let started = std::iter::repeat_n((sender, running), threads).try_for_each(|(sender, running)| {
+        let work = work.clone();
+        let worker = move || {
+            let outcome = catch_unwind(AssertUnwindSafe(|| work.run_batches(&sender)));
+            let outcome =
+                outcome.unwrap_or_else(|_| Err(Error::Run("the sweep stopped on an internal error".to_owned())));
+            outcome.unwrap_or_else(|error| drop(sender.send(Err(error))));
+            drop(running);
+        };
+        let thread = std::thread::Builder::new().spawn(worker);
+        thread.map(drop).map_err(|cause| Error::Run(format!("cannot start a thread: {cause}")))
+    });
+    let collected = started.and_then(|()| collect(results, sum, watch));
+    work.is_done.store(true, Ordering::Relaxed);
+    if sum.is_done() {
+        // Work that spilt into the next point would count towards its CPU time.
+        while all_ended.recv_timeout(PROGRESS_INTERVAL) == Err(RecvTimeoutError::Timeout)
+            && sum.tell(watch).is_continue()
+        {}
+    }
+    collected
 }
 
 fn collect(results: Receiver<Result<Batch>>, sum: &mut Sum, watch: Watch) -> Result<()> {
@@ -60,7 +89,7 @@ mod tests {
     use crate::dsp::lanes::testing::cases;
     use crate::sweep::config::SweepConfig;
     use crate::sweep::tally::Tally;
-    use crate::sweep::trials::batches::{Checkpoint, Schedule};
+    use crate::sweep::trials::batches::Checkpoint;
 
     /// Each round is ten bits, and the errors of a batch depend on its seed and its length.
     struct Dice;
@@ -79,8 +108,8 @@ mod tests {
 
     fn sum(errors: u64, max_bits: u64, threads: usize, start: Checkpoint) -> Sum {
         let config = SweepConfig { errors, max_bits, ..SweepConfig::default() };
-        let mut sum = Sum::new(Schedule::new(&Dice, max_bits, 7), &config, start);
-        run(&|| Ok(Box::new(Dice)), threads, &mut sum, &mut |_, _| ControlFlow::Continue(())).unwrap();
+        let mut sum = Sum::new(Schedule::new(&Dice, max_bits).seeded(7), &config, start);
+        run(Arc::new(|| Ok(Box::new(Dice))), threads, &mut sum, &mut |_, _| ControlFlow::Continue(())).unwrap();
         sum
     }
 

@@ -1,5 +1,8 @@
 //! Trials through the whole transmitter, simulator and receiver: a new channel, its sounding, and one frame.
 
+use std::sync::Arc;
+use std::sync::atomic::{AtomicBool, Ordering};
+
 use super::batches::Trials;
 use crate::channel::{Simulator, SimulatorConfig};
 use crate::csi::{Faults, ReportSink, ReportSource, local};
@@ -31,6 +34,8 @@ pub struct WaveformTrials {
     sent: Block,
     pause: Block,
     received: Block,
+    /// Set once the results are no longer wanted.
+    is_done: Arc<AtomicBool>,
 }
 
 impl WaveformTrials {
@@ -53,6 +58,7 @@ impl WaveformTrials {
             counts_codewords: !simulator.channel.fades() && config.fec == Fec::None,
             sent: Block::default(),
             received: Block::default(),
+            is_done: Arc::default(),
             transmitter,
             simulator,
             pause,
@@ -60,15 +66,17 @@ impl WaveformTrials {
     }
 
     /// Runs one trial and returns the receivers' counts. The frame counts as lost for each receiver that missed it.
-    fn trial(&mut self, seed: u64) -> Result<Counts> {
+    fn trial(&mut self, seed: u64, trace_share: f64) -> Result<Counts> {
         let interface = self.transmitter.interface();
         self.transmitter.restart(seed);
         self.receivers.iter_mut().for_each(Receiver::restart);
-        self.simulator.channel.trace =
-            self.simulator.channel.trace.take().map(|trace| trace.starting_at(uniform(!seed)()));
-        let simulators =
-            (0..self.receivers.len()).map(|user| Simulator::for_user(&self.simulator, interface, user, seed));
-        let mut simulators = simulators.collect::<Result<Vec<_>>>()?;
+        self.simulator.channel.trace = self.simulator.channel.trace.take().map(|trace| trace.starting_at(trace_share));
+        let mut simulators = Vec::new();
+        for user in (0..self.receivers.len()).take_while(|_| !self.is_done.load(Ordering::Relaxed)) {
+            let is_done = self.is_done.clone();
+            let simulator = Simulator::for_user(&self.simulator, interface, user, seed)?;
+            simulators.push(simulator.abandoned_when(move || is_done.load(Ordering::Relaxed)));
+        }
         let (mut outbox, mut inbox) = local::simulated(Faults {
             delay_frames: 0,
             ..Faults::of(&self.simulator, interface.waveform.sample_rate_hz, seed)
@@ -83,7 +91,7 @@ impl WaveformTrials {
             }
             outbox.caught_up();
             inbox.collect(&mut |report| _ = self.transmitter.accept(report));
-            if self.transmitter.frames() > 0 {
+            if self.transmitter.frames() > 0 || self.is_done.load(Ordering::Relaxed) {
                 break;
             }
         }
@@ -108,9 +116,22 @@ impl Trials for WaveformTrials {
     fn run(&mut self, seed: u64, rounds: u64) -> Result<Tally> {
         let mut tally = Tally::default();
         for round in 0..rounds {
-            tally.add_frames(&self.trial(derive_seed(seed, round))?, self.transmitter.payload_size().codewords);
+            if self.is_done.load(Ordering::Relaxed) {
+                break;
+            }
+            let seed = derive_seed(seed, round);
+            let trace_share = uniform(!seed)();
+            let errors_before = tally.bit_errors;
+            tally.add_frames(&self.trial(seed, trace_share)?, self.transmitter.payload_size().codewords);
+            if self.simulator.channel.moving_trace().is_some() {
+                tally.place_errors(trace_share, tally.bit_errors - errors_before);
+            }
         }
         Ok(tally)
+    }
+
+    fn end_early_on(&mut self, is_done: Arc<AtomicBool>) {
+        self.is_done = is_done;
     }
 
     fn errors_towards_limit(&self, tally: &Tally) -> u64 {

@@ -10,13 +10,17 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from pandas import DataFrame
 
-TEXT_KEYS = ("event", "scheme", "label", "fading", "version")
-NESTED_KEYS = ("settings", "config", "checkpoint")
+TEXT_KEYS = ("event", "scheme", "label", "fading", "version", "diagnosis")
+NESTED_KEYS = ("settings", "config", "checkpoint", "causes")
 
 
 def column_of(key: str, values: list[Any]) -> NDArray[Any]:
     if key in TEXT_KEYS or key in NESTED_KEYS:
-        return np.array(values, dtype=object)
+        # `np.array` would make a second axis of lists that have equal lengths.
+        column = np.empty(len(values), dtype=object)
+        for place, value in enumerate(values):
+            column[place] = value
+        return column
     if key == "seed":
         return np.array(values, dtype=np.uint64)
     return np.array([np.nan if value is None else value for value in values])
