@@ -26,7 +26,8 @@ constexpr int kMaxChannels = 8;
 // One radio transmits, or two that take turns.
 constexpr int kMaxEmitters = 2;
 constexpr int kMaxReaders = 4;
-constexpr int kMaxCommands = 100;
+// The timed writes that an X310 or N310 holds.
+constexpr int kMaxCommands = 85;
 // Half the ring is the past, and half is the future. No buffer is deeper than a quarter of it.
 constexpr Tick kRingSamples = 1 << 21;
 constexpr size_t kPageBytes = 4096;

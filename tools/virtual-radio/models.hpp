@@ -7,7 +7,7 @@
 
 #include "options.hpp"
 
-enum class Kind { Plain, B210, X310, N310, BladeRf, Lime };
+enum class Kind { Plain, B210, X310, N310, X410, BladeRf, Lime, Pluto };
 
 struct Model {
     Kind kind;
@@ -22,7 +22,17 @@ struct Model {
     // The stages that tuning is made of.
     std::vector<std::string> tuners;
 
-    bool isUsrp() const { return kind == Kind::B210 || kind == Kind::X310 || kind == Kind::N310; }
+    bool isUsrp() const { return kind == Kind::B210 || kind == Kind::X310 || kind == Kind::N310 || kind == Kind::X410; }
+
+    SoapySDR::Range bandwidthHz() const {
+        if (kind == Kind::X310) return {160e6, 160e6};
+        return kind == Kind::N310 ? SoapySDR::Range(20e6, 100e6) : SoapySDR::Range(200e3, 56e6);
+    }
+
+    // The delay of the filters, out and back. A B210's is 57 samples at 1.92 MS/s, and 160 at 23.04 MS/s.
+    double loopDelaySamples(double rateHz) const { return kind == Kind::B210 ? 48 + 4.87e-6 * rateHz : 17.3; }
+    // The part of it by which samples leave later than a GPIO edge of the same time.
+    int txDelaySamples() const { return isUsrp() ? 17 : 0; }
 };
 
 inline Model modelFor(const Options &options) {
@@ -33,12 +43,14 @@ inline Model modelFor(const Options &options) {
     };
     if (personality == "uhd" && type == "x300") return usrp(Kind::X310, "X310", 2, 31.5, 31.5, 20, -35, 16);
     if (personality == "uhd" && type == "n3xx") return usrp(Kind::N310, "N310", 4, 65, 75, 15, -55, 16);
+    if (personality == "uhd" && type == "x4xx") return usrp(Kind::X410, "X410", 4, 60, 60, 15, -55, 16);
     if (personality == "uhd") return usrp(Kind::B210, "B210", 2, 89.75, 76, 10, -60, 12);
     if (personality == "bladerf")
         return {Kind::BladeRf, "bladerf2", 2, 4096, {-23.75, 66}, {-16, 60}, 6, -60, 12, {"TX"}, {"RX"}, {"internal", "ref_in"}, {"RF"}};
     if (personality == "lime")
         return {Kind::Lime, "LimeSDR-USB", 2, 2040, {-12, 64}, {-12, 61}, 5, -60, 12,
                 {"BAND1", "BAND2"}, {"LNAL", "LNAH", "LNAW"}, {}, {"RF", "BB"}};
+    if (personality == "pluto") return {Kind::Pluto, "ADALM-PLUTO", 1, 2048, {0, 89}, {0, 73}, 7, -60, 12, {}, {}, {}, {"RF"}};
     return {Kind::Plain, "plain", 2, 777, {-24, 70}, {-24, 70}, 10, -70, 12, {}, {}, {}, {"RF"}};
 }
 

@@ -14,12 +14,15 @@ namespace {
 
 using Names = std::vector<std::string>;
 
+constexpr double kN310FirstHz = 2.5e9, kBladeRfFirstRateHz = 4e6;
+
 bool isAmong(const Names &names, const std::string &name) { return std::count(names.begin(), names.end(), name) != 0; }
 
 class VirtualRadio : public SoapySDR::Device {
 public:
     explicit VirtualRadio(const SoapySDR::Kwargs &args) : radio_(args) {
         radio_.options.log("opened");
+        radio_.failIfDue("open");
         waitFor(static_cast<long>(1e6 * radio_.options.number("open_for")), [] { return false; });
     }
     ~VirtualRadio() override { radio_.options.log("most_pending_commands", mostPending_); }
@@ -56,6 +59,7 @@ public:
         return reinterpret_cast<SoapySDR::Stream *>(streams_[direction].get());
     }
     void closeStream(SoapySDR::Stream *handle) override {
+        abortIfGone();
         const bool transmits = streams_[SOAPY_SDR_TX].get() == &stream(handle);
         if (transmits) waitFor(static_cast<long>(1e6 * radio_.options.number("close_for")), [] { return false; });
         if (transmits && radio_.is(Kind::BladeRf)) radio_.rx().enabled = false;
@@ -66,6 +70,7 @@ public:
         return stream(handle).activate(flags, timeNs);
     }
     int deactivateStream(SoapySDR::Stream *handle, int flags, long long) override {
+        abortIfGone();
         if (flags != 0) return SOAPY_SDR_NOT_SUPPORTED;
         stream(handle).deactivate();
         return 0;
@@ -81,9 +86,11 @@ public:
         return transmit ? transmit->status(timeoutUs) : SOAPY_SDR_NOT_SUPPORTED;
     }
 
-    void setSampleRate(int, size_t, double rateHz) override {
+    void setSampleRate(int direction, size_t, double rateHz) override {
+        hasRxRate_ |= direction == SOAPY_SDR_RX;
         const double clockHz = radio_.options.number("master_clock_rate", 32e6);
         radio_.rateHz = radio_.model.isUsrp() ? clockHz / std::max(1.0, std::round(clockHz / rateHz)) : std::floor(rateHz);
+        if (ignores("rate")) radio_.rateHz = clockHz;
         radio_.air.lock()->rateHz = radio_.rateHz;
     }
     double getSampleRate(int, size_t) const override { return radio_.rateHz; }
@@ -91,7 +98,7 @@ public:
     // UHD makes up for OFFSET in its digital stage. A LimeSDR ignores it, and a radio without that stage is off by it.
     void setFrequency(int direction, size_t, double hz, const SoapySDR::Kwargs &args) override {
         const double offsetHz = radio_.is(Kind::Lime) ? 0 : Options(args).number("OFFSET");
-        radio_.sides[direction].oscillatorHz = hz + offsetHz;
+        radio_.sides[direction].oscillatorHz = hz + offsetHz + radio_.options.number("mistune");
         radio_.sides[direction].shiftHz = radio_.model.isUsrp() ? -offsetHz : 0;
     }
     void setFrequency(int direction, size_t, const std::string &stage, double hz, const SoapySDR::Kwargs &) override {
@@ -106,11 +113,18 @@ public:
     Names listFrequencies(int, size_t) const override { return radio_.model.tuners; }
     SoapySDR::RangeList getFrequencyRange(int, size_t) const override { return {{70e6, 6e9}}; }
 
+    // A new bandwidth initialises an N310's board again, which tunes both of its directions.
     void setBandwidth(int direction, size_t, double hz) override {
-        radio_.sides[direction].bandwidthHz = ignores("bandwidth") ? 56e6 : std::clamp(hz, 200e3, 56e6);
+        const SoapySDR::Range range = radio_.model.bandwidthHz();
+        const double newHz = ignores("bandwidth") ? range.maximum() : std::clamp(hz, range.minimum(), range.maximum());
+        const bool changes = std::exchange(radio_.sides[direction].bandwidthHz, newHz) != newHz;
+        if (changes && radio_.is(Kind::N310)) radio_.tx().oscillatorHz = radio_.rx().oscillatorHz = kN310FirstHz;
     }
-    double getBandwidth(int direction, size_t) const override { return radio_.sides[direction].bandwidthHz; }
-    SoapySDR::RangeList getBandwidthRange(int, size_t) const override { return {{200e3, 56e6}}; }
+    double getBandwidth(int direction, size_t) const override {
+        const double hz = radio_.sides[direction].bandwidthHz;
+        return hz > 0 ? hz : radio_.model.bandwidthHz().maximum();
+    }
+    SoapySDR::RangeList getBandwidthRange(int, size_t) const override { return {radio_.model.bandwidthHz()}; }
 
     Names listAntennas(int direction, size_t) const override {
         return direction == SOAPY_SDR_TX ? radio_.model.txAntennas : radio_.model.rxAntennas;
@@ -138,9 +152,13 @@ public:
         if (direction == SOAPY_SDR_RX && radio_.automaticGain && radio_.is(Kind::BladeRf)) radio_.options.log("violation_gain_under_agc");
         if (direction == SOAPY_SDR_RX && channel == 0) {
             radio_.earlierRxGainDb = side.gainDb.load();
-            radio_.rxGainChangedAt = radio_.air.lock()->now;
+            // Except on a B210, the write waits in the queue of timed commands.
+            const auto air = radio_.air.lock();
+            const bool waits = air->commandCount > 0 && !radio_.is(Kind::B210);
+            radio_.rxGainChangedAt = waits ? air->commands[air->commandCount - 1].at : air->now;
         }
         const SoapySDR::Range range = getGainRange(direction, channel);
+        if (ignores("gain")) decibels = range.maximum();
         side.gainDb = side.statedGainDb = std::clamp(radio_.is(Kind::BladeRf) ? std::round(decibels) : decibels, range.minimum(), range.maximum());
         radio_.options.log(direction == SOAPY_SDR_TX ? "tx_gain" : "rx_gain", decibels);
     }
@@ -168,19 +186,21 @@ public:
     }
     Names listSensors(int, size_t) const override {
         if (radio_.is(Kind::N310)) return {"lo_locked", "ad9371_lo_locked", "lowband_lo_locked"};
+        if (radio_.is(Kind::X410)) return {"lo_locked", "lo1_locked", "lo2_locked"};
         return radio_.model.isUsrp() || radio_.is(Kind::Lime) ? Names{"lo_locked"} : Names{};
     }
-    // An N310's low-band oscillator is off above 300 MHz, and a LimeSDR shares one between directions that are tuned alike.
+    // An N310's low-band oscillator is off above 300 MHz, and an X410's first above 3 GHz.
+    // A LimeSDR shares one between directions that are tuned alike.
     std::string readSensor(int direction, size_t, const std::string &name) const override {
         const double hz = radio_.sides[direction].oscillatorHz;
         const bool shared = radio_.is(Kind::Lime) && direction == SOAPY_SDR_RX && hz == radio_.sides[SOAPY_SDR_TX].oscillatorHz;
-        return reading(name, shared || (name == "lowband_lo_locked" && hz > 300e6));
+        return reading(name, shared || (name == "lowband_lo_locked" && hz > 300e6) || (name == "lo1_locked" && hz > 3e9));
     }
 
     bool hasHardwareTime(const std::string &what) const override { return what.empty() && !radio_.is(Kind::Plain); }
     long long getHardwareTime(const std::string &) const override {
         checkPresent();
-        radio_.hangIfDue("time");
+        radio_.failIfDue("time");
         // Without metadata a bladeRF's counter is held in reset.
         if (radio_.is(Kind::BladeRf) && !radio_.sides[0].timed && !radio_.sides[1].timed) return 0;
         // On a USRP this question waits in the queue of timed commands.
@@ -189,6 +209,8 @@ public:
         const auto air = radio_.air.lock();
         // Between bursts nothing holds time but the transmitter's attention, so each look lets a little pass.
         if (air->writer == getpid() && !radio_.inBurst) air->holdAt = std::max(air->holdAt, air->now + 500);
+        // SoapyBladeRF turns its counter into time by the receive rate, even if it only transmits.
+        if (radio_.is(Kind::BladeRf) && !hasRxRate_) return SoapySDR::ticksToTimeNs(air->now, kBladeRfFirstRateHz);
         if (!radio_.is(Kind::Lime)) return radio_.nanoseconds(air->now);
         // A LimeSDR's time is the stamp of the last packet that its driver took in.
         return radio_.nanoseconds(radio_.receiving ? air->now / 1020 * 1020 : radio_.lastReceived.load());
@@ -228,6 +250,13 @@ private:
         if (radio_.vanished) throw std::runtime_error("the device has been disconnected");
     }
 
+    // libuhd throws from a destructor when a stream of an unplugged radio is stopped or closed.
+    void abortIfGone() const {
+        if (!radio_.vanished || !radio_.model.isUsrp()) return;
+        radio_.options.log("violation_call_after_unplugging");
+        std::abort();
+    }
+
     void waitForCommands(int mostLeft) const {
         const auto hasRoom = [&] { return radio_.air.lock()->commandCount <= mostLeft; };
         if (!waitFor(100'000, hasRoom)) {
@@ -245,6 +274,7 @@ private:
     long long commandTimeNs_ = 0;
     unsigned outputs_ = 0, manual_ = 0;
     int mostPending_ = 0;
+    bool hasRxRate_ = false;
 };
 
 // Whatever is asked for exists. The serial tells two radios in one process apart.

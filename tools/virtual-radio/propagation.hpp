@@ -17,11 +17,12 @@ public:
     explicit Propagation(Radio &radio)
         : radio_(radio),
           clockRatio_(1 / (1 + 1e-6 * radio.options.number("ppm"))),
+          delaySamples_(radio.options.number("delay", radio.model.loopDelaySamples(radio.rateHz))),
           cfoHz_(radio.options.number("cfo")),
           dc_(static_cast<float>(radio.options.number("dc")), static_cast<float>(-radio.options.number("dc"))),
           leak_(static_cast<float>(radio.options.number("leak"))),
           switched_(radio.options.number("switch") != 0),
-          gpioDelay_(radio.ticks(radio.options.number("gpio_delay", 6e-6))),
+          gpioDelay_(radio.ticks(radio.options.number("gpio_delay", 6e-6)) - radio.model.txDelaySamples()),
           random_(static_cast<unsigned>(radio.options.number("seed", 1))) {
         // A row for each receive channel, of real and imaginary parts. By default each is wired to its twin.
         std::ifstream file(radio.options.text("channel"));
@@ -48,7 +49,7 @@ public:
     }
 
     // The time on the air at which a receiver's sample left the transmitter, and the reverse.
-    double airTime(Tick sample) const { return static_cast<double>(sample) * clockRatio_ - kDelaySamples; }
+    double airTime(Tick sample) const { return static_cast<double>(sample) * clockRatio_ - delaySamples_; }
     Tick sampleAt(Tick time) const { return static_cast<Tick>(static_cast<double>(time) / clockRatio_); }
 
     // Writes `count` samples of each channel, all of which must lie in the air's past.
@@ -68,8 +69,9 @@ public:
         Tone carrier(offsetHz, first, radio_.rateHz), dc(-rx.shiftHz, first, radio_.rateHz);
         for (size_t n = 0; n < count; n++) {
             const Tick sample = first + static_cast<Tick>(n);
-            // While a node sends, it hears only itself.
-            const auto sends = [&](size_t channel) { return own[channel][ringIndex(sample)] != Sample{}; };
+            // While a node sends, it hears only itself, through the same filters.
+            const size_t ownAt = ringIndex(sample - static_cast<Tick>(delaySamples_));
+            const auto sends = [&](size_t channel) { return own[channel][ownAt] != Sample{}; };
             const bool isDeaf = isNode && std::any_of(channels.begin(), channels.end(), sends);
             // The radio's own automatic gain steps whenever it likes.
             const float gain = (sample < changedAt ? before : after) * (radio_.automaticGain && sample / 3000 % 2 ? 0.3f : 1.0f);
@@ -81,7 +83,7 @@ public:
                 const Sample *from = &arriving_[row][static_cast<size_t>(static_cast<Tick>(whole) - (kHalfTaps - 1) - gatheredFrom_)];
                 Sample sum{};
                 for (int tap = 0; tap < 2 * kHalfTaps; tap++) sum += from[tap] * taps[tap];
-                sum = isDeaf ? own[channels[row]][ringIndex(sample)] * kOwnBurst : sum * chain.gain;
+                sum = isDeaf ? own[channels[row]][ownAt] * kOwnBurst : sum * chain.gain;
                 sum = (sum * turn + Sample(noise_(random_), noise_(random_))) * gain + offset;
                 static_cast<Sample *>(buffers[row])[n] = {convert(sum.real()), convert(sum.imag())};
             }
@@ -90,7 +92,6 @@ public:
 
 private:
     static constexpr int kPhases = 512;
-    static constexpr double kDelaySamples = 17.3;
     static constexpr double kThermalDbmPerHz = -174, kNoiseFigureDb = 6;
     // The board's leakage between different channels, against that from a channel to its twin.
     static constexpr float kCrossLeakage = 0.1f;
@@ -104,7 +105,7 @@ private:
     void receiveByWire(Tick first, size_t count, const std::vector<size_t> &channels, void *const *buffers) {
         for (size_t row = 0; row < channels.size(); row++)
             for (size_t done = 0, part; done < count; done += part) {
-                const size_t at = ringIndex(first + static_cast<Tick>(done) - static_cast<Tick>(kDelaySamples));
+                const size_t at = ringIndex(first + static_cast<Tick>(done) - static_cast<Tick>(delaySamples_));
                 const size_t offset = random_() % (kWireNoiseSamples / 2);
                 part = std::min({count - done, kRingSamples - at, kWireNoiseSamples - offset});
                 const Sample *sent = &radio_.air.past().sent[radio_.listensTo()][channels[row]][at];
@@ -173,7 +174,7 @@ private:
     }
 
     Radio &radio_;
-    double clockRatio_, cfoHz_, emitterClock_ = 1;
+    double clockRatio_, delaySamples_, cfoHz_, emitterClock_ = 1;
     Chain chains_[kMaxChannels];
     Sample dc_, leak_;
     bool switched_;

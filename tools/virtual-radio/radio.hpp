@@ -5,6 +5,7 @@
 
 #include <SoapySDR/Time.hpp>
 #include <atomic>
+#include <cstdlib>
 #include <random>
 #include <thread>
 
@@ -61,9 +62,12 @@ struct Radio {
         return {Sample(std::polar(std::pow(10, decibels / 20), radians)), 0.1 * within(random)};
     }
 
-    // A call that has hung never returns, whatever its timeout.
-    void hangIfDue(const std::string &call) const {
+    // A call that has hung never returns, whatever its timeout. A driver can abort in a call, or on a thread of its own.
+    void failIfDue(const std::string &call) const {
         const Tick moved = sides[call == "read" ? SOAPY_SDR_RX : SOAPY_SDR_TX].moved;
+        const bool mayAbort = options.has("abort") && moved >= ticks(options.number("abort_at"));
+        if (mayAbort && options.text("abort") == call) std::abort();
+        if (mayAbort && options.text("abort") == "thread" && !hasAborted.exchange(true)) std::thread(std::abort).detach();
         if (options.text("hang") != call || moved < ticks(options.number("hang_at"))) return;
         for (;;) std::this_thread::sleep_for(std::chrono::seconds(1));
     }
@@ -78,5 +82,8 @@ struct Radio {
     std::atomic<double> earlierRxGainDb{0};
     std::atomic<bool> automaticGain{is(Kind::BladeRf)};
     std::atomic<Tick> lastReceived{0};
+    mutable std::atomic<bool> hasAborted{false};
+    // Whether a bladeRF has dropped late samples since its last read, and whether a paused bus has spoiled its stream.
+    std::atomic<bool> droppedLate{false}, hasPaused{false};
     std::atomic<bool> receiving{false}, inBurst{false}, stalled{false}, vanished{false}, hasBroken{false};
 };

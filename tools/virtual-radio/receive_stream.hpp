@@ -37,14 +37,17 @@ public:
 
     int read(void *const *buffers, size_t asked, int &flags, long long &timeNs, long timeoutUs) {
         flags = 0;
-        radio_.hangIfDue("read");
+        radio_.failIfDue("read");
         if (!side_.enabled || idle_) release(radio_.air.lock(), radio_.air.past().now + kRingSamples / 4);
         if (const int code = outage(timeoutUs)) return code;
         // A start that came too late is reported, and then nothing more happens.
         if (lateErrors_ > 0 && lateErrors_--) return radio_.model.isUsrp() ? SOAPY_SDR_STREAM_ERROR : SOAPY_SDR_TIME_ERROR;
         if (idle_) return waitFor(timeoutUs, [] { return false; }), SOAPY_SDR_TIMEOUT;
         beBusyIfDue([&](const Air::Lock &air, Tick until) { release(air, until); });
+        if (!outlastsPause(timeoutUs)) return SOAPY_SDR_TIMEOUT;
         if (overflows() && reportsOverflow()) return SOAPY_SDR_OVERFLOW;
+        // A bladeRF flags dropped transmit samples in its received ones, and its driver takes that for an overflow.
+        if (radio_.droppedLate.exchange(false) && timed_) return SOAPY_SDR_OVERFLOW;
 
         const size_t count = portion(asked);
         Emitter emitter;
@@ -71,10 +74,22 @@ private:
 
     // The time on the air by which the next `count` samples have arrived.
     Tick endOf(size_t count) const {
-        return static_cast<Tick>(propagation_.airTime(next_ + static_cast<Tick>(count))) + Propagation::kHalfTaps + 1;
+        return static_cast<Tick>(propagation_.airTime(next_ + static_cast<Tick>(count))) + Propagation::kHalfTaps + 1 + radio_.model.txDelaySamples();
     }
 
     void release(const Air::Lock &air, Tick until) const { air->readers[slot_].at = until; }
+
+    // A paused bus delivers nothing, and loses its samples without a word. Returns false while the pause lasts.
+    bool outlastsPause(long timeoutUs) {
+        if (pause_.strikes(seconds())) {
+            next_ += radio_.ticks(radio_.options.number("pause_for", 1));
+            isPaused_ = true;
+        }
+        if (!isPaused_) return true;
+        release(radio_.air.lock(), endOf(0));
+        isPaused_ = !waitFor(timeoutUs, [&] { return radio_.air.lock()->now >= endOf(0); });
+        return !isPaused_;
+    }
 
     // Loses samples if the buffer is full or a loss is due. The stream goes on a little later, unless its restart is late.
     bool overflows() {
@@ -94,5 +109,5 @@ private:
     Propagation propagation_;
     Fault overflow_;
     int lateStarts_, lateErrors_ = 0, slot_ = 0;
-    bool idle_ = false;
+    bool idle_ = false, isPaused_ = false;
 };

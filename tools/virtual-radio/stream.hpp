@@ -3,8 +3,8 @@
 
 #include <SoapySDR/Errors.h>
 
-#include <cstdio>
 #include <cstdlib>
+#include <iostream>
 #include <utility>
 
 #include "radio.hpp"
@@ -15,6 +15,7 @@ public:
         : radio_(radio), side_(radio.sides[direction]), channels_(std::move(channels)),
           timed_(hasTimestamps(radio, channels_.size(), args)),
           depth_(std::min(kRingSamples / 4, static_cast<Tick>(bufferSamples(radio.model, radio.options, args, direction == SOAPY_SDR_TX, channels_.size())))),
+          pause_(radio.options, "pause"),
           mtu_(radio.is(Kind::BladeRf) ? static_cast<size_t>(args.number("buflen", 4096)) : radio.model.mtu),
           busy_(radio.options, direction == SOAPY_SDR_TX ? "tx_busy" : "rx_busy"),
           busyTicks_(radio.ticks(radio.options.number("busy_for", 0.04))),
@@ -64,7 +65,7 @@ protected:
 
     // UHD prints a letter for each fault, past any log.
     void printLetter(char letter) const {
-        if (radio_.model.isUsrp() && (!std::getenv("UHD_LOG_FASTPATH_DISABLE") || radio_.options.has("letters"))) std::fputc(letter, stderr);
+        if (radio_.model.isUsrp() && (!std::getenv("UHD_LOG_FASTPATH_DISABLE") || radio_.options.has("letters"))) std::cerr << letter;
     }
 
     Radio &radio_;
@@ -74,6 +75,7 @@ protected:
     const Tick depth_;
     bool active_ = false;
     Tick next_ = 0;
+    Fault pause_;
 
 private:
     const size_t mtu_;

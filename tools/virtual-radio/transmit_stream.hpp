@@ -37,6 +37,7 @@ public:
         if (!radio_.receiving) radio_.lastReceived = air->now;
         active_ = true;
         radio_.options.log("transmitting", 1);
+        radio_.options.log("tx_carrier_mhz", emitter.carrierHz / 1e6);
         return 0;
     }
 
@@ -53,9 +54,15 @@ public:
     }
 
     int write(const void *const *buffers, size_t asked, int flags, long long timeNs, long timeoutUs) {
-        radio_.hangIfDue("write");
+        radio_.failIfDue("write");
         if (const int code = outage(timeoutUs)) return code;
-        // Like a bladeRF's after a timeout, this stream is useless until it is opened again.
+        // After one timeout, a bladeRF's stream times out until it is opened again.
+        if (radio_.is(Kind::BladeRf) && pause_.hasBegun(seconds()) && !radio_.hasPaused.exchange(true)) wedged_ = true;
+        if (wedged_) {
+            radio_.air.lock()->holdAt += radio_.ticks(1e-6 * static_cast<double>(timeoutUs));
+            waitFor(timeoutUs, [] { return false; });
+            return SOAPY_SDR_TIMEOUT;
+        }
         if (broken_.hasBegun(seconds()) && !radio_.hasBroken.exchange(true)) dead_ = true;
         if (dead_) return SOAPY_SDR_STREAM_ERROR;
         const bool stamped = (flags & SOAPY_SDR_HAS_TIME) && timed_;
@@ -72,11 +79,15 @@ public:
         const auto air = radio_.air.lock();
         if (stamped) {
             next_ = radio_.tick(timeNs) - static_cast<Tick>(held_[0].size());
-            stampedUntil_ = radio_.tick(timeNs) + static_cast<Tick>(count);
+            // libbladeRF before 2024.05 counts the samples of every channel as time.
+            stampedUntil_ = radio_.tick(timeNs) + static_cast<Tick>(miscounts_ ? count * channels_.size() : count);
         }
         hold(buffers, count);
         // Only with timestamps does the end of a burst send a bladeRF's last, partly filled buffer.
         const bool ends = (flags & SOAPY_SDR_END_BURST) && count == asked;
+        // libbladeRF fills that buffer with zeros, and counts those of every channel as time.
+        const size_t padding = (packetSamples_ - held_[0].size() % packetSamples_) % packetSamples_;
+        if (ends && stamped) stampedUntil_ += static_cast<Tick>(padding * channels_.size());
         send(air, ends && timed_ ? held_[0].size() : held_[0].size() / packetSamples_ * packetSamples_, stamped);
         side_.moved += static_cast<Tick>(count);
         radio_.inBurst = !ends;
@@ -85,7 +96,7 @@ public:
     }
 
     int status(long timeoutUs) {
-        radio_.hangIfDue("status");
+        radio_.failIfDue("status");
         if (radio_.is(Kind::Plain)) return SOAPY_SDR_NOT_SUPPORTED;
         if (!waitFor(timeoutUs, [&] { return !statuses_.empty(); })) return SOAPY_SDR_TIMEOUT;
         const int code = statuses_.front();
@@ -97,7 +108,7 @@ private:
     // The time before a burst takes no room in the buffer.
     void startBurst(Tick at) { next_ = burstStart_ = std::min(at, radio_.air.lock()->now + kRingSamples / 8); }
 
-    // A bladeRF reports neither underflows nor late bursts. The others report once for each channel.
+    // A bladeRF's status has neither underflows nor late bursts. The others report once for each channel.
     void report(int code) {
         if (!radio_.is(Kind::BladeRf)) statuses_.insert(statuses_.end(), channels_.size(), code);
         printLetter(code == SOAPY_SDR_UNDERFLOW ? 'U' : 'L');
@@ -116,7 +127,7 @@ private:
         }
     }
 
-    // Puts the first `count` held samples on the air. A bladeRF sends late samples late, and the others drop them.
+    // Puts the first `count` held samples on the air. Late ones are dropped, but a bladeRF without timestamps only pauses.
     void send(const Air::Lock &air, size_t count, bool stamped) {
         if (count == 0) return;
         if (late_.strikes(seconds())) loseUntil_ = side_.moved + radio_.ticks(0.005);
@@ -126,8 +137,9 @@ private:
         if (slips) next_ += 1000;
         const bool late = (stamped && next_ < air->now) || side_.moved < loseUntil_;
         if (late) report(SOAPY_SDR_TIME_ERROR);
-        if (!stamped || radio_.is(Kind::BladeRf)) next_ = std::max({next_, sentUntil_, air->now});
-        dry_ = late && !radio_.is(Kind::BladeRf);
+        if (!stamped) next_ = std::max({next_, sentUntil_, air->now});
+        dry_ = late && (stamped || !radio_.is(Kind::BladeRf));
+        if (dry_ && radio_.is(Kind::BladeRf)) radio_.droppedLate = true;
         const auto sent = air->sent[radio_.sendsIn()];
         for (size_t row = 0; row < channels_.size(); row++) {
             const size_t at = ringIndex(next_), beforeWrap = std::min(count, kRingSamples - at);
@@ -146,7 +158,8 @@ private:
     std::vector<std::vector<Sample>> held_;
     const size_t packetSamples_;
     const bool isWire_ = radio_.options.number("wire") != 0;
-    bool dead_ = false, dry_ = false;
+    const bool miscounts_ = radio_.options.number("miscount") != 0;
+    bool dead_ = false, wedged_ = false, dry_ = false;
     Tick burstStart_ = 0, sentUntil_ = 0, loseUntil_ = 0, stampedUntil_ = 0, longestQueue_ = 0;
     float peak_ = 0;
     std::deque<int> statuses_;
