@@ -10,9 +10,6 @@ use super::display::text::printable;
 
 pub fn run(matches: &ArgMatches) -> Result<()> {
     let radios = linewave::find_radios(matches.get_one::<String>("device").map_or("", String::as_str))?;
-    if radios.is_empty() {
-        tracing::warn!("no radios found; each needs its SoapySDR module, such as soapysdr-module-uhd");
-    }
     for radio in radios {
         let line = if matches.get_flag("json") {
             json!({ "event": "device", "args": radio.into_iter().map(|(key, value)| (key, value.into())).collect::<Map<_, _>>() }).to_string()

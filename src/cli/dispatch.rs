@@ -7,26 +7,46 @@ use clap::ArgMatches;
 use linewave::Task;
 
 use super::display::text::{LogWriter, printable, with_flags};
+#[cfg(all(unix, feature = "soapy"))]
+use super::driver_abort;
 use super::{
     bench, commands, completions, curves, devices, doctor, driver_output, figure, flags, generate, live, plot, profile,
     schemes,
 };
 
 pub fn main() -> ExitCode {
-    driver_output::silence_fault_letters();
     let matches = commands::command().get_matches();
+    driver_output::route_to_log(matches.subcommand_name() == Some("devices"));
     tracing_subscriber::fmt()
         .with_writer(|| LogWriter)
         .without_time()
         .with_target(false)
         .log_internal_errors(false)
         .init();
-    match dispatch(&matches) {
-        Ok(()) => ExitCode::SUCCESS,
-        Err(error) if is_closed_pipe(&error) => ExitCode::SUCCESS,
+    #[cfg(all(unix, feature = "soapy"))]
+    if uses_radios(&matches) {
+        return match exit_code(driver_abort::surviving(|| dispatch(&matches))) {
+            0 => ExitCode::SUCCESS,
+            code => driver_abort::exit_at_once(code),
+        };
+    }
+    ExitCode::from(exit_code(dispatch(&matches)))
+}
+
+#[cfg(all(unix, feature = "soapy"))]
+fn uses_radios(matches: &ArgMatches) -> bool {
+    let tasks = [Task::Link, Task::Transmit, Task::Receive, Task::Measure, Task::Doctor];
+    tasks.iter().any(|task| Some(task.name()) == matches.subcommand_name())
+}
+
+/// Prints the error, if there is one, and returns the exit code.
+fn exit_code(outcome: anyhow::Result<()>) -> u8 {
+    match outcome {
+        Ok(()) => 0,
+        Err(error) if is_closed_pipe(&error) => 0,
         Err(error) => {
             let _ = writeln!(std::io::stderr(), "error: {}", printable(&with_flags(&format!("{error:#}"))));
-            ExitCode::from(if matches!(error.downcast_ref(), Some(linewave::Error::Config(_))) { 2 } else { 1 })
+            if matches!(error.downcast_ref(), Some(linewave::Error::Config(_))) { 2 } else { 1 }
         }
     }
 }

@@ -8,6 +8,8 @@ mod devices;
 mod dispatch;
 mod display;
 mod doctor;
+#[cfg(all(unix, feature = "soapy"))]
+mod driver_abort;
 mod driver_output;
 mod figure;
 mod flags;

@@ -5,9 +5,10 @@ use std::ops::ControlFlow;
 use std::time::{Duration, Instant};
 
 use super::check::{ANY_CLIPPING, Check, LOUDEST_DBFS, QUIETEST_DBFS, Verdict};
-use super::paths::{HONEST_SNR_DB, Paths};
+use super::paths::Paths;
+use super::power::InputPower;
 use crate::csi::udp;
-use crate::diagnosis::{GOOD_SNR_DB, lower_gain, raise_rx_gain};
+use crate::diagnosis::{lower_gain, raise_rx_gain};
 use crate::dsp::decibels;
 use crate::error::{Error, Result};
 use crate::pipeline::{Ends, LinkConfig, Run, roles};
@@ -19,9 +20,11 @@ use crate::support::named::list;
 const TRIAL_SECONDS: f64 = 1.0;
 /// The air time of a repeat measurement of the paths, with other gains or at a lower level, and the most repeats.
 const LOOK_SECONDS: f64 = 0.2;
-const MOST_LOOKS: usize = 3;
+const MOST_LOOKS: usize = 5;
 /// A radio that delivers less than this fraction of its sample rate is not keeping up.
 const SUSTAINED_SHARE: f64 = 0.8;
+/// An analogue filter this many times wider than the sampled band lets in signals that the samples do not show.
+const WIDE_FILTER_RATIO: f64 = 4.0;
 
 /// Tests the radios for a link, and calls `tell` as each step ends. If `tell` returns `Break`, no new trial starts.
 ///
@@ -79,9 +82,9 @@ struct Doctor<'a> {
 impl Doctor<'_> {
     fn say(&mut self, step: &'static str, verdict: Verdict, detail: impl Into<String>) {
         let direction = match step {
-            "rate" | "timestamps" | "idle level" | "levels" => "rx",
+            "rate" | "timestamps" | "idle level" | "filter" | "levels" => "rx",
             "transmit" => "tx",
-            "paths" | "leakage" | "gains" => "tx->rx",
+            "paths" | "leakage" | "power" | "gains" => "tx->rx",
             "feedback" => "rx->tx",
             _ => self.opened,
         };
@@ -112,6 +115,8 @@ impl Doctor<'_> {
     fn listen(&mut self, link: &LinkConfig, ends: Ends, will_transmit: bool) -> bool {
         let Some((mut run, facts)) = self.open(link, ends) else { return false };
         self.say("driver", Verdict::Pass, format!("opened {}", facts[0].name));
+        let fault = facts[0].two_channel_fault.as_deref().map(|fault| (Verdict::Warn, fault));
+        self.judge("versions", facts[0].versions.clone(), fault);
         self.say(
             "channels",
             Verdict::Pass,
@@ -143,7 +148,7 @@ impl Doctor<'_> {
             (share < SUSTAINED_SHARE).then_some((Verdict::Warn, advice))
         };
         let seen = format!(
-            "{} samples a second, {:.0}% of real time, {} overflows",
+            "{:.0} samples a second, {:.0}% of real time, {} overflows",
             status.sample_rate_hz,
             100.0 * share.min(1.0),
             status.radio.overflows
@@ -163,6 +168,14 @@ impl Doctor<'_> {
             self.settings(&facts);
         }
         self.levels("idle level", &status, false);
+        if let Some(filter_hz) = facts[0].rx_bandwidth_hz.filter(|&hz| hz > WIDE_FILTER_RATIO * status.sample_rate_hz) {
+            let detail = format!(
+                "the analogue filter is {:.0} MHz wide, so a strong signal beside the band can clip the converter \
+                 unseen: on antennas, use a band-pass filter or a fixed, lower `rx_gain`",
+                filter_hz / 1e6
+            );
+            self.say("filter", Verdict::Warn, detail);
+        }
         true
     }
 
@@ -212,6 +225,9 @@ impl Doctor<'_> {
     /// Runs the whole link.
     fn transmit(&mut self, link: &LinkConfig, radio: &Profile, rx_radio: Option<&Profile>) {
         let Some((run, facts)) = self.open(link, Ends::Both { tx: radio, rx: rx_radio }) else { return };
+        if rx_radio.is_some() {
+            self.say("versions", Verdict::Pass, format!("the transmitting radio has {}", facts[0].versions));
+        }
         self.settings(&facts);
         let status = match run.finish().into_result() {
             Ok(_) if link.interrupt.is_requested() => return,
@@ -243,7 +259,7 @@ impl Doctor<'_> {
         self.judge("transmit", seen, (late + underflows > 0).then_some((Verdict::Warn, advice)));
     }
 
-    /// Distinguishes the path from board leakage, and recommends gains. `status` is from a run with the user's gains.
+    /// Checks the path for leakage and for too much power, and recommends gains. `status` is from a run with the user's gains.
     fn measure_path(
         &mut self,
         link: &LinkConfig,
@@ -261,33 +277,42 @@ impl Doctor<'_> {
         };
         let mut level_db = link.transmit.level_db;
         let full = if status.radio_state.rx_gain_is_auto || self.stopped { status } else { look(level_db)? };
-        let mut is_leakage = false;
-        if rx_radio.is_none() {
-            let (mut quiet, mut rows_db) = (full.clone(), full.path_snr_db.clone());
-            for _ in 0..MOST_LOOKS {
-                if Paths(&quiet).best_db() <= HONEST_SNR_DB || self.stopped {
-                    break;
-                }
-                level_db = (level_db + GOOD_SNR_DB - Paths(&quiet).best_db()).max(-200.0);
-                let louder = std::mem::replace(&mut quiet, look(level_db)?);
-                // An antenna that was already weak would now be lost in the noise, so it keeps its earlier figures.
-                for ((row, before), now) in rows_db.iter_mut().zip(&louder.path_snr_db).zip(&quiet.path_snr_db) {
-                    if before.iter().any(|&snr_db| snr_db > HONEST_SNR_DB) {
-                        *row = now.iter().map(|snr_db| snr_db + link.transmit.level_db - level_db).collect();
-                    }
+        let mut quiet = full.clone();
+        let mut rows_db = full.path_snr_db.clone();
+        for _ in 0..MOST_LOOKS {
+            let Some(excess_db) = Paths(&quiet).excess_db().filter(|_| !self.stopped) else { break };
+            level_db = (level_db - excess_db).max(-200.0);
+            let louder = std::mem::replace(&mut quiet, look(level_db)?);
+            // An antenna that was already weak would now be lost in the noise, so it keeps its earlier figures.
+            for ((row, before), now) in rows_db.iter_mut().zip(&louder.path_snr_db).zip(&quiet.path_snr_db) {
+                if before.iter().any(|&snr_db| snr_db > Paths(&louder).strong_db()) {
+                    *row = now.iter().map(|snr_db| snr_db + link.transmit.level_db - level_db).collect();
                 }
             }
-            quiet.path_snr_db = rows_db;
-            let sent_dbfs = decibels(link.transmitters()?.interface().mean_power) + link.transmit.level_db;
-            let symbol_rate_hz = full.sample_rate_hz / link.waveform.samples_per_symbol as f64;
-            if let Some((verdict, detail)) = Paths(&quiet).leakage(&radio.limits, sent_dbfs, symbol_rate_hz) {
-                is_leakage = verdict == Verdict::Fail;
-                self.say("leakage", verdict, detail);
+        }
+        quiet.path_snr_db = rows_db;
+        let sent_dbfs = decibels(link.transmitters()?.interface().mean_power) + link.transmit.level_db;
+        let symbol_rate_hz = full.sample_rate_hz / link.waveform.samples_per_symbol as f64;
+        let leakage = Paths(&quiet).leakage(&radio.limits, sent_dbfs, symbol_rate_hz).filter(|_| rx_radio.is_none());
+        if let Some((verdict, detail)) = leakage {
+            self.say("leakage", verdict, detail);
+            if verdict == Verdict::Fail {
+                return Ok(());
             }
         }
-        if !is_leakage && !link.interrupt.is_requested() {
-            Paths(&full).gains().into_iter().for_each(|(verdict, detail)| self.say("gains", verdict, detail));
+        if link.interrupt.is_requested() {
+            return Ok(());
         }
+        let input_dbm = Paths(&quiet).peak_input_dbm(sent_dbfs, symbol_rate_hz);
+        let power = input_dbm.map(|dbm| InputPower::new(dbm, &rx_radio.unwrap_or(radio).limits));
+        let room_db = power.as_ref().map_or(f64::INFINITY, InputPower::room_db);
+        if Paths(&full).overloads_receiver() && room_db >= 0.0 {
+            let detail = "the converter clips at the lowest receive gain, so the input may damage it: add attenuation";
+            self.say("power", Verdict::Fail, detail);
+        } else if let Some((verdict, detail)) = power.and_then(|power| power.check(&full.radio_state)) {
+            self.say("power", verdict, detail);
+        }
+        Paths(&full).gains(room_db).into_iter().for_each(|(verdict, detail)| self.say("gains", verdict, detail));
         Ok(())
     }
 }

@@ -3,6 +3,7 @@
 mod check;
 pub mod examine;
 mod paths;
+mod power;
 
 pub use check::{Check, Verdict};
 pub use examine::examine;

@@ -3,7 +3,7 @@
 use super::check::{ANY_CLIPPING, LOUDEST_DBFS, Verdict};
 use crate::diagnosis::{GOOD_LEVEL_DBFS, GOOD_SNR_DB, UNHEARD_STEP_DB, raise_rx_gain, raise_tx_gain};
 use crate::dsp::level::dbfs_of_clipped;
-use crate::dsp::{decibels, power_ratio};
+use crate::dsp::{amplitude_ratio, decibels, power_ratio};
 use crate::radio::Limits;
 use crate::status::Status;
 use crate::support::named::list;
@@ -15,7 +15,13 @@ const LOOSE_DB: f64 = 25.0;
 /// The smallest gain change that is worth advising.
 const WORTHWHILE_DB: f64 = 3.0;
 /// Above this SNR the radio's own impairments add to the noise, so the SNR understates the path gain.
-pub const HONEST_SNR_DB: f64 = 35.0;
+const HONEST_SNR_DB: f64 = 35.0;
+/// It also does when the AGC has turned the receive gain down by more than this, whatever the SNR.
+const HONEST_BACK_OFF_DB: f64 = 25.0;
+/// The most by which the level is lowered at once because of the receive gain.
+const LARGEST_STEP_DB: f64 = 40.0;
+/// Paths this close to the best are limited by the same impairments.
+const NEAR_BEST_DB: f64 = 10.0;
 /// The thermal noise density plus a noise figure that is typical at a high receive gain.
 const NOISE_DBM_PER_HZ: f64 = -174.0 + 6.0;
 /// The transmit power and the isolation that are assumed if the profile does not give them.
@@ -44,8 +50,23 @@ impl Paths<'_> {
         strongest(self.0.antennas.iter().filter_map(|antenna| antenna.level_dbfs))
     }
 
-    pub fn best_db(&self) -> f64 {
+    fn best_db(&self) -> f64 {
         strongest(self.rows().iter().flatten().copied())
+    }
+
+    /// Returns how much weaker the signal must be before its SNR measures the path, or `None` if it does already.
+    pub fn excess_db(&self) -> Option<f64> {
+        if self.best_db() > HONEST_SNR_DB {
+            return Some(self.best_db() - GOOD_SNR_DB);
+        }
+        let radio = &self.0.radio_state;
+        let back_off_db = radio.rx_gain_range_db?[1] - radio.rx_gain_db?;
+        (back_off_db > HONEST_BACK_OFF_DB && !self.rows().is_empty()).then(|| back_off_db.min(LARGEST_STEP_DB))
+    }
+
+    /// The SNR above which a path is worth measuring again at a lower level.
+    pub fn strong_db(&self) -> f64 {
+        if self.best_db() > HONEST_SNR_DB { HONEST_SNR_DB } else { self.best_db() - NEAR_BEST_DB }
     }
 
     /// Returns the name of each antenna and each port, with the SNR of its best path.
@@ -91,8 +112,9 @@ impl Paths<'_> {
         checks
     }
 
-    /// Recommends `tx_gain` and `rx_gain` from the paths of a run that used AGC.
-    pub fn gains(&self) -> Option<(Verdict, String)> {
+    /// Recommends `tx_gain` and `rx_gain` from the paths of a run that used AGC. The transmit gain is raised by at
+    /// most `room_db`, which keeps the receiver safe.
+    pub fn gains(&self, room_db: f64) -> Option<(Verdict, String)> {
         let radio = &self.0.radio_state;
         let (tx_db, rx_db, [lowest, highest]) = (radio.tx_gain_db?, radio.rx_gain_db?, radio.tx_gain_range_db?);
         let clipped = strongest(self.0.antennas.iter().map(|antenna| antenna.clipped_fraction));
@@ -108,6 +130,7 @@ impl Paths<'_> {
                 }
             }
         };
+        let wanted_db = wanted_db.min(room_db);
         let new_tx_db = if wanted_db == 0.0 { tx_db } else { (tx_db + wanted_db).round().clamp(lowest, highest) + 0.0 };
         let step_db = new_tx_db - tx_db;
         if self.rows().is_empty() && wanted_db > 0.0 {
@@ -128,6 +151,23 @@ impl Paths<'_> {
             excess_db @ ..-1.0 => (Verdict::Warn, format!("{flags}; add {:.0} dB of attenuation", -excess_db)),
             _ => (if step_db == 0.0 { Verdict::Pass } else { Verdict::Warn }, flags),
         })
+    }
+
+    /// Estimates the power at the most exposed antenna when every port sends at full scale, in phase.
+    ///
+    /// `sent_dbfs` is the level of one port's sounding.
+    pub fn peak_input_dbm(&self, sent_dbfs: f64, symbol_rate_hz: f64) -> Option<f64> {
+        let amplitude = |row: &Vec<f64>| row.iter().map(|&snr_db| amplitude_ratio(snr_db)).sum::<f64>();
+        let snr_db = strongest(self.rows().iter().map(|row| decibels(amplitude(row).powi(2))));
+        Some(NOISE_DBM_PER_HZ + decibels(symbol_rate_hz) + snr_db - sent_dbfs).filter(|dbm| dbm.is_finite())
+    }
+
+    /// Whether the converter clips even at the lowest receive gain.
+    pub fn overloads_receiver(&self) -> bool {
+        let radio = &self.0.radio_state;
+        let is_lowest =
+            radio.rx_gain_db.zip(radio.rx_gain_range_db).is_some_and(|(gain_db, range_db)| gain_db <= range_db[0]);
+        is_lowest && self.0.antennas.iter().any(|antenna| antenna.clipped_fraction > ANY_CLIPPING)
     }
 
     /// Estimates each antenna's path loss on one radio, and compares it with the leakage across that radio's board.

@@ -27,6 +27,7 @@ const OFDM_CSI: (usize, usize) = (12, 8);
 pub struct Cycle {
     pub forward_samples: u64,
     pub return_start: u64,
+    pub return_samples: u64,
     pub period_samples: u64,
     /// The time from the start of any frame's block to its first symbol.
     pub lead_in_samples: u64,
@@ -64,6 +65,7 @@ impl Cycle {
         Ok(Self {
             forward_samples,
             return_start: forward_samples + guards[0],
+            return_samples,
             period_samples: forward_samples + guards[0] + return_samples + guards[1],
             lead_in_samples: (pulse.half_span_symbols() * pulse.samples_per_symbol) as u64,
             return_format: Format { length: size.length, ..own },

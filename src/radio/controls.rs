@@ -1,7 +1,9 @@
 //! Run-time controls: the stop request, and the settings that can change during a run.
 
-use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, AtomicU64, AtomicUsize, Ordering};
+use std::sync::{Arc, Mutex};
+
+use crate::error::Error;
 
 /// A request to stop that can be made before a run has started, and from any thread. Clones share it.
 ///
@@ -54,12 +56,41 @@ impl Drop for Transmitting {
     }
 }
 
+/// Whether one radio's driver has aborted. A signal handler sets it, so it lives as long as the process.
+#[derive(Clone, Copy, Debug)]
+pub(super) struct AbortFlag(&'static AtomicBool);
+
+impl AbortFlag {
+    #[cfg(feature = "soapy")]
+    pub fn create() -> Self {
+        Self(Box::leak(Box::default()))
+    }
+
+    #[cfg(all(unix, feature = "soapy"))]
+    pub fn set(self) {
+        self.0.store(true, Ordering::SeqCst);
+    }
+
+    pub fn is_set(self) -> bool {
+        self.0.load(Ordering::SeqCst)
+    }
+
+    pub fn error() -> Error {
+        Error::Radio(
+            "its driver aborted, as UHD does when a radio is unplugged; check its cable and power, and that it has \
+             stopped transmitting"
+                .to_owned(),
+        )
+    }
+}
+
 /// The controls that the user can change during a run.
 #[derive(Debug, Default)]
 pub struct Controls {
     interrupt: Interrupt,
     stop: AtomicBool,
     abandoned: AtomicBool,
+    abort_flags: Mutex<Vec<AbortFlag>>,
     snr_db_bits: AtomicU64,
 }
 
@@ -92,5 +123,15 @@ impl Controls {
 
     pub fn is_abandoned(&self) -> bool {
         self.abandoned.load(Ordering::Relaxed)
+    }
+
+    #[cfg(feature = "soapy")]
+    pub(super) fn watch_for_abort(&self, flag: AbortFlag) {
+        self.abort_flags.lock().iter_mut().for_each(|flags| flags.push(flag));
+    }
+
+    /// Returns the error to report if one of the run's drivers has aborted, which stops the stage that called it.
+    pub fn driver_abort(&self) -> Option<Error> {
+        self.abort_flags.lock().ok()?.iter().any(|flag| flag.is_set()).then(AbortFlag::error)
     }
 }

@@ -12,6 +12,8 @@ const MAX_CHANNELS: usize = 1024;
 pub struct Needs {
     pub sample_rate_hz: f64,
     pub symbol_rate_hz: f64,
+    /// Whether the host resamples, so that the symbol rate holds whatever rate the radio takes.
+    pub is_resampled: bool,
     /// The occupied bandwidth of the signal, from edge to edge.
     pub bandwidth_hz: f64,
     pub tx_chains: usize,
@@ -31,6 +33,9 @@ pub struct DuplexNeeds {
     /// The length of a cycle, and of the cycles in which every user has a turn.
     pub period_samples: u64,
     pub round_samples: u64,
+    /// The shortest time between two of the node's own frames, and between one of them and the other node's next.
+    pub idle_samples: u64,
+    pub guard_samples: u64,
     /// Whether each antenna must serve both directions, as reciprocity needs.
     pub shares_antennas: bool,
 }
@@ -109,6 +114,7 @@ impl Profile {
         within("`bandwidth` (Hz)", self.bandwidth_hz, [1.0, 1e11])?;
         within("`lo_offset` (Hz)", self.lo_offset_hz, [-1e9, 1e9])?;
         within("limits.tx_power_dbm", limits.tx_power_dbm, [-100.0, 100.0])?;
+        within("limits.rx_damage_dbm", limits.rx_damage_dbm, [-100.0, 100.0])?;
         within("limits.isolation_db", limits.isolation_db, [0.0, 300.0])?;
         within("`tx_lead` (seconds)", self.tx_lead_seconds, [1e-4, 1.0])?;
         within("limits.total_sample_rate_hz", limits.total_sample_rate_hz, [1.0, 1e13])?;

@@ -24,6 +24,6 @@ pub use controls::{Controls, Interrupt};
 pub use limits::{DuplexNeeds, Needs, SwitchNeeds};
 pub use pace::Pace;
 pub use profile::{Gpio, Limits, Profile, Side};
-pub use role::{Facts, Role};
+pub use role::{Facts, ReturnSchedule, Role};
 pub use stream::{BLOCK_SECONDS, Capture, Flow, SampleSink, SampleSource};
 pub use telemetry::{Heartbeat, RadioEvents, RadioState, Telemetry};

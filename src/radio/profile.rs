@@ -100,6 +100,8 @@ pub struct Limits {
     pub rx_gain_db: Option<[f64; 2]>,
     /// The power of a full-scale signal at the highest transmit gain. `doctor` estimates the path loss from it.
     pub tx_power_dbm: Option<f64>,
+    /// The input power above which the receiver may be damaged. `doctor` warns of a path that can deliver it.
+    pub rx_damage_dbm: Option<f64>,
     /// The loss from a transmit channel to the same receive channel across the board, with nothing connected.
     pub isolation_db: Option<f64>,
     /// Whether each channel can send and receive on one antenna, as reciprocity needs.
@@ -122,6 +124,9 @@ pub struct Gpio {
     /// How far a pin's edge may be from the sample that has the same timestamp.
     #[serde(default)]
     pub jitter_seconds: f64,
+    /// The delay of the radio's transmit filters. Each write is timed this much later than the samples that it is for.
+    /// If `None`, it is the least that the radio is known to have.
+    pub delay_samples: Option<u16>,
 }
 
 impl Gpio {

@@ -1,10 +1,12 @@
 //! The live dashboard's terminal and keys.
 
 use std::io;
+use std::sync::atomic::{AtomicBool, Ordering};
 use std::time::{Duration, Instant};
 
 use linewave::{Interrupt, Run, Status};
 use ratatui::DefaultTerminal;
+use ratatui::crossterm::cursor;
 use ratatui::crossterm::event::{self, Event, KeyCode, KeyEvent, KeyEventKind, KeyModifiers};
 
 use super::panels;
@@ -14,14 +16,25 @@ const REDRAW: Duration = Duration::from_millis(100);
 /// Keys are read at least this often.
 const POLL: Duration = Duration::from_millis(25);
 
+static IS_SHOWN: AtomicBool = AtomicBool::new(false);
+
 /// Restores the terminal however the dashboard ends.
 struct Screen(DefaultTerminal);
 
 impl Drop for Screen {
     fn drop(&mut self) {
-        let _ = self.0.show_cursor();
+        restore_terminal();
+    }
+}
+
+/// Gives the terminal back, and returns whether the dashboard had it.
+pub fn restore_terminal() -> bool {
+    let was_shown = IS_SHOWN.swap(false, Ordering::SeqCst);
+    if was_shown {
+        let _ = ratatui::crossterm::execute!(io::stdout(), cursor::Show);
         let _ = ratatui::try_restore();
     }
+    was_shown
 }
 
 /// Shows the run until it has ended.
@@ -29,7 +42,9 @@ pub fn show(run: &mut Run, interrupt: &Interrupt) -> io::Result<()> {
     #[cfg(unix)]
     let _held = super::held_stderr::HeldStderr::hold();
     let mut screen = Screen(ratatui::try_init()?);
-    let (mut trend, mut next_redraw) = (Trend::default(), Instant::now());
+    IS_SHOWN.store(true, Ordering::SeqCst);
+    let mut trend = Trend::default();
+    let mut next_redraw = Instant::now();
     while let Some(status) = run.next_status(POLL) {
         trend.add(&status);
         if Instant::now() >= next_redraw {

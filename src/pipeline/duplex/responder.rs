@@ -12,7 +12,6 @@ use crate::frame::cycle::Cycle;
 use crate::frame::format::{Content, Format};
 use crate::frame::waveform::Waveform;
 use crate::pipeline::outputs::observer::Observer;
-use crate::radio::SampleSink;
 use crate::rx::Frame;
 use crate::transfer::packets::SharedLink;
 use crate::tx::Transmitter;
@@ -33,27 +32,6 @@ pub trait ReturnPath: Send {
     /// Learns that a simulated cycle's forward samples have all been received.
     fn on_caught_up(&mut self) -> Result<()> {
         Ok(())
-    }
-
-    fn finish(&mut self) -> Result<()> {
-        Ok(())
-    }
-}
-
-/// One node's radio.
-pub struct RadioReturn(pub Box<dyn SampleSink>);
-
-impl ReturnPath for RadioReturn {
-    fn earliest(&mut self, _: usize) -> Result<u64> {
-        Ok(self.0.await_turn()?.start_sample)
-    }
-
-    fn send(&mut self, _: usize, burst: &Block) -> Result<()> {
-        self.0.send(burst).map(drop)
-    }
-
-    fn finish(&mut self) -> Result<()> {
-        self.0.finish(false)
     }
 }
 
@@ -152,7 +130,7 @@ impl Observer for Responder {
         transmitter.set_csi(0, &choice, 0.0)?;
         transmitter.next_frame_with(&[&self.message], &mut self.burst)?;
         self.burst.set_start_sample(start);
-        *bursts = *bursts + 1;
+        *bursts += 1;
         *busy_until = self.burst.end_sample();
         self.path.send(user, &self.burst)
     }
@@ -162,6 +140,6 @@ impl Observer for Responder {
     }
 
     fn finish(&mut self, _: Option<Sent>) -> Result<()> {
-        self.path.finish()
+        Ok(())
     }
 }

@@ -2,6 +2,7 @@
 
 use crate::csi::{FeedbackConfig, ReportSink, ReportSource, UdpSink, UdpSource, local};
 use crate::error::{Error, Result, require};
+use crate::frame::cycle::Cycle;
 use crate::frame::waveform::Conversion;
 use crate::pipeline::config::LinkConfig;
 use crate::pipeline::duplex::{Listener, RadioReturn, Responder};
@@ -129,9 +130,13 @@ impl Run {
             let mut observers = Vec::from_iter(link.observers(&origin, &run.shared)?.into_iter().chain(observer));
             // A measurement lowers only the forward frames.
             let level_db = if has_transmitter { 0.0 } else { link.transmit.level_db };
-            let responder =
-                |sink| Responder::new(Box::new(RadioReturn(sink)), link.waveform, level_db, !link.seed, packets);
-            observers.extend(streams.return_sink.map(|sink| Box::new(responder(sink)) as _));
+            if let Some((sink, schedule)) = streams.return_sink.zip(streams.return_schedule) {
+                let (path, stage) = RadioReturn::new(sink, schedule);
+                observers.push(Box::new(Responder::new(Box::new(path), link.waveform, level_db, !link.seed, packets)));
+                let heartbeat = stage.heartbeat.clone();
+                run.spawn("return", |context| stage.run(context))?;
+                run.watch_last_stage(heartbeat);
+            }
             let (capture, captures) =
                 CaptureStage::new(source, receivers.len(), facts[0].sample_rate_hz, run.shared.controls.clone());
             let source = at_link_rate(Box::new(captures), receivers.len(), conversion);
@@ -186,7 +191,14 @@ pub(crate) fn roles<'a>(link: &LinkConfig, ends: Ends<'a>) -> Result<Vec<Role<'a
     let interface = transmitters.interface();
     let sample_rate_hz = link.waveform.sample_rate_hz;
     let symbol_rate_hz = converted.waveform.symbol_rate_hz();
-    let idle = Needs { sample_rate_hz, symbol_rate_hz, bandwidth_hz: interface.bandwidth_hz(), ..Needs::default() };
+    let is_resampled = link.symbol_rate_hz.is_some();
+    let idle = Needs {
+        sample_rate_hz,
+        symbol_rate_hz,
+        is_resampled,
+        bandwidth_hz: interface.bandwidth_hz(),
+        ..Needs::default()
+    };
     let sending = Needs {
         tx_chains: interface.chains(),
         mirror_states: interface.mirror_states > 1,
@@ -200,7 +212,7 @@ pub(crate) fn roles<'a>(link: &LinkConfig, ends: Ends<'a>) -> Result<Vec<Role<'a
     };
     let rx_antennas = interface.users * interface.receive_antennas;
     if let Some(cycle) = transmitters.cycle() {
-        return duplex_roles(link, ends, interface, cycle.period_samples, idle);
+        return duplex_roles(link, ends, interface, cycle, idle);
     }
     require!(link.tun.is_none(), "`tun` needs a way back: give both ends `csi` air or reciprocity");
     Ok(match ends {
@@ -220,7 +232,7 @@ fn duplex_roles<'a>(
     link: &LinkConfig,
     ends: Ends<'a>,
     interface: Interface,
-    period_samples: u64,
+    cycle: &Cycle,
     idle: Needs,
 ) -> Result<Vec<Role<'a>>> {
     let csi = link.transmit.csi;
@@ -236,9 +248,13 @@ fn duplex_roles<'a>(
     );
     let node = |profile, leads: bool| {
         let antennas = if leads { interface.ports } else { interface.receive_antennas };
+        let period_samples = cycle.period_samples;
+        let guard_samples = cycle.return_start - cycle.forward_samples;
+        let idle_samples = period_samples - if leads { cycle.forward_samples } else { cycle.return_samples };
         let round_samples = period_samples * interface.users as u64;
         let shares_antennas = csi == CsiPath::Reciprocity;
-        let duplex = Some(DuplexNeeds { leads, period_samples, round_samples, shares_antennas });
+        let duplex =
+            Some(DuplexNeeds { leads, period_samples, round_samples, idle_samples, guard_samples, shares_antennas });
         Role { profile, needs: Needs { tx_chains: antennas, rx_antennas: antennas, duplex, ..idle } }
     };
     match ends {

@@ -4,6 +4,7 @@
 //! itself is never read, and a return frame can be timed by the forward frame that it follows.
 
 use std::sync::Arc;
+use std::sync::atomic::AtomicU64;
 use std::sync::atomic::Ordering::Relaxed;
 use std::time::{Duration, Instant};
 
@@ -17,6 +18,7 @@ use crate::error::{Error, Result};
 use crate::radio::controls::Controls;
 use crate::radio::lead::Lead;
 use crate::radio::limits::DuplexNeeds;
+use crate::radio::role::ReturnSchedule;
 use crate::radio::stream::{BLOCK_SECONDS, Flow, SampleSink, Turn};
 use crate::radio::telemetry::Telemetry;
 
@@ -31,10 +33,22 @@ const STATUS_INTERVAL: Duration = Duration::from_millis(100);
 const NAP: Duration = Duration::from_micros(400);
 /// The time in which the last frame reaches the other node's receiver.
 const HEARING_SECONDS: f64 = 0.02;
+/// The share of the first guard in which a node still ignores its receiver. Its own burst comes back up to 200 samples
+/// late, and no other frame can arrive before the guard is over.
+const DEAF_SHARE_OF_GUARD: f64 = 0.95;
+
+/// The parameters of the run that a half-duplex radio's transmitter needs.
+pub struct Setting {
+    pub needs: DuplexNeeds,
+    pub rate_hz: f64,
+    /// The most samples that the radio's receiver delivers at once.
+    pub read_samples: usize,
+}
 
 /// The transmitting half of a half-duplex radio.
 pub struct BurstSink {
     writer: Writer,
+    control: Control,
     needs: DuplexNeeds,
     /// The progress of this node's receiver, and then of any other that ends with this sink.
     nodes: Vec<Arc<Progress>>,
@@ -45,6 +59,8 @@ pub struct BurstSink {
     lead: Lead,
     /// How far the radio's time may be ahead of the last sample received.
     lag_samples: u64,
+    /// The lag and the lead together, for the thread that times return frames.
+    notice_samples: Arc<AtomicU64>,
     /// The start of the next cycle, once the schedule has begun, and the end of the last burst.
     next_cycle: Option<u64>,
     sent_until: u64,
@@ -56,18 +72,22 @@ impl BurstSink {
     pub fn new(
         control: Control,
         TxSetup { stream, chain, lead_seconds, transmitting, .. }: TxSetup,
-        needs: DuplexNeeds,
-        rate_hz: f64,
+        Setting { needs, rate_hz, read_samples }: Setting,
         nodes: Vec<Arc<Progress>>,
         controls: Arc<Controls>,
         telemetry: Arc<Telemetry>,
     ) -> Result<Self> {
-        let writer = Writer::new(stream, chain, control, rate_hz, telemetry.transmit_heartbeat.clone(), transmitting)?;
-        let lag_samples = (writer.packet_samples as u64).max((BLOCK_SECONDS * rate_hz) as u64);
+        let heartbeat = telemetry.transmit_heartbeat.clone();
+        let receiver = Some(nodes[0].clone());
+        let writer = Writer::new(stream, chain, control.clone(), receiver, rate_hz, heartbeat, transmitting)?;
+        let lag_samples = (read_samples as u64).max((BLOCK_SECONDS * rate_hz) as u64);
         let spare_samples = (needs.period_samples / 2).min((MOST_SPARE_SECONDS * rate_hz) as u64);
         let automatic = Lead::automatic((TRANSPORT_SECONDS * rate_hz) as i64 + spare_samples as i64, rate_hz);
-        Ok(Self {
-            lead: lead_seconds.map_or(automatic, |seconds| Lead::fixed((seconds * rate_hz) as i64, rate_hz)),
+        let lead = lead_seconds.map_or(automatic, |seconds| Lead::fixed((seconds * rate_hz) as i64, rate_hz));
+        let sink = Self {
+            notice_samples: Arc::default(),
+            lead,
+            control,
             priority: Priority::new(telemetry.clone()),
             next_cycle: None,
             sent_until: 0,
@@ -80,12 +100,37 @@ impl BurstSink {
             telemetry,
             rate_hz,
             lag_samples,
-        })
+        };
+        sink.publish_lead();
+        Ok(sink)
+    }
+
+    /// Returns what another thread needs to time this node's return frames, and to watch the thread that sends them.
+    pub fn return_schedule(&self) -> ReturnSchedule {
+        let node = self.nodes[0].clone();
+        let notice_samples = self.notice_samples.clone();
+        ReturnSchedule {
+            earliest: Box::new(move || node.elapsed() + notice_samples.load(Relaxed)),
+            heartbeat: self.telemetry.transmit_heartbeat.clone(),
+        }
+    }
+
+    fn publish_lead(&self) {
+        let lead_samples = self.lead.samples() as u64;
+        self.notice_samples.store(self.lag_samples + lead_samples, Relaxed);
+        self.telemetry.tx_lead_microseconds.store((lead_samples as f64 * 1e6 / self.rate_hz).ceil() as u64, Relaxed);
+    }
+
+    /// Whether a receiving node in this run is changing its gain, so that the frame at `start` may have no payload.
+    fn holds_payload(&self, start: u64) -> bool {
+        let Some(listener) = self.nodes.get(1) else { return false };
+        let ahead_samples = start.saturating_sub(self.nodes[0].elapsed()) + self.lag_samples;
+        listener.holds_payload(listener.received() + ahead_samples + (HEARING_SECONDS * self.rate_hz) as u64)
     }
 
     /// The latest that the radio's time can be.
     fn now(&self) -> u64 {
-        self.nodes[0].received().saturating_sub(self.nodes[0].first().unwrap_or(0)) + self.lag_samples
+        self.nodes[0].elapsed() + self.lag_samples
     }
 
     /// Sleeps until `is_ready`. It returns false if a receiver has ended first, or the radio's samples have stopped.
@@ -104,10 +149,12 @@ impl BurstSink {
 
     /// Waits until the next forward frame must be made. Cycles that a late host has missed stay empty.
     fn await_cycle(&mut self) -> u64 {
-        self.priority.maintain();
-        let (lead, period) = (self.lead.samples() as u64, self.needs.period_samples);
+        let lead = self.lead.samples() as u64;
+        let period = self.needs.period_samples;
         let is_stopping = || self.controls.is_stopping();
-        self.wait(|| self.nodes.iter().all(|node| node.first().is_some()) || is_stopping());
+        // The other node needs frames to find its gain by, so it only has to be receiving.
+        let is_ready = || self.nodes[0].first().is_some() && self.nodes.iter().all(|node| node.received() > 0);
+        self.wait(|| is_ready() || is_stopping());
         let start = self.next_cycle.unwrap_or(self.now() + lead);
         self.wait(|| self.now() + lead >= start || is_stopping());
         let delay = (self.now() + lead).saturating_sub(start + self.lag_samples);
@@ -122,7 +169,7 @@ impl BurstSink {
         let faults = self.writer.read_faults();
         self.status_read_at = Instant::now();
         self.telemetry.underflows.fetch_add(faults.underflow.into(), Relaxed);
-        self.note_late(faults.late);
+        self.note_late(faults.late || self.nodes[0].take_late_burst().is_some());
     }
 
     fn note_late(&mut self, was_late: bool) {
@@ -142,7 +189,10 @@ impl BurstSink {
             })?;
             let time_ns = origin_ns + ((sample + done as u64) as f64 * 1e9 / self.rate_hz).round() as i64;
             match self.writer.write(done..count, Some(time_ns), is_last)? {
-                Attempt::Took(written) => (done, self.in_burst) = (done + written, true),
+                Attempt::Took(written) => {
+                    done += written;
+                    self.in_burst = true;
+                }
                 Attempt::Underflow => _ = self.telemetry.underflows.fetch_add(1, Relaxed),
                 Attempt::StampRefused => {}
                 Attempt::TooLate | Attempt::Reopened => return Ok(false),
@@ -167,21 +217,23 @@ impl BurstSink {
 }
 
 impl SampleSink for BurstSink {
-    /// The node that keeps the schedule waits for its cycle. The other learns at once how soon it could send.
+    /// Waits for the next cycle. Only the node that keeps the schedule calls this.
     fn await_turn(&mut self) -> Result<Turn> {
-        let start_sample = if self.needs.leads { self.await_cycle() } else { self.now() + self.lead.samples() as u64 };
-        self.telemetry
-            .tx_lead_microseconds
-            .store((self.lead.samples() as f64 * 1e6 / self.rate_hz).ceil() as u64, Relaxed);
-        Ok(Turn { start_sample, sounding_only: false })
+        self.control.contain_aborts();
+        let start_sample = self.await_cycle();
+        Ok(Turn { start_sample, sounding_only: self.holds_payload(start_sample) })
     }
 
     fn send(&mut self, block: &Block) -> Result<Flow> {
+        self.control.contain_aborts();
+        self.priority.maintain();
         let Some(first) = self.nodes[0].first().filter(|_| !self.nodes.iter().any(|node| node.has_ended())) else {
             return Ok(Flow::Ended);
         };
-        (self.next_cycle, self.sent_until) = (Some(block.start_sample + self.needs.period_samples), block.end_sample());
-        self.nodes[0].note_burst(first + block.start_sample..first + self.sent_until + PADDING_SAMPLES as u64);
+        self.next_cycle = Some(block.start_sample + self.needs.period_samples);
+        self.sent_until = block.end_sample();
+        let deaf_until = self.sent_until + (DEAF_SHARE_OF_GUARD * self.needs.guard_samples as f64) as u64;
+        self.nodes[0].note_burst(first + block.start_sample..first + deaf_until);
         let is_sent = self.now() < block.start_sample && self.write_burst(block, first + block.start_sample)?;
         if std::mem::take(&mut self.in_burst) {
             self.writer.abort_burst();
@@ -190,10 +242,12 @@ impl SampleSink for BurstSink {
         if self.status_read_at.elapsed() > STATUS_INTERVAL {
             self.read_status();
         }
+        self.publish_lead();
         Ok(Flow::Open)
     }
 
     fn finish(&mut self, _: bool) -> Result<()> {
+        self.control.contain_aborts();
         // The receiver that would tell the time may have ended, and the last burst then leaves by the wall clock.
         let heard_by = self.sent_until + self.lag_samples + (HEARING_SECONDS * self.rate_hz) as u64;
         if !self.wait(|| self.now() >= heard_by) {

@@ -1,8 +1,9 @@
-//! Configures one channel of a radio, and reads each setting back, since a driver may ignore or change any of them.
+//! Configures one channel of a radio.
 
 use soapysdr::{Device, Direction, Range};
 
 use super::control::failed;
+use super::family::Family;
 use crate::error::{Result, require};
 use crate::radio::limits::Needs;
 use crate::radio::profile::{Profile, Side};
@@ -10,12 +11,8 @@ use crate::radio::profile::{Profile, Side};
 /// The default gains, as fractions of the driver's range. The AGC starts its search at the receive value.
 const DEFAULT_TX_GAIN: f64 = 0.1;
 const FIRST_RX_GAIN: f64 = 0.5;
-/// The read-back errors that raise a warning. The tuning tolerance is a fraction of the sample rate and exceeds a
-/// tuner's step; the gain tolerance exceeds an attenuator's step.
-const TUNING_TOLERANCE: f64 = 1e-3;
-const GAIN_TOLERANCE_DB: f64 = 1.0;
-/// The factor by which a bandwidth may differ from the request, either way, since filters come in coarse steps.
-const BANDWIDTH_TOLERANCE: f64 = 1.5;
+/// A B210 calibrates its receiver only when it is tuned by more than 100 MHz.
+const CALIBRATING_STEP_HZ: f64 = 200e6;
 
 /// One transmit or receive channel of a radio, with the profile that configures it.
 #[derive(Clone, Copy)]
@@ -33,6 +30,15 @@ pub struct Gain {
     pub range_db: Option<[f64; 2]>,
 }
 
+/// How a channel was brought to the carrier.
+#[derive(Clone, Copy, Default)]
+pub struct Tuning {
+    /// The LO offset from the carrier that the host must compensate for, or zero.
+    pub host_offset_hz: f64,
+    /// Whether its stages were tuned one by one, so that only their sum shows its frequency.
+    pub is_by_stages: bool,
+}
+
 impl Channel<'_> {
     fn side(&self) -> (&'static str, &Side, f64) {
         match self.direction {
@@ -41,20 +47,19 @@ impl Channel<'_> {
         }
     }
 
+    pub fn side_name(&self) -> &'static str {
+        self.side().0
+    }
+
     pub fn name(&self) -> String {
-        format!("{} channel {}", self.side().0, self.number)
+        format!("{} channel {}", self.side_name(), self.number)
     }
 
-    /// Applies every setting but the gain. Returns the LO offset that the host must compensate for, or zero.
-    pub fn set(&self, needs: &Needs, warnings: &mut Vec<String>) -> Result<f64> {
-        self.device.set_sample_rate(self.direction, self.number, needs.sample_rate_hz).map_err(failed("set `rate`"))?;
-        self.set_antenna(warnings)?;
-        let host_offset_hz = self.profile.frequency_hz.map_or(Ok(0.0), |hz| self.tune(hz, needs, warnings))?;
-        self.set_bandwidth(needs, warnings);
-        Ok(host_offset_hz)
+    pub fn set_rate(&self, needs: &Needs) -> Result<()> {
+        self.device.set_sample_rate(self.direction, self.number, needs.sample_rate_hz).map_err(failed("set `rate`"))
     }
 
-    fn set_antenna(&self, warnings: &mut Vec<String>) -> Result<()> {
+    pub fn set_antenna(&self, warnings: &mut Vec<String>) -> Result<()> {
         let Self { device, direction, number, .. } = *self;
         let Some(asked) = &self.side().1.antenna else { return Ok(()) };
         let known = device.antennas(direction, number).unwrap_or_default();
@@ -70,8 +75,10 @@ impl Channel<'_> {
         Ok(())
     }
 
-    fn tune(&self, carrier_hz: f64, needs: &Needs, warnings: &mut Vec<String>) -> Result<f64> {
-        let (Self { device, direction, number, .. }, offset_hz) = (*self, self.profile.lo_offset_hz.unwrap_or(0.0));
+    pub fn tune(&self, family: Family, needs: &Needs, warnings: &mut Vec<String>) -> Result<Tuning> {
+        let Self { device, profile, direction, number } = *self;
+        let Some(carrier_hz) = profile.frequency_hz else { return Ok(Tuning::default()) };
+        let offset_hz = profile.lo_offset_hz.unwrap_or(0.0);
         let tunable = span(&device.frequency_range(direction, number).unwrap_or_default());
         require!(
             tunable.is_none_or(|[low, high]| [carrier_hz, carrier_hz + offset_hz]
@@ -86,32 +93,32 @@ impl Channel<'_> {
         let stages =
             if offset_hz == 0.0 { Vec::new() } else { device.list_frequencies(direction, number).unwrap_or_default() };
         let host_offset_hz = if stages.len() == 1 { offset_hz } else { 0.0 };
-        let room_hz = (needs.sample_rate_hz - needs.bandwidth_hz) / 2.0;
+        let room_hz = (family.passband_edge() * needs.sample_rate_hz - needs.bandwidth_hz / 2.0).max(0.0);
         require!(
             host_offset_hz.abs() <= room_hz,
-            "this radio has no digital tuner, so `lo_offset` must fit in the sampled band, within ±{room_hz:.0} Hz; \
+            "this radio has no digital tuner, so `lo_offset` must keep the signal in its passband, within ±{room_hz:.0} Hz; \
              double `rate` and `sps` for more room"
         );
-        let (asked, tolerance) = (carrier_hz + host_offset_hz, TUNING_TOLERANCE * needs.sample_rate_hz);
         let args = if offset_hz == host_offset_hz { String::new() } else { format!("OFFSET={offset_hz}") };
-        device.set_frequency(direction, number, asked, args.as_str()).map_err(failed("set `freq`"))?;
-        let got = device.frequency(direction, number).unwrap_or(asked);
-        let far_off = got > 0.0 && (got - asked).abs() > needs.sample_rate_hz / 2.0;
-        require!(!far_off, "{} tuned to {got} Hz instead of `freq` {asked}", self.name());
-        if (got - asked).abs() > tolerance {
-            warnings.push(format!("{} reports {got} Hz, not {asked}", self.name()));
-        }
-        if offset_hz != host_offset_hz && !self.offset_oscillator(&stages, carrier_hz, offset_hz)? {
+        let asked_hz = carrier_hz + host_offset_hz;
+        device.set_frequency(direction, number, asked_hz, args.as_str()).map_err(failed("set `freq`"))?;
+        let mut tuning = Tuning { host_offset_hz, is_by_stages: false };
+        if offset_hz != host_offset_hz && !self.offset_oscillator(&stages, carrier_hz, offset_hz, &mut tuning)? {
             warnings.push(format!("{} does not show that it took `lo_offset`", self.name()));
         }
-        Ok(host_offset_hz)
+        Ok(tuning)
     }
 
     /// Returns whether the LO is offset as requested. A LimeSDR ignores `OFFSET`, so its stages are tuned directly.
-    fn offset_oscillator(&self, stages: &[String], carrier_hz: f64, offset_hz: f64) -> Result<bool> {
-        let (Self { device, direction, number, .. }, [oscillator, .., digital]) = (*self, stages) else {
-            return Ok(false);
-        };
+    fn offset_oscillator(
+        &self,
+        stages: &[String],
+        carrier_hz: f64,
+        offset_hz: f64,
+        tuning: &mut Tuning,
+    ) -> Result<bool> {
+        let Self { device, direction, number, .. } = *self;
+        let [oscillator, .., digital] = stages else { return Ok(false) };
         let offset_now =
             || device.component_frequency(direction, number, oscillator.as_str()).map(|hz| hz - carrier_hz);
         let is_offset = || offset_now().is_ok_and(|hz| (hz - offset_hz).abs() < offset_hz.abs() / 2.0);
@@ -120,33 +127,45 @@ impl Channel<'_> {
             set(oscillator, carrier_hz + offset_hz)
                 .and_then(|()| set(digital, -offset_now()?))
                 .map_err(failed("set `lo_offset`"))?;
+            tuning.is_by_stages = true;
         }
         Ok(is_offset())
     }
 
-    fn set_bandwidth(&self, needs: &Needs, warnings: &mut Vec<String>) {
-        let Self { device, profile, direction, number } = *self;
-        // The analogue filters are centred on the LO, not on the carrier.
-        let offsets_hz = 2.0 * profile.lo_offset_hz.unwrap_or(0.0).abs();
-        let filters = span(&device.bandwidth_range(direction, number).unwrap_or_default());
-        let default = filters.map(|[low, high]| (needs.sample_rate_hz + offsets_hz).clamp(low, high));
-        let Some(asked) = profile.bandwidth_hz.or(default) else { return };
-        if let Err(cause) = device.set_bandwidth(direction, number, asked) {
-            return warnings.push(format!("{} refused a bandwidth of {asked} Hz: {}", self.name(), cause.message));
-        }
-        let Some(got) = device.bandwidth(direction, number).ok().filter(|&got| got > 0.0) else { return };
-        if got < needs.bandwidth_hz + offsets_hz {
-            let needed = needs.bandwidth_hz + offsets_hz;
-            warnings.push(format!("{} has a bandwidth of {got} Hz, and the signal needs {needed:.0}", self.name()));
-        } else if profile.bandwidth_hz.is_some() && (got / asked).max(asked / got) > BANDWIDTH_TOLERANCE {
-            warnings.push(format!("{} has a bandwidth of {got} Hz, not {asked}", self.name()));
+    /// Tunes far from the carrier, so that the next tuning calibrates the receiver.
+    pub fn tune_away(&self) -> Result<()> {
+        let Some(carrier_hz) = self.profile.frequency_hz else { return Ok(()) };
+        let oscillator_hz = carrier_hz + self.profile.lo_offset_hz.unwrap_or(0.0);
+        let step_hz =
+            if oscillator_hz > 2.0 * CALIBRATING_STEP_HZ { -CALIBRATING_STEP_HZ } else { CALIBRATING_STEP_HZ };
+        let tuned = self.device.set_frequency(self.direction, self.number, oscillator_hz + step_hz, ());
+        tuned.map_err(failed("calibrate the receiver"))
+    }
+
+    /// The width that an LO offset adds to the analogue filters, which are centred on the LO and not on the carrier.
+    pub fn filter_offsets_hz(&self) -> f64 {
+        2.0 * self.profile.lo_offset_hz.unwrap_or(0.0).abs()
+    }
+
+    /// Returns the profile's bandwidth, or else the sampled band within the range of the radio's filters.
+    pub fn wanted_bandwidth_hz(&self, needs: &Needs) -> Option<f64> {
+        let filters = span(&self.device.bandwidth_range(self.direction, self.number).unwrap_or_default());
+        let sampled_hz = needs.sample_rate_hz + self.filter_offsets_hz();
+        self.profile.bandwidth_hz.or(filters.map(|[low, high]| sampled_hz.clamp(low, high)))
+    }
+
+    pub fn set_bandwidth(&self, needs: &Needs, warnings: &mut Vec<String>) {
+        let Some(asked_hz) = self.wanted_bandwidth_hz(needs) else { return };
+        if let Err(cause) = self.device.set_bandwidth(self.direction, self.number, asked_hz) {
+            warnings.push(format!("{} refused a bandwidth of {asked_hz} Hz: {}", self.name(), cause.message));
         }
     }
 
     /// Sets the gain and turns off the hardware AGC, which would change the channel within a frame. Radios without a
     /// hardware AGC reject even the call that turns it off.
     pub fn set_gain(&self, warnings: &mut Vec<String>) -> Result<Option<Gain>> {
-        let (Self { device, direction, number, .. }, (name, side, default_share)) = (*self, self.side());
+        let Self { device, direction, number, .. } = *self;
+        let (name, side, default_share) = self.side();
         if device.has_gain_mode(direction, number).unwrap_or(false) {
             device.set_gain_mode(direction, number, false).map_err(failed("turn automatic gain off"))?;
             if device.gain_mode(direction, number).unwrap_or(false) {
@@ -162,10 +181,6 @@ impl Channel<'_> {
             range_db.unwrap_or_default()
         );
         device.set_gain(direction, number, asked).map_err(failed("set the gain"))?;
-        let got = device.gain(direction, number).unwrap_or(asked);
-        if (got - asked).abs() > GAIN_TOLERANCE_DB {
-            warnings.push(format!("{} has a gain of {got} dB, not {asked}", self.name()));
-        }
         Ok(Some(Gain { decibels: asked, range_db }))
     }
 }

@@ -1,6 +1,8 @@
 //! The SoapySDR back end. It relies only on the API's contract, and checks what drivers report.
 
+mod abort;
 mod bursts;
+mod chain;
 mod channel;
 mod clock;
 mod control;
@@ -8,13 +10,19 @@ mod device;
 mod family;
 mod gain;
 mod gpio;
+mod locks;
+mod log;
+mod missing;
+mod modules;
 mod priority;
 mod progress;
 mod radios;
+mod readback;
 mod reader;
 mod receive;
 mod switch;
 mod transmit;
+mod versions;
 mod writer;
 
 pub use radios::{Radios, ensure_built, enumerate};

@@ -28,8 +28,12 @@ pub struct Progress {
     payload_ends: AtomicU64,
     has_transmitter: bool,
     must_reopen: AtomicBool,
+    /// The start of the last read that told of a late burst, until the transmitter takes it.
+    late_at: AtomicU64,
     /// On a half-duplex node, the times of its own bursts that the receiver has not yet passed.
     bursts: Option<Mutex<VecDeque<Range<u64>>>>,
+    /// Whether the payloads that a half-duplex node receives come from this run, and so can be held back.
+    hears_own_run: bool,
 }
 
 impl Progress {
@@ -46,13 +50,19 @@ impl Progress {
             payload_ends: AtomicU64::new(NEVER),
             has_transmitter,
             must_reopen: AtomicBool::new(false),
+            late_at: AtomicU64::new(NEVER),
             bursts: None,
+            hears_own_run: false,
         }
     }
 
     /// The state of a half-duplex node. If `is_led`, the run's forward transmitter says when reception ends.
-    pub fn half_duplex(is_led: bool, duration_samples: Option<u64>) -> Self {
-        Self { bursts: Some(Mutex::default()), ..Self::new(true, is_led, duration_samples.filter(|_| !is_led)) }
+    pub fn half_duplex(is_led: bool, leads: bool, duration_samples: Option<u64>) -> Self {
+        Self {
+            bursts: Some(Mutex::default()),
+            hears_own_run: is_led && !leads,
+            ..Self::new(true, is_led, duration_samples.filter(|_| !is_led))
+        }
     }
 
     pub fn note_burst(&self, times: Range<u64>) {
@@ -75,6 +85,11 @@ impl Progress {
 
     pub fn received(&self) -> u64 {
         self.received.load(SeqCst)
+    }
+
+    /// Returns the time since the run began, or since the stream started if the run has not begun.
+    pub fn elapsed(&self) -> u64 {
+        self.received().saturating_sub(self.first().unwrap_or(0))
     }
 
     pub fn set_received(&self, sample: u64, origin_ns: Option<i64>) {
@@ -134,7 +149,17 @@ impl Progress {
 
     /// Whether the receive gain may change at `sample`: any transmitter in this run is sending only sounding frames.
     pub fn gain_may_move(&self, sample: u64) -> bool {
-        !self.has_transmitter || self.bursts.is_some() || sample >= self.payload_ends.load(SeqCst)
+        let hears_payloads = if self.bursts.is_some() { self.hears_own_run } else { self.has_transmitter };
+        !hears_payloads || sample >= self.payload_ends.load(SeqCst)
+    }
+
+    /// Tells this radio's transmitter that the read which began at `sample` was flagged for a late burst.
+    pub fn note_late_burst(&self, sample: u64) {
+        self.late_at.store(sample, SeqCst);
+    }
+
+    pub fn take_late_burst(&self) -> Option<u64> {
+        Some(self.late_at.swap(NEVER, SeqCst)).filter(|&sample| self.one_radio && sample != NEVER)
     }
 
     /// Asks for the receive stream to be reopened, if it shares a radio with a transmit stream whose closing stopped

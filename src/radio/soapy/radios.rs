@@ -1,29 +1,34 @@
 //! Finds, opens and starts the radios of a run.
 
 use std::sync::Arc;
+use std::time::Instant;
 
-use super::bursts::BurstSink;
+use super::bursts::{self, BurstSink};
 use super::control::{failed, same_rate};
 use super::device::Radio;
-use super::family;
 use super::progress::Progress;
 use super::receive::{RadioSource, Setting};
 use super::transmit::RadioSink;
+use super::writer::LARGEST_PACKET_SAMPLES;
+use super::{abort, family, log, missing};
 use crate::error::Result;
-use crate::radio::controls::{Controls, Interrupt};
+use crate::radio::controls::{AbortFlag, Controls, Interrupt};
 use crate::radio::role::{Facts, Role, Streams};
 use crate::radio::telemetry::Telemetry;
 
 pub fn ensure_built() -> Result<()> {
-    static LOGGING: std::sync::Once = std::sync::Once::new();
-    LOGGING.call_once(soapysdr::configure_logging);
+    log::start();
     Ok(())
 }
 
-/// Lists the radios that match a filter, each as its device arguments.
+/// Lists the radios that match a filter, each as its device arguments. If there are none, a warning says why.
 pub fn enumerate(filter: &str) -> Result<Vec<Vec<(String, String)>>> {
     ensure_built()?;
+    let started = Instant::now();
     let found = soapysdr::enumerate(family::device_args(filter)?).map_err(failed("list radios"))?;
+    if found.is_empty() {
+        tracing::warn!("no radios found; {}", missing::explain(family::argument(filter, "driver"), "", started));
+    }
     Ok(found.iter().map(|args| args.iter().map(|(key, value)| (key.to_owned(), value.to_owned())).collect()).collect())
 }
 
@@ -36,9 +41,14 @@ pub struct Radios {
 impl Radios {
     pub fn open(roles: &[Role], interrupt: &Interrupt) -> Result<Self> {
         ensure_built()?;
-        let (mut radios, mut facts) = (Vec::new(), Vec::<Facts>::new());
-        for role in roles {
-            let (radio, own) = Radio::open(role, interrupt)?;
+        let mut radios = Vec::new();
+        let mut facts = Vec::<Facts>::new();
+        for &Role { profile, needs } in roles {
+            let profile = profile.clone();
+            let interrupt = interrupt.clone();
+            let aborted = AbortFlag::create();
+            let open = move || Radio::open(Role { profile: &profile, needs }, &interrupt, aborted);
+            let (radio, own) = abort::contained(aborted, open)?;
             if let Some(first) = facts.first() {
                 same_rate(first.sample_rate_hz, own.sample_rate_hz)?;
             }
@@ -67,37 +77,43 @@ impl Radios {
         let receives = self.radios.iter().any(|radio| radio.rx.is_some());
         let progress = receives.then(|| Arc::new(Progress::new(self.radios.len() == 1, transmits, duration_samples)));
         let is_led = self.radios.iter().any(|radio| radio.duplex.is_some_and(|duplex| duplex.leads));
-        let node = |_| Arc::new(Progress::half_duplex(is_led, duration_samples));
-        let (nodes, mut streams) =
-            (Vec::from_iter(self.radios.iter().filter_map(|radio| radio.duplex).map(node)), Streams::default());
+        let duplexes = self.radios.iter().filter_map(|radio| radio.duplex);
+        let nodes = Vec::from_iter(
+            duplexes.map(|duplex| Arc::new(Progress::half_duplex(is_led, duplex.leads, duration_samples))),
+        );
+        let mut streams = Streams::default();
         for (number, Radio { control, tx, rx, duplex }) in self.radios.into_iter().enumerate() {
-            let (progress, has_switch) = (
-                nodes.get(number).cloned().or(progress.clone()),
-                tx.as_ref().is_some_and(|setup| setup.switch.is_some()),
-            );
+            controls.watch_for_abort(control.abort_flag());
+            let progress = nodes.get(number).cloned().or(progress.clone());
+            let has_switch = tx.as_ref().is_some_and(|setup| setup.switch.is_some());
             let [leads, follows] = [true, false].map(|role| duplex.is_some_and(|duplex| duplex.leads == role));
             // Of two half-duplex radios, the status shows the forward direction.
             let telemetry_of =
                 |is_return: bool| if is_return && nodes.len() > 1 { Arc::default() } else { telemetry.clone() };
             if let Some(setup) = tx {
-                let (telemetry, control, controls) = (telemetry_of(follows), control.clone(), controls.clone());
+                let telemetry = telemetry_of(follows);
+                let control = control.clone();
+                let controls = controls.clone();
                 let mut state = telemetry.state_mut();
                 state.tx_gain_db = setup.chain.gain.map(|gain| gain.decibels);
                 state.tx_gain_range_db = setup.chain.gain.and_then(|gain| gain.range_db);
                 state.tx_lead_is_auto = setup.lead_seconds.is_none();
                 drop(state);
-                *if follows { &mut streams.return_sink } else { &mut streams.sink } = Some(match duplex {
-                    Some(needs) => Box::new(BurstSink::new(
-                        control,
-                        setup,
-                        needs,
-                        rate_hz,
-                        nodes[number..].to_vec(),
-                        controls,
-                        telemetry,
-                    )?),
-                    None => Box::new(RadioSink::new(control, setup, rate_hz, progress.clone(), controls, telemetry)?),
-                });
+                if let Some(needs) = duplex {
+                    let read_samples = rx.as_ref().and_then(|setup| setup.stream.mtu().ok()).unwrap_or(0);
+                    let setting =
+                        bursts::Setting { needs, rate_hz, read_samples: read_samples.min(LARGEST_PACKET_SAMPLES) };
+                    let sink = BurstSink::new(control, setup, setting, nodes[number..].to_vec(), controls, telemetry)?;
+                    if follows {
+                        streams.return_schedule = Some(sink.return_schedule());
+                        streams.return_sink = Some(Box::new(sink));
+                    } else {
+                        streams.sink = Some(Box::new(sink));
+                    }
+                } else {
+                    let sink = RadioSink::new(control, setup, rate_hz, progress.clone(), controls, telemetry)?;
+                    streams.sink = Some(Box::new(sink));
+                }
             }
             if let Some((setup, progress)) = rx.zip(progress) {
                 let telemetry = telemetry_of(leads);

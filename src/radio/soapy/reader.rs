@@ -7,11 +7,13 @@ use std::time::{Duration, Instant};
 use num_complex::Complex32;
 use soapysdr::{ErrorCode, RxStream};
 
-use super::control::{Control, STALL, failed};
-use super::device::Chain;
+use super::chain::Chain;
+use super::control::{Control, STALL, failed, words_of};
+use super::family::Family;
 use super::progress::Progress;
+use super::writer::WRITE_AHEAD_SECONDS;
 use crate::dsp::mixer::Shifter;
-use crate::error::{Error, Result};
+use crate::error::Result;
 use crate::radio::telemetry::Telemetry;
 use crate::radio::timeline::Timeline;
 
@@ -23,6 +25,8 @@ const START_ATTEMPTS: i64 = 4;
 /// out.
 const FIRST_TIMEOUT_US: i64 = 500_000;
 const TIMEOUT_US: i64 = 100_000;
+/// Without timestamps, this many timeouts in a row show that samples were lost: no radio holds so many.
+const TIMEOUTS_OF_A_LOSS: u32 = 3;
 /// The settling time of a new gain, and the longest driver backlog assumed when the radio's clock cannot be read.
 const SETTLING_SECONDS: f64 = 0.002;
 const BACKLOG_SECONDS: f64 = 0.015;
@@ -41,6 +45,11 @@ pub struct Reader {
     /// The samples of the last read, one buffer for each channel.
     pub buffers: Vec<Vec<Complex32>>,
     overflowed: bool,
+    /// Whether a bladeRF has reported an overflow that the next timestamp has yet to confirm.
+    is_overflow_in_doubt: bool,
+    /// The start of the last read, and the reads that have timed out since.
+    last_start: u64,
+    timeouts: u32,
     /// The number of start attempts since samples last arrived, and the time of the last attempt or arrival.
     starts: i64,
     alive_at: Option<Instant>,
@@ -62,9 +71,12 @@ impl Reader {
         Ok(Self {
             stream: Some(stream),
             timeline: Timeline::new(rate_hz),
-            shifter: Shifter::new(chain.host_offset_hz / rate_hz),
+            shifter: Shifter::new(chain.tuning.host_offset_hz / rate_hz),
             buffers: vec![vec![Complex32::ZERO; read_samples]; chain.channels.len()],
             overflowed: false,
+            is_overflow_in_doubt: false,
+            last_start: 0,
+            timeouts: 0,
             starts: 0,
             alive_at: None,
             chain,
@@ -79,40 +91,44 @@ impl Reader {
         self.chain.gain.map_or(0.0, |gain| gain.decibels)
     }
 
-    /// Sets the gain, and returns the first sample that is sure to have it. The radio's clock is read only if
-    /// `may_ask`.
-    pub fn set_gain(&mut self, gain_db: f64, may_ask: bool) -> Result<u64> {
+    /// Sets the gain, and returns the first sample that is sure to have it. With a switch, the write waits behind the
+    /// timed commands, and so would a read of the radio's clock.
+    pub fn set_gain(&mut self, gain_db: f64, has_switch: bool) -> Result<u64> {
         let started = Instant::now();
         self.chain.gain.iter_mut().for_each(|gain| gain.decibels = gain_db);
-        self.chain.apply_gain(&self.control.lock())?;
+        self.control.with_device(|device| self.chain.apply_gain(device))?;
         self.telemetry.state_mut().rx_gain_db = Some(gain_db);
         let received_seconds = self.progress.received() as f64 / self.rate_hz;
-        let by_clock = self.timeline.origin_ns().filter(|_| may_ask).and_then(|origin_ns| {
+        let by_clock = self.timeline.origin_ns().filter(|_| !has_switch).and_then(|origin_ns| {
             Some(self.control.time_ns()?.saturating_sub(origin_ns) as f64 * 1e-9 - received_seconds)
         });
         let backlog_seconds =
             by_clock.filter(|seconds| seconds.abs() < 1.0).unwrap_or(BACKLOG_SECONDS + started.elapsed().as_secs_f64());
-        let seconds = received_seconds + backlog_seconds.max(0.0) + SETTLING_SECONDS;
+        let lead_seconds = self.telemetry.tx_lead_microseconds.load(Relaxed) as f64 * 1e-6;
+        let queued_seconds = if has_switch { lead_seconds + WRITE_AHEAD_SECONDS } else { 0.0 };
+        let seconds = received_seconds + backlog_seconds.max(0.0) + queued_seconds + SETTLING_SECONDS;
         Ok((seconds * self.rate_hz) as u64 + self.buffers[0].len() as u64)
     }
 
     fn start(&mut self) -> Result<()> {
         let Some(stream) = &mut self.stream else { return Ok(()) };
         if stream.active() {
-            stream.deactivate(None).map_err(failed("restart the receiver"))?;
+            self.control.with_device(|_| stream.deactivate(None).map_err(failed("restart the receiver")))?;
         }
-        (self.starts, self.alive_at) = (self.starts + 1, Some(Instant::now()));
+        self.starts += 1;
+        self.alive_at = Some(Instant::now());
         let at_ns = self.control.time_ns().map(|now| now.saturating_add(self.starts * START_DELAY_NS));
+        self.control.check_present()?;
         let timed = at_ns.is_some_and(|at_ns| stream.activate(Some(at_ns)).is_ok());
         if timed { Ok(()) } else { stream.activate(None).map_err(failed("start receiving")) }
     }
 
     fn reopen(&mut self) -> Result<()> {
-        let device = self.control.lock();
-        self.stream = None;
-        self.stream = Some(self.chain.open_rx(&device)?);
-        self.chain.apply_gain(&device)?;
-        drop(device);
+        self.control.with_device(|device| {
+            self.stream = None;
+            self.stream = Some(self.chain.open_rx(device)?);
+            self.chain.apply_gain(device)
+        })?;
         self.note_loss();
         self.start()
     }
@@ -124,6 +140,8 @@ impl Reader {
 
     /// Reads once. Returns the start sample and the number of samples, or `None` if none arrived.
     pub fn read(&mut self) -> Result<Option<(u64, usize)>> {
+        self.control.contain_aborts();
+        self.control.check_present()?;
         if self.progress.take_reopen() {
             self.reopen()?;
         } else if self.alive_at.is_none() {
@@ -141,12 +159,27 @@ impl Reader {
     }
 
     fn place(&mut self, time_ns: i64, count: usize) -> (u64, usize) {
-        let placed = self.timeline.place(time_ns, count, std::mem::take(&mut self.overflowed));
+        let was_counted = std::mem::take(&mut self.overflowed);
+        let was_in_doubt = std::mem::take(&mut self.is_overflow_in_doubt);
+        let has_begun = self.progress.received() > 0;
+        let placed = self.timeline.place(time_ns, count, was_counted || (was_in_doubt && has_begun));
+        // A bladeRF flags a late burst in its received samples, and its driver reports that as an overflow.
+        // An old libbladeRF also reports one after its first read, whose time it miscounts.
+        if was_in_doubt && !was_counted && self.last_start > 0 {
+            if placed.start_sample == self.progress.received() {
+                self.progress.note_late_burst(self.last_start);
+            } else {
+                self.telemetry.overflows.fetch_add(1, Relaxed);
+            }
+        }
+        self.last_start = placed.start_sample;
         self.telemetry.silent_gaps.fetch_add(placed.silent_gap.into(), Relaxed);
         self.telemetry.overflows.fetch_add(placed.silent_gap.into(), Relaxed);
         self.telemetry.untimed.store(self.timeline.is_untimed(), Relaxed);
         self.progress.set_received(placed.start_sample + count as u64, self.timeline.origin_ns());
-        (self.starts, self.alive_at) = (0, Some(Instant::now()));
+        self.starts = 0;
+        self.timeouts = 0;
+        self.alive_at = Some(Instant::now());
         if let Some(shifter) = &self.shifter {
             self.buffers.iter_mut().for_each(|buffer| shifter.apply(placed.start_sample, &mut buffer[..count]));
         }
@@ -154,7 +187,16 @@ impl Reader {
     }
 
     fn recover(&mut self, cause: Option<soapysdr::Error>) -> Result<()> {
+        cause.iter().try_for_each(|cause| self.control.check_after(cause))?;
+        let is_bladerf = self.control.family() == Family::BladeRf;
         match cause.as_ref().map(|cause| cause.code) {
+            Some(ErrorCode::Overflow) if is_bladerf => self.is_overflow_in_doubt = true,
+            Some(ErrorCode::Timeout) if self.timeline.is_untimed() => {
+                self.timeouts += 1;
+                if self.timeouts >= TIMEOUTS_OF_A_LOSS {
+                    self.note_loss();
+                }
+            }
             Some(ErrorCode::Overflow | ErrorCode::Corruption) => self.note_loss(),
             // A late start gives one of these errors, and then the stream stays silent. A B210 that restarts itself
             // after an overflow can be late in the same way.
@@ -169,11 +211,14 @@ impl Reader {
         if self.alive_at.is_none_or(|at| at.elapsed() < STALL) {
             return Ok(());
         }
-        let why =
-            cause.filter(|cause| cause.code != ErrorCode::Timeout).map_or(String::new(), |cause| format!(" ({cause})"));
-        Err(Error::Radio(format!(
-            "it has delivered no samples for {} s{why}; check its cable and power",
-            STALL.as_secs()
-        )))
+        let cause = cause.filter(|cause| cause.code != ErrorCode::Timeout);
+        let why = cause.map_or(String::new(), |cause| format!(" ({})", words_of(cause)));
+        Err(self.control.lost(&format!("it has delivered no samples for {} s{why}", STALL.as_secs())))
+    }
+}
+
+impl Drop for Reader {
+    fn drop(&mut self) {
+        self.control.close(self.stream.take());
     }
 }

@@ -19,7 +19,7 @@ use crate::radio::telemetry::Telemetry;
 pub struct Setting {
     pub users: usize,
     pub rate_hz: f64,
-    /// Whether timed switch commands may be pending on this radio, which would delay a read of its clock.
+    /// Whether timed switch commands may be pending on this radio, which would delay a gain and a read of its clock.
     pub has_switch: bool,
     /// The time in which the signal is sure to have been on the air, if it comes in bursts.
     pub round_samples: u64,
@@ -114,7 +114,7 @@ impl SampleSource for RadioSource {
             self.priority.maintain();
             self.fill_block()?;
             self.progress.blank_bursts(&mut self.block);
-            let set_gain = |gain_db| self.reader.set_gain(gain_db, !self.setting.has_switch);
+            let set_gain = |gain_db| self.reader.set_gain(gain_db, self.setting.has_switch);
             self.is_admitted = !self.block.is_empty() && self.gain.admit(&self.block, set_gain)?;
             self.block.cut_at(self.progress.end());
         }

@@ -6,6 +6,7 @@ use std::ffi::CString;
 use soapysdr::{Args, Device};
 
 use super::control::{Control, failed};
+use super::family::Family;
 use super::gpio::GpioHandle;
 use crate::error::{Error, Result, require};
 use crate::radio::profile::Gpio;
@@ -21,6 +22,8 @@ pub struct Switch {
     mask: u32,
     queue_depth: usize,
     is_shallow: bool,
+    /// The time by which each write follows the timestamp of the samples that it is for.
+    delay_ticks: i64,
     /// The ticks of the last `queue_depth` writes.
     recent: VecDeque<i64>,
 }
@@ -30,7 +33,11 @@ fn gpio_error(message: String) -> Error {
 }
 
 impl Switch {
-    pub fn open(device: &Device, listing: Option<Args>, gpio: &Gpio, ports: usize) -> Result<Self> {
+    pub fn open(device: &Device, family: Family, listing: Option<Args>, gpio: &Gpio, ports: usize) -> Result<Self> {
+        require!(
+            family != Family::X400,
+            "`rf_chains` 1 needs GPIO, and the pins of an X410 or X440 need a source that SoapySDR cannot select"
+        );
         let timed = device.has_hardware_time(None).unwrap_or(false) && device.set_hardware_time(Some("CMD"), 0).is_ok();
         require!(timed, "`rf_chains` 1 needs timed GPIO, and this radio cannot time commands");
         let listing = listing
@@ -42,13 +49,21 @@ impl Switch {
         let name = |suffix: &str| {
             CString::new(format!("{}{suffix}", gpio.bank)).map_err(|cause| gpio_error(cause.to_string()))
         };
-        let (bank, pins) = (name("")?, gpio.pins[..ports].to_vec());
+        let bank = name("")?;
+        let pins = gpio.pins[..ports].to_vec();
         let mask = pins.iter().fold(0, |mask, levels| mask | levels);
         // This releases the pins from a USRP's automatic control. Other radios have no such register.
         let _ = handle.write(&name(":CTRL")?, 0, mask);
         handle.make_outputs(&bank, mask).map_err(gpio_error)?;
-        let is_shallow = gpio.queue_depth as f64 * gpio.min_interval_seconds < SHALLOW_SECONDS;
-        Ok(Self { handle, bank, pins, mask, queue_depth: gpio.queue_depth, is_shallow, recent: VecDeque::new() })
+        let queue_depth = gpio.queue_depth.min(family.deepest_command_queue());
+        let is_shallow = queue_depth as f64 * gpio.min_interval_seconds < SHALLOW_SECONDS;
+        let delay_ticks = gpio.delay_samples.unwrap_or(family.least_tx_delay_samples()).into();
+        Ok(Self { handle, bank, pins, mask, queue_depth, is_shallow, delay_ticks, recent: VecDeque::new() })
+    }
+
+    /// Returns the tick at which the pins must move for the samples that are stamped with `tick`.
+    pub fn edge_for(&self, tick: i64) -> i64 {
+        tick + self.delay_ticks
     }
 
     /// Whether the queue is so shallow that the radio's clock must be read between commands, although each read blocks
@@ -64,10 +79,12 @@ impl Switch {
 
     pub fn select(&mut self, control: &Control, port: usize, tick: i64, time_ns: i64) -> Result<()> {
         // The command time applies to the whole radio, so nothing else may be set meanwhile.
-        let device = control.lock();
-        device.set_hardware_time(Some("CMD"), time_ns).map_err(failed("time a GPIO write"))?;
-        let written = self.handle.write(&self.bank, self.pins[port], self.mask).map_err(gpio_error);
-        device.set_hardware_time(Some("CMD"), 0).map_err(failed("clear the command time"))?;
+        let written = control.with_device(|device| {
+            device.set_hardware_time(Some("CMD"), time_ns).map_err(failed("time a GPIO write"))?;
+            let written = self.handle.write(&self.bank, self.pins[port], self.mask).map_err(gpio_error);
+            device.set_hardware_time(Some("CMD"), 0).map_err(failed("clear the command time"))?;
+            written
+        });
         if self.recent.len() == self.queue_depth {
             self.recent.pop_front();
         }

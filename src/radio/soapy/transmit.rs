@@ -14,7 +14,7 @@ use super::device::TxSetup;
 use super::priority::Priority;
 use super::progress::Progress;
 use super::switch::Switch;
-use super::writer::{Attempt, STATUS_TIMEOUT, Writer};
+use super::writer::{Attempt, STATUS_TIMEOUT, WRITE_AHEAD_SECONDS, Writer};
 use crate::dsp::block::Block;
 use crate::error::{Error, Result};
 use crate::radio::controls::Controls;
@@ -26,8 +26,6 @@ use crate::radio::telemetry::Telemetry;
 const TRANSPORT_SECONDS: f64 = 0.003;
 /// The zero padding at each end of a burst, during which the radio's filters and amplifiers settle.
 const PADDING_SAMPLES: i64 = 256;
-/// The furthest beyond the lead that samples are written, even within a long frame.
-const WRITE_AHEAD_SECONDS: f64 = 0.02;
 /// A fallback clock may be ahead of the radio's clock by this much plus one packet.
 const STAND_IN_DOUBT_SECONDS: f64 = 0.005;
 /// While timed switch commands block reads of the radio's clock, the burst pauses this often to read it.
@@ -47,7 +45,6 @@ pub struct RadioSink {
     control: Control,
     clock: Clock,
     progress: Option<Arc<Progress>>,
-    stops_receiver: bool,
     controls: Arc<Controls>,
     telemetry: Arc<Telemetry>,
     priority: Priority,
@@ -69,7 +66,7 @@ pub struct RadioSink {
 impl RadioSink {
     pub fn new(
         control: Control,
-        TxSetup { stream, chain, lead_seconds, switch, stops_receiver, transmitting }: TxSetup,
+        TxSetup { stream, chain, lead_seconds, switch, transmitting }: TxSetup,
         rate_hz: f64,
         progress: Option<Arc<Progress>>,
         controls: Arc<Controls>,
@@ -77,7 +74,7 @@ impl RadioSink {
     ) -> Result<Self> {
         let heartbeat = telemetry.transmit_heartbeat.clone();
         Ok(Self {
-            writer: Writer::new(stream, chain, control.clone(), rate_hz, heartbeat, transmitting)?,
+            writer: Writer::new(stream, chain, control.clone(), progress.clone(), rate_hz, heartbeat, transmitting)?,
             clock: Clock::new(control.clone(), rate_hz, progress.clone()),
             priority: Priority::new(telemetry.clone()),
             asked_lead_seconds: lead_seconds,
@@ -92,7 +89,6 @@ impl RadioSink {
             switch,
             control,
             progress,
-            stops_receiver,
             controls,
             telemetry,
             rate_hz,
@@ -138,7 +134,8 @@ impl RadioSink {
             None if self.switch.as_ref().is_some_and(Switch::is_shallow) => Lead::fixed(2 * floor, self.rate_hz),
             None => Lead::automatic(floor, self.rate_hz),
         };
-        (self.next_tick, self.due_tick) = (self.clock.last_reading(), self.clock.last_reading());
+        self.next_tick = self.clock.last_reading();
+        self.due_tick = self.next_tick;
     }
 
     fn nap(&mut self, time: Duration) {
@@ -194,7 +191,8 @@ impl RadioSink {
     /// Reads the driver's status reports, and counts each batch of them as one fault.
     fn read_status(&mut self) {
         let is_news = !self.broken && self.clock.last_reading() >= self.burst_start;
-        let faults = self.writer.read_faults();
+        let mut faults = self.writer.read_faults();
+        faults.late |= self.was_flagged_late();
         self.status_read_at = Instant::now();
         self.due_tick += self.ticks(STATUS_TIMEOUT.as_secs_f64());
         self.telemetry.underflows.fetch_add(faults.underflow.into(), Relaxed);
@@ -207,6 +205,15 @@ impl RadioSink {
         self.lead.observe(self.lead.samples(), self.clock.last_reading());
         self.broken = self.is_stamping();
         self.clock.skip(self.lead.samples() / 2);
+    }
+
+    /// Whether the receiver has been told that part of this burst came late, as a bladeRF's is.
+    fn was_flagged_late(&self) -> bool {
+        let flagged_tick = self.progress.as_ref().and_then(|progress| {
+            let sample = progress.take_late_burst()?;
+            Some(self.clock.tick_at(progress.origin_ns()?)?.saturating_add_unsigned(sample))
+        });
+        flagged_tick.is_some_and(|tick| tick >= self.burst_start)
     }
 
     /// Makes sure that a burst is under way and on time.
@@ -228,7 +235,10 @@ impl RadioSink {
         } else {
             now.max(self.next_tick)
         };
-        (self.in_burst, self.broken, self.burst_start, self.due_tick) = (true, false, self.next_tick, now);
+        self.in_burst = true;
+        self.broken = false;
+        self.burst_start = self.next_tick;
+        self.due_tick = now;
         self.write_silence((now + lead - self.next_tick).max(PADDING_SAMPLES), false)
     }
 
@@ -266,7 +276,10 @@ impl RadioSink {
         while done < count {
             let time_ns = self.clock.time_ns(self.next_tick).filter(|_| self.writer.takes_stamps);
             match self.writer.write(done..count, time_ns, end_burst)? {
-                Attempt::Took(written) => (done, self.next_tick) = (done + written, self.next_tick + written as i64),
+                Attempt::Took(written) => {
+                    done += written;
+                    self.next_tick += written as i64;
+                }
                 Attempt::Underflow => _ = self.telemetry.underflows.fetch_add(1, Relaxed),
                 Attempt::StampRefused => {}
                 refusal @ (Attempt::TooLate | Attempt::Reopened) => {
@@ -276,11 +289,6 @@ impl RadioSink {
                         &self.telemetry.underflows
                     };
                     counter.fetch_add((!self.broken).into(), Relaxed);
-                    if let Some(progress) =
-                        self.progress.as_ref().filter(|_| refusal == Attempt::Reopened && self.stops_receiver)
-                    {
-                        progress.request_reopen();
-                    }
                     self.next_tick = self.next_tick.max(self.clock.read()) + self.lead.samples() / 2;
                     self.broken = true;
                 }
@@ -293,6 +301,7 @@ impl RadioSink {
     fn select_port(&mut self, port: usize) -> Result<()> {
         let started = Instant::now();
         while !self.is_stamping() {
+            self.control.check_present()?;
             if !self.writer.takes_stamps || started.elapsed() > STALL {
                 return Err(Error::Radio("its clock has stopped, so the antenna switch cannot be timed".to_owned()));
             }
@@ -302,16 +311,13 @@ impl RadioSink {
         if let Some(room_at) = self.switch.as_ref().and_then(Switch::room_at) {
             self.wait_until_within(|sink| (sink.next_tick - room_at - sink.doubt()).max(0));
         }
-        let (Some(switch), Some(time_ns)) = (&mut self.switch, self.clock.time_ns(self.next_tick)) else {
-            return Ok(());
-        };
-        if self.broken {
-            return Ok(());
-        }
+        let Some(switch) = self.switch.as_mut().filter(|_| !self.broken) else { return Ok(()) };
+        let edge_tick = switch.edge_for(self.next_tick);
+        let Some(time_ns) = self.clock.time_ns(edge_tick) else { return Ok(()) };
         if !switch.is_shallow() {
-            self.clock.keep_quiet_until(self.next_tick);
+            self.clock.keep_quiet_until(edge_tick);
         }
-        switch.select(&self.control, port, self.next_tick, time_ns)
+        switch.select(&self.control, port, edge_tick, time_ns)
     }
 
     /// Returns the time at which the next sample will be received, in the local receiver's sample count.
@@ -335,6 +341,7 @@ impl RadioSink {
 impl SampleSink for RadioSink {
     fn await_turn(&mut self) -> Result<Turn> {
         if self.first_tick.is_none() {
+            self.control.contain_aborts();
             self.start();
             if self.controls.is_stopping() {
                 return Ok(Turn::default());

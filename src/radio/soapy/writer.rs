@@ -7,8 +7,11 @@ use std::time::{Duration, Instant};
 use num_complex::Complex32;
 use soapysdr::{ErrorCode, TxStream};
 
-use super::control::{Control, STALL, failed};
-use super::device::Chain;
+use super::chain::Chain;
+use super::control::{Control, STALL, failed, words_of};
+use super::family::Family;
+use super::progress::Progress;
+use super::versions::UPGRADE_LIBBLADERF;
 use crate::dsp::block::Block;
 use crate::dsp::mixer::Shifter;
 use crate::error::{Error, Result};
@@ -25,11 +28,17 @@ pub const STATUS_TIMEOUT: Duration = Duration::from_millis(1);
 const MOST_STATUSES: usize = 1000;
 /// The number of consecutive failed writes after which timestamps are disabled, or the run fails.
 const FAILURES_TOLERATED: u32 = 3;
+/// The run fails if the stream has to be reopened more often than this, without a healthy stretch between.
+const MOST_REOPENINGS: u32 = 4;
+/// A libbladeRF that refuses this many writes in the middle of a burst is one that miscounts.
+const MISCOUNTS_TOLERATED: u32 = 8;
+/// The furthest beyond the lead that samples are written, even within a long frame.
+pub const WRITE_AHEAD_SECONDS: f64 = 0.02;
 /// The approximate air time of one write. It is short, so that a late write is noticed soon.
 const WRITE_SECONDS: f64 = 0.002;
 const WRITE_SAMPLES: Range<usize> = 256..1 << 20;
 /// The cap on the driver's MTU. A larger value is not a real packet size.
-const LARGEST_PACKET_SAMPLES: usize = 1 << 14;
+pub const LARGEST_PACKET_SAMPLES: usize = 1 << 14;
 
 /// The outcome of one write.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -56,6 +65,8 @@ pub struct Writer {
     stream: Option<TxStream<Complex32>>,
     chain: Chain,
     control: Control,
+    /// The progress of the receiver in the same run.
+    receiver: Option<Arc<Progress>>,
     heartbeat: Arc<Heartbeat>,
     /// One buffer for each channel, each as long as one write.
     buffers: Vec<Vec<Complex32>>,
@@ -64,6 +75,14 @@ pub struct Writer {
     pub takes_stamps: bool,
     pub has_status: bool,
     failures: u32,
+    /// Whether the driver's status has told of a failed write, as SoapyRemote's does.
+    has_failed_remotely: bool,
+    /// The number of recent reopenings, and the time of the last.
+    reopenings: u32,
+    reopened_at: Instant,
+    /// Whether the last write left a burst open, and the writes that were refused as late although it had.
+    is_in_burst: bool,
+    miscounts: u32,
     /// The open-transmitter guard. It is declared after the stream so that it is dropped after it.
     _transmitting: Transmitting,
 }
@@ -73,6 +92,7 @@ impl Writer {
         stream: TxStream<Complex32>,
         chain: Chain,
         control: Control,
+        receiver: Option<Arc<Progress>>,
         rate_hz: f64,
         heartbeat: Arc<Heartbeat>,
         transmitting: Transmitting,
@@ -82,19 +102,26 @@ impl Writer {
         Ok(Self {
             stream: Some(stream),
             buffers: vec![vec![Complex32::ZERO; write_samples.next_multiple_of(packet_samples)]; chain.channels.len()],
-            shifter: Shifter::new(-chain.host_offset_hz / rate_hz),
+            shifter: Shifter::new(-chain.tuning.host_offset_hz / rate_hz),
             takes_stamps: true,
             has_status: true,
             failures: 0,
+            has_failed_remotely: false,
+            reopenings: 0,
+            reopened_at: Instant::now(),
+            is_in_burst: false,
+            miscounts: 0,
             _transmitting: transmitting,
             chain,
             control,
+            receiver,
             heartbeat,
             packet_samples,
         })
     }
 
     fn stream(&mut self) -> Result<&mut TxStream<Complex32>> {
+        self.control.check_present()?;
         self.stream.as_mut().ok_or_else(|| Error::Radio("the transmit stream is closed".to_owned()))
     }
 
@@ -128,24 +155,39 @@ impl Writer {
         let started = Instant::now();
         loop {
             self.heartbeat.beat();
+            self.control.check_present()?;
+            if std::mem::take(&mut self.has_failed_remotely) {
+                return self.reopen("its status tells of failed writes");
+            }
             let parts: smallvec::SmallVec<[_; 8]> = self.buffers.iter().map(|buffer| &buffer[range.clone()]).collect();
             let result = self.stream.as_mut().map(|stream| stream.write(&parts, time_ns, end_burst, WRITE_TIMEOUT_US));
             drop(parts);
             match result {
                 Some(Ok(written @ 1..)) => {
                     self.failures = 0;
+                    self.is_in_burst = !end_burst || written < range.len();
                     return Ok(Attempt::Took(written.min(range.len())));
                 }
                 Some(Err(cause)) if cause.code != ErrorCode::Timeout => return self.recover(cause, time_ns.is_some()),
+                // libbladeRF stops its transfers after one timeout, and never starts them again.
+                Some(Err(_)) if self.is_bladerf() => return self.reopen("it takes no samples"),
                 _ if started.elapsed() > STALL => {
-                    return Err(Error::Radio(format!("it has taken no samples for {} s", STALL.as_secs())));
+                    return Err(self.control.lost(&format!("it has taken no samples for {} s", STALL.as_secs())));
                 }
                 _ => std::thread::sleep(Duration::from_micros(200)),
             }
         }
     }
 
+    fn is_bladerf(&self) -> bool {
+        self.control.family() == Family::BladeRf
+    }
+
     fn recover(&mut self, cause: soapysdr::Error, stamped: bool) -> Result<Attempt> {
+        self.control.check_after(&cause)?;
+        if cause.code == ErrorCode::TimeError {
+            self.check_for_miscounts()?;
+        }
         self.failures += 1;
         let is_persistent = self.failures > FAILURES_TOLERATED;
         Ok(match cause.code {
@@ -156,18 +198,39 @@ impl Writer {
                 Attempt::StampRefused
             }
             ErrorCode::Underflow => Attempt::Underflow,
-            _ if is_persistent => return Err(failed("transmit")(cause)),
-            _ => {
-                // The old stream is closed first, since two streams on a bladeRF would share one buffer.
-                let control = self.control.clone();
-                let device = control.lock();
-                self.stream = None;
-                self.stream = Some(self.chain.open_tx(&device)?);
-                self.chain.apply_gain(&device)?;
-                self.activate()?;
-                Attempt::Reopened
-            }
+            _ => self.reopen(&words_of(cause))?,
         })
+    }
+
+    /// libbladeRF refuses only a time before the end of what it has queued. Within a burst, that is its own miscount.
+    fn check_for_miscounts(&mut self) -> Result<()> {
+        self.miscounts += u32::from(self.is_bladerf() && self.is_in_burst && self.buffers.len() > 1);
+        if self.miscounts <= MISCOUNTS_TOLERATED {
+            return Ok(());
+        }
+        Err(Error::Radio(format!(
+            "its library miscounts the timestamps of two transmit channels: {UPGRADE_LIBBLADERF}"
+        )))
+    }
+
+    fn reopen(&mut self, symptom: &str) -> Result<Attempt> {
+        self.reopenings = if self.reopened_at.elapsed() > STALL { 1 } else { self.reopenings + 1 };
+        if self.reopenings > MOST_REOPENINGS {
+            return Err(self.control.lost(&format!("its transmit stream keeps failing ({symptom})")));
+        }
+        self.control.with_device(|device| {
+            // The old stream is closed first, since two streams on a bladeRF would share one buffer.
+            self.stream = None;
+            self.heartbeat.beat();
+            self.stream = Some(self.chain.open_tx(device)?);
+            self.chain.apply_gain(device)
+        })?;
+        self.activate()?;
+        self.reopened_at = Instant::now();
+        self.is_in_burst = false;
+        // Closing a bladeRF's transmit stream can stop its receiver.
+        self.receiver.iter().filter(|_| self.is_bladerf()).for_each(|receiver| receiver.request_reopen());
+        Ok(Attempt::Reopened)
     }
 
     /// Drains the driver's status reports, which takes at least [`STATUS_TIMEOUT`]. A driver reports one fault once for
@@ -175,13 +238,16 @@ impl Writer {
     pub fn read_faults(&mut self) -> Faults {
         let mut faults = Faults::default();
         for _ in 0..MOST_STATUSES {
-            let Some(stream) = self.stream.as_mut().filter(|_| self.has_status) else { break };
+            let may_ask = self.has_status && self.control.check_present().is_ok();
+            let Some(stream) = self.stream.as_mut().filter(|_| may_ask) else { break };
             let status = stream.read_status(&mut 0, &mut 0, &mut 0, STATUS_TIMEOUT.as_micros() as i64);
-            match status.map_err(|cause| cause.code) {
-                Ok(_) => {}
-                Err(ErrorCode::Underflow | ErrorCode::Corruption) => faults.underflow = true,
-                Err(ErrorCode::TimeError) => faults.late = true,
-                Err(code) => {
+            let Err(cause) = status else { continue };
+            self.control.note_error(&cause);
+            match cause.code {
+                ErrorCode::Underflow | ErrorCode::Corruption => faults.underflow = true,
+                ErrorCode::TimeError => faults.late = true,
+                ErrorCode::StreamError if cause.message.is_empty() => self.has_failed_remotely = true,
+                code => {
                     self.has_status = code != ErrorCode::NotSupported;
                     break;
                 }
@@ -195,6 +261,15 @@ impl Writer {
         const TIMEOUT_US: i64 = 100_000;
         self.load_silence(WRITE_SAMPLES.start);
         let parts = Vec::from_iter(self.buffers.iter().map(|buffer| &buffer[..WRITE_SAMPLES.start]));
-        let _ = self.stream.as_mut().map(|stream| stream.write(&parts, None, true, TIMEOUT_US));
+        if let Some(stream) = self.stream.as_mut().filter(|_| self.control.check_present().is_ok()) {
+            let _ = stream.write(&parts, None, true, TIMEOUT_US);
+        }
+        self.is_in_burst = false;
+    }
+}
+
+impl Drop for Writer {
+    fn drop(&mut self) {
+        self.control.close(self.stream.take());
     }
 }
