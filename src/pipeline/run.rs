@@ -255,7 +255,7 @@ impl Run {
     /// Waits for the run to end, by itself or after [`Self::stop`].
     pub fn finish(mut self) -> Outcome {
         self.wait_for_stages();
-        let mut errors = Vec::from_iter(self.hung.map(hung_error));
+        let mut errors = Vec::from_iter(self.shared.controls.driver_abort().or(self.hung.map(hung_error)));
         let mut cpu_times = Vec::new();
         if let Some(transmit) = self.status.transmit.as_mut().filter(|_| self.hung.is_some()) {
             transmit.frames = self.shared.frames_sent.load(Ordering::Relaxed);
