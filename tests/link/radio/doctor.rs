@@ -32,7 +32,7 @@ fn a_healthy_radio_of_each_profile_passes_with_the_flags_that_doctor_gives() {
         // The default channel takes another 6 dB.
         assert!((advised(detail(&checks, "leakage"), "about") - 33.0).abs() <= 3.0, "{profile}: {checks:?}");
         let [tx_gain, rx_gain] = ["--tx-gain", "--rx-gain"].map(|flag| advised(detail(&checks, "gains"), flag));
-        let flags = format!("--profile {profile} --tx-gain {tx_gain} --rx-gain {rx_gain} --rate 1.92M --duration 0.3");
+        let flags = format!("--profile {profile} --tx-gain {tx_gain} --rx-gain {rx_gain} --rate 1.92M --duration 0.6");
         assert_clean(&summary(&Bench::new().link(&options, &flags)));
     }
 }
@@ -61,4 +61,29 @@ fn each_fault_fails_its_own_step() {
             examine(&format!("personality=uhd,{options}"), &format!("--profile b210 --rate 960k {flags}"));
         assert_eq!(failed, [step], "{options}: {checks:?}");
     }
+}
+
+#[test]
+fn a_path_that_can_damage_the_receiver_fails_and_its_gain_is_not_advised() {
+    let options = "personality=uhd,path_loss=0";
+    let (checks, failed) = examine(options, "--profile b210 --rate 960k --tx-gain 80");
+    assert_eq!(failed, ["power"], "{checks:?}");
+    // Full scale is 10 dBm at a gain of 89.75 dB, and the default channel takes 6 dB.
+    assert!((advised(detail(&checks, "power"), "about") + 6.0).abs() <= 3.0, "{checks:?}");
+    let tx_gain = advised(detail(&checks, "gains"), "--tx-gain");
+    assert!(tx_gain < 70.0, "{checks:?}");
+    let (checks, failed) = examine(options, &format!("--profile b210 --rate 960k --tx-gain {}", tx_gain - 3.0));
+    assert!(failed.is_empty() && detail(&checks, "power").to_string().contains("could damage"), "{checks:?}");
+    // Clipping holds the SNR down, which must not pass for a weak path.
+    let (checks, failed) = examine(options, "--profile x310 --rate 1M --tx-gain 31");
+    assert_eq!(failed, ["levels", "power"], "{checks:?}");
+    assert!((advised(detail(&checks, "power"), "about") - 13.5).abs() <= 3.0, "{checks:?}");
+}
+
+#[test]
+fn an_idle_oscillator_is_no_fault_and_a_wide_filter_is_named() {
+    let (checks, failed) = examine("personality=uhd,type=x4xx", "--rate 1M --freq 3.5G");
+    assert!(failed.is_empty(), "{checks:?}");
+    let (checks, _) = examine("personality=uhd", "--profile x310 --rate 1M");
+    assert!(detail(&checks, "filter").to_string().contains("160 MHz"), "{checks:?}");
 }

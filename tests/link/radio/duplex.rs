@@ -31,6 +31,32 @@ fn reciprocity_on_two_radios_is_within_1_db_and_needs_its_calibration() {
     assert!(number(&raw, "ber") > 2.0 * number(&calibrated, "ber"), "{raw}");
 }
 
+/// The summary of the first run in which the host kept up with the cycles and the reports, or else of the last of several.
+fn calm_link(options: &str, flags: &str) -> Value {
+    let run = || {
+        let bench = Bench::new();
+        let [first, second] = nodes(&bench, options);
+        let timing = "--csi air --tx-lead 40ms --report-timeout 2";
+        summary(&format!("link --device {first} --rx-device {second} {ON_AIR} {timing} {flags}"))
+    };
+    let is_calm = |summary: &Value| summary["late_bursts"] == 0 && number(summary, "frames_sent") > 20.0;
+    (0..7).map(|_| run()).find(is_calm).unwrap_or_else(run)
+}
+
+#[test]
+fn the_search_for_a_gain_damages_no_frame_even_with_a_long_loop_delay() {
+    for delay in [17, 160, 200] {
+        let summary = calm_link(&format!("personality=uhd,delay={delay}"), "--duration 1.2");
+        assert_clean(&summary);
+        assert!(number(&summary, "frames_received") > 20.0, "{delay}: {summary}");
+    }
+}
+
+#[test]
+fn a_bladerf_sends_every_burst_of_the_shortest_cycle() {
+    assert_clean(&calm_link("personality=bladerf", "--profile bladerf2 --frame-length 1000 --duration 0.8"));
+}
+
 #[test]
 fn either_node_may_start_first_and_restart() {
     for (personality, flags) in [("uhd", "--csi reciprocity --waveform ofdm"), ("bladerf", "--csi air")] {

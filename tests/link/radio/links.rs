@@ -105,14 +105,20 @@ fn a_radio_that_stalls_or_vanishes_ends_the_run_with_an_error_and_the_summary() 
             "{command} --device {} {ON_AIR} {feedback} --json",
             bench.device(&format!("personality=uhd,{fault}=0.4"))
         );
-        (linewave(&arguments).stdout(Stdio::piped()).stderr(Stdio::piped()).spawn().unwrap(), bench, command)
+        (linewave(&arguments).stdout(Stdio::piped()).stderr(Stdio::piped()).spawn().unwrap(), bench, command, fault)
     });
-    for (child, bench, command) in runs {
+    for (child, bench, command, fault) in runs {
         let output = child.wait_with_output().unwrap();
         let summary = json_lines(&output.stdout).pop().unwrap();
         assert!(output.status.code() == Some(1) && stderr(&output).contains("error: radio"), "{}", stderr(&output));
         assert!(summary["event"] == "summary" && number(&summary, "air_seconds") > 0.1, "{summary}");
-        assert_eq!(bench.log().get("transmitting"), (command != "rx").then_some(&0.0));
+        if fault == "vanish_at" {
+            // The driver would abort if a stream were stopped now.
+            assert!(stderr(&output).contains("it has gone"), "{command}: {}", stderr(&output));
+            assert!(!bench.log().contains_key("violation_call_after_unplugging"), "{command}");
+        } else {
+            assert_eq!(bench.log().get("transmitting"), (command != "rx").then_some(&0.0));
+        }
     }
 }
 
@@ -229,7 +235,7 @@ fn ctrl_c_stops_the_transmitter_and_loses_nothing() {
 #[test]
 fn gpio_drives_the_switch_within_the_queue_depth() {
     for (flags, antennas, depth) in
-        [("--profile usrp-b210 --tx-channels 0,1 --dwell 500", 2, 2.0), ("--profile usrp-x310 --dwell 64", 4, 96.0)]
+        [("--profile usrp-b210 --tx-channels 0,1 --dwell 500", 2, 2.0), ("--profile usrp-x310 --dwell 64", 4, 80.0)]
     {
         let bench = Bench::new();
         let options =

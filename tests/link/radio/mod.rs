@@ -1,10 +1,12 @@
-//! The binary on the virtual radio in `tools/virtual-radio`. No test here touches a real one.
+//! The binary on the virtual radio in `tools/virtual-radio`, and in `real` on real drivers. No test touches hardware.
 
 mod doctor;
 mod duplex;
 mod gains;
 mod host;
 mod links;
+mod quirks;
+mod real;
 mod settings;
 
 use std::collections::HashMap;

@@ -26,13 +26,13 @@ fn an_external_clock_is_used_or_refused() {
 
 #[test]
 fn a_setting_that_the_driver_ignores_gives_a_warning() {
-    for (setting, flags, words) in [
-        ("antenna", "--rx-antenna TX/RX", "is on antenna \"RX2\""),
-        ("bandwidth", "--bandwidth 2M", "has a bandwidth of"),
-    ] {
-        assert!(warnings(&format!("personality=uhd,ignore={setting}"), flags).contains(words));
-        assert_eq!(warnings("personality=uhd", flags), "");
-    }
+    assert!(warnings("personality=uhd,ignore=antenna", "--rx-antenna TX/RX").contains("is on antenna \"RX2\""));
+    assert_eq!(warnings("personality=uhd", "--rx-antenna TX/RX --bandwidth 2M"), "");
+    // A receiver's filter changes nothing on the air, so it does not stop the run.
+    let bench = Bench::new();
+    let receive = format!("rx --device {} {ON_AIR} --feedback-to {}", bench.device("ignore=bandwidth"), free_address());
+    let output = linewave(&format!("{receive} --bandwidth 2M --duration 0.1")).output().unwrap();
+    assert!(output.status.success() && stderr(&output).contains("has a bandwidth of"), "{}", stderr(&output));
 }
 
 #[test]
@@ -54,9 +54,11 @@ fn an_oscillator_offset_moves_the_carrier_leak_out_of_the_band() {
             10.0 * (sum.norm_sqr() / (parts.iter().map(|part| part * part).sum::<f64>() * parts.len() as f64 / 2.0))
                 .log10()
         };
-        assert!(leak_dbc("") > -15.0 && leak_dbc("--lo-offset 250k") < -35.0, "{personality}");
+        assert!(leak_dbc("") > -15.0 && leak_dbc("--lo-offset 225k") < -35.0, "{personality}");
     }
     assert_refused(&Bench::new().link("personality=bladerf", "--lo-offset 400k"), "--sps");
+    // This fits in the sampled band, but not in the 0.4 of the rate that a bladeRF's filters pass.
+    assert_refused(&Bench::new().link("personality=bladerf", "--sps 4 --lo-offset 300k"), "passband");
     assert!(warnings("personality=uhd", "--lo-offset 100k").contains("inside the band"));
     assert_eq!(warnings("personality=uhd", "--lo-offset -3M"), "");
 }
