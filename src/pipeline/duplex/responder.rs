@@ -12,7 +12,6 @@ use crate::frame::cycle::Cycle;
 use crate::frame::format::{Content, Format};
 use crate::frame::waveform::Waveform;
 use crate::pipeline::outputs::observer::Observer;
-use crate::radio::SampleSink;
 use crate::rx::Frame;
 use crate::transfer::packets::SharedLink;
 use crate::tx::Transmitter;
@@ -33,27 +32,6 @@ pub trait ReturnPath: Send {
     /// Learns that a simulated cycle's forward samples have all been received.
     fn on_caught_up(&mut self) -> Result<()> {
         Ok(())
-    }
-
-    fn finish(&mut self) -> Result<()> {
-        Ok(())
-    }
-}
-
-/// One node's radio.
-pub struct RadioReturn(pub Box<dyn SampleSink>);
-
-impl ReturnPath for RadioReturn {
-    fn earliest(&mut self, _: usize) -> Result<u64> {
-        Ok(self.0.await_turn()?.start_sample)
-    }
-
-    fn send(&mut self, _: usize, burst: &Block) -> Result<()> {
-        self.0.send(burst).map(drop)
-    }
-
-    fn finish(&mut self) -> Result<()> {
-        self.0.finish(false)
     }
 }
 
@@ -162,6 +140,6 @@ impl Observer for Responder {
     }
 
     fn finish(&mut self, _: Option<Sent>) -> Result<()> {
-        self.path.finish()
+        Ok(())
     }
 }
