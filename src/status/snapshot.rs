@@ -60,11 +60,10 @@ pub struct Status {
     pub band_snr_db: Vec<Vec<f64>>,
     /// The frame and bit counts, summed over all users.
     pub counts: Counts,
-    /// The BER of an ideal receiver, before decoding, on the estimated channels and noise. It is `None` with several
-    /// users or with an antenna switch.
+    /// The BER of an ideal receiver, before decoding, on the estimated channels and noise.
     pub ber_predicted: Option<f64>,
     /// The implementation loss: the extra noise that would give an ideal receiver the measured BER. It is `None`
-    /// outside −2 to 12 dB.
+    /// outside −2 to 12 dB, and where the BER hardly depends on the noise.
     pub gap_db: Option<f64>,
     pub(crate) prediction: Prediction,
     /// The number of input bytes that have reached the output, if there is a transfer.

@@ -137,6 +137,24 @@ fn a_transmitter_that_has_stopped_is_no_fault() {
     capture.assert_decoded(&replay, 0.0, &[]);
 }
 
+#[test]
+fn antennas_in_the_wrong_order_are_named_where_they_cost_only_a_few_errors() {
+    let scratch = Scratch::new();
+    // The two antennas hear nearly the same, so a line code that is built for the other order still mostly works.
+    let flags = format!("--duration 0.1 --scheme stlc --snr 20 --channel-file {}", scratch.file("1\n0.8+0.55j"));
+    let base = scratch.path("run");
+    let live = loopback(&format!("{flags} --mod 16qam --record {base}"));
+    let replay = summary(&format!("replay {base}-1.sigmf-data {base}-0.sigmf-data"));
+    assert!(causes(&replay) == ["antennas-swapped"] && replay["bit_errors"] == live["bit_errors"], "{replay}");
+}
+
+#[test]
+fn a_gap_is_not_given_where_noise_does_not_set_the_errors() {
+    // One antenna cannot tell two ports with the same gain apart.
+    let run = loopback("--scheme sm --tx 2 --rx 1 --mod 16qam --channel awgn --snr 40 --duration 0.2");
+    assert!(number(&run, "ber") > 0.05 && run["gap_db"].is_null() && causes(&run).is_empty(), "{run}");
+}
+
 /// The first links of the campaign. `docs/performance.md` has the outcome of a thousand.
 #[test]
 fn random_combinations_of_features_report_nothing_wrong() {

@@ -72,3 +72,11 @@ fn what_cannot_take_turns_is_refused() {
     assert_refused("loopback --csi reciprocity --scheme st-mbm", "--mirrors 0");
     assert_refused("loopback --calibration off", "--csi reciprocity");
 }
+
+#[test]
+fn return_frames_are_found_at_any_carrier_offset() {
+    for cfo in ["450k", "490k", "500k", "-500k", "600k"] {
+        let run = loopback(&format!("--csi air --channel los --snr 25 --duration 0.3 --cfo {cfo}"));
+        assert!(number(&run, "frames_received") > 20.0 && run["bit_errors"] == 0, "{run}");
+    }
+}

@@ -27,9 +27,13 @@ const PLAUSIBLE_POWER: f64 = 0.25;
 const PLAUSIBLE_CREST: f64 = 50.0;
 /// Another reading wins if its preambles are this much cleaner.
 const BETTER_SNR_DB: f64 = 1.0;
-/// Antennas may be in the wrong order from this BER on. Another order must leave less than this share of the errors.
+/// From this BER on, the samples may have been misread.
 const HOPELESS_BER: f64 = 0.05;
+/// Other orders of the antennas are tried from this many errors on. One is used if it leaves less than this share of a
+/// hopeless BER, or the smaller share of a lower one.
+const TELLING_ERRORS: u64 = 20;
 const BETTER_ERROR_SHARE: f64 = 0.8;
+const MUCH_BETTER_ERROR_SHARE: f64 = 0.4;
 /// The numbers of interleaved channels that are tried in a raw file.
 const CHANNEL_COUNTS: [usize; 4] = [1, 2, 3, 4];
 
@@ -253,9 +257,11 @@ impl Survey {
     /// Exchanges pairs of antennas for as long as that removes errors.
     fn with_best_order(mut self, place: f64, trial: Trial) -> Self {
         let errors = |trial: Trial| error_rate(&trial);
-        if trial.counts.frames_received == 0 || errors(trial) < HOPELESS_BER {
+        let is_hopeless = errors(trial) >= HOPELESS_BER;
+        if trial.counts.frames_received == 0 || !(is_hopeless || trial.counts.channel_errors >= TELLING_ERRORS) {
             return self;
         }
+        let needed_share = if is_hopeless { BETTER_ERROR_SHARE } else { MUCH_BETTER_ERROR_SHARE };
         let mut blocks = Vec::from_iter(self.stretch(place, self.link.oversampling()));
         let mut least = errors(trial);
         let order_before = self.recording.order.clone();
@@ -280,7 +286,7 @@ impl Survey {
             self.recording.order.swap(pair.0, pair.1);
             least = errors;
         }
-        if least >= BETTER_ERROR_SHARE * errors(trial) {
+        if least >= needed_share * errors(trial) {
             self.recording.order = order_before;
         } else {
             let order = Vec::from_iter(self.recording.order.iter().map(usize::to_string)).join(", ");

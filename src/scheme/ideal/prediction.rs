@@ -27,6 +27,8 @@ const MOST_VARIANCES: usize = 10;
 /// The SNR losses at which the error rate is estimated.
 const LOSSES_DB: [f64; 7] = [-2.0, 0.0, 2.0, 4.0, 6.0, 9.0, 12.0];
 const NO_LOSS: usize = 1;
+/// A gap is given only where a decibel of noise raises the rate by at least this share.
+const LEAST_SLOPE_PER_DB: f64 = 0.04;
 /// The limit on the logarithm of a weight, which prevents overflow in single precision.
 const LARGEST_LOG_WEIGHT: f32 = 80.0;
 
@@ -56,12 +58,15 @@ impl Prediction {
     }
 
     /// Returns the SNR loss at which an ideal receiver would have the measured rate, or `None` outside −2 to 12 dB.
+    ///
+    /// It is `None` too where the rate hardly depends on the noise, since the least difference would pass for a large loss.
     pub fn gap_db(&self, measured: f64) -> Option<f64> {
         let points = || LOSSES_DB.into_iter().zip(self.rates.map(|sum| (sum / self.channels).ln()));
         let (target, mut spans) = (measured.ln(), points().zip(points().skip(1)));
         let ((db0, log0), (db1, log1)) =
             spans.find(|((_, below), (_, above))| below.is_finite() && (*below..*above).contains(&target))?;
-        Some(db0 + (db1 - db0) * (target - log0) / (log1 - log0))
+        let slope_per_db = (log1 - log0) / (db1 - db0);
+        (slope_per_db > LEAST_SLOPE_PER_DB).then(|| db0 + (target - log0) / slope_per_db)
     }
 }
 
