@@ -82,7 +82,7 @@ impl ChangeWatch {
         let last = self.last.take().filter(|last| {
             let next_number = (u64::from(last.frame_number) + 1) % FRAME_NUMBERS;
             let is_next = last.session == current.session && next_number == u64::from(current.frame_number);
-            is_next && last.channel.len() == current.channel.len()
+            is_next && !frame.follows_break && last.channel.len() == current.channel.len()
         });
         current.interval_samples = last.as_ref().map(|last| current.start_time - last.start_time);
         let timing_step = last.as_ref().and_then(|last| self.timing_step(last, &current, frame));

@@ -67,6 +67,8 @@ pub struct Frame {
     pub(crate) start_sample: i64,
     /// The fraction of a sample by which the preamble places the first symbol after `start_sample`.
     pub(crate) late_samples: f64,
+    /// Whether samples went missing or came late since the frame before, as the host's faults are counted.
+    pub(crate) follows_break: bool,
     pub(crate) samples: u64,
     pub(crate) scheme: SchemeConfig,
     pub(crate) format: Option<Format>,

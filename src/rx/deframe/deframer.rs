@@ -26,6 +26,8 @@ pub struct Deframer {
     carries_data: bool,
     /// Whether a new transmission has cut a frame. The next frame with a payload tells of it.
     has_splice: bool,
+    /// Whether there has been a gap in the timestamps since the last frame.
+    has_gap: bool,
     waveform: Waveform,
 }
 
@@ -39,6 +41,7 @@ impl Deframer {
             doubtful: Vec::new(),
             carries_data: false,
             has_splice: false,
+            has_gap: false,
             waveform,
         }
     }
@@ -63,6 +66,7 @@ impl Deframer {
         let is_cut = integrity == Integrity::Cut && location.format.has_payload();
         let follows_dropout = self.count_missed(location, deliver);
         self.dropouts += u64::from(follows_dropout || is_cut);
+        frame.follows_break = std::mem::take(&mut self.has_gap) || follows_dropout;
         match integrity {
             Integrity::Whole => self.deliver(frame, deliver),
             Integrity::Doubtful => self.doubtful.push(frame),
@@ -78,6 +82,7 @@ impl Deframer {
             self.count_lost(&location, frames, frames);
         }
         self.sequence.add_gap(times);
+        self.has_gap = true;
         for frame in std::mem::take(&mut self.doubtful) {
             self.count_damaged(&frame);
         }

@@ -102,7 +102,7 @@ impl PilotTracker {
             for ((re, im), times) in series.vectors_mut(0..len).zip(times) {
                 let value = Cx::load(simd, re, im) * Cx::from_turns(load(simd, times) * rate as f32);
                 value.store(re, im);
-                sum += value;
+                sum = sum + value;
             }
             let gain = Complex32::new(sum.re.reduce_sum(), sum.im.reduce_sum()) / layout.symbols.len() as f32;
             gain_energy += widen(gain).norm_sqr();
