@@ -28,6 +28,8 @@ pub struct Progress {
     payload_ends: AtomicU64,
     has_transmitter: bool,
     must_reopen: AtomicBool,
+    /// Whether the receiver has seen the bus pause for so long that the transmit stream cannot have survived.
+    has_paused: AtomicBool,
     /// The start of the last read that told of a late burst, until the transmitter takes it.
     late_at: AtomicU64,
     /// On a half-duplex node, the times of its own bursts that the receiver has not yet passed.
@@ -50,6 +52,7 @@ impl Progress {
             payload_ends: AtomicU64::new(NEVER),
             has_transmitter,
             must_reopen: AtomicBool::new(false),
+            has_paused: AtomicBool::new(false),
             late_at: AtomicU64::new(NEVER),
             bursts: None,
             hears_own_run: false,
@@ -77,6 +80,10 @@ impl Progress {
             bursts.retain(|burst| burst.end > block.start_sample);
             bursts.iter().for_each(|burst| block.blank(burst.clone()));
         }
+    }
+
+    pub fn is_on_one_radio(&self) -> bool {
+        self.one_radio
     }
 
     pub fn has_transmitter(&self) -> bool {
@@ -166,6 +173,14 @@ impl Progress {
     /// it.
     pub fn request_reopen(&self) {
         self.must_reopen.store(self.one_radio, SeqCst);
+    }
+
+    pub fn note_long_pause(&self) {
+        self.has_paused.store(self.one_radio, SeqCst);
+    }
+
+    pub fn take_long_pause(&self) -> bool {
+        self.has_paused.swap(false, SeqCst)
     }
 
     pub fn take_reopen(&self) -> bool {

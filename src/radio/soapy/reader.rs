@@ -27,6 +27,8 @@ const FIRST_TIMEOUT_US: i64 = 500_000;
 const TIMEOUT_US: i64 = 100_000;
 /// Without timestamps, this many timeouts in a row show that samples were lost: no radio holds so many.
 const TIMEOUTS_OF_A_LOSS: u32 = 3;
+/// libbladeRF gives up its transfers after a second, and they may be older than the last read.
+const BLADERF_FATAL_PAUSE: Duration = Duration::from_millis(900);
 /// The settling time of a new gain, and the longest driver backlog assumed when the radio's clock cannot be read.
 const SETTLING_SECONDS: f64 = 0.002;
 const BACKLOG_SECONDS: f64 = 0.015;
@@ -177,6 +179,10 @@ impl Reader {
         self.telemetry.overflows.fetch_add(placed.silent_gap.into(), Relaxed);
         self.telemetry.untimed.store(self.timeline.is_untimed(), Relaxed);
         self.progress.set_received(placed.start_sample + count as u64, self.timeline.origin_ns());
+        let was_paused = self.starts == 0 && self.alive_at.is_some_and(|at| at.elapsed() > BLADERF_FATAL_PAUSE);
+        if was_paused && self.timeouts > 0 && self.control.family() == Family::BladeRf {
+            self.progress.note_long_pause();
+        }
         self.starts = 0;
         self.timeouts = 0;
         self.alive_at = Some(Instant::now());
@@ -191,9 +197,9 @@ impl Reader {
         let is_bladerf = self.control.family() == Family::BladeRf;
         match cause.as_ref().map(|cause| cause.code) {
             Some(ErrorCode::Overflow) if is_bladerf => self.is_overflow_in_doubt = true,
-            Some(ErrorCode::Timeout) if self.timeline.is_untimed() => {
+            Some(ErrorCode::Timeout) => {
                 self.timeouts += 1;
-                if self.timeouts >= TIMEOUTS_OF_A_LOSS {
+                if self.timeouts >= TIMEOUTS_OF_A_LOSS && self.timeline.is_untimed() {
                     self.note_loss();
                 }
             }

@@ -5,7 +5,7 @@ use std::sync::Arc;
 use std::time::{Duration, Instant};
 
 use num_complex::Complex32;
-use soapysdr::{ErrorCode, TxStream};
+use soapysdr::{Direction, ErrorCode, RxStream, TxStream};
 
 use super::chain::Chain;
 use super::control::{Control, STALL, failed, words_of};
@@ -63,6 +63,8 @@ pub struct Faults {
 pub struct Writer {
     /// The stream, which is `None` only while it is being reopened.
     stream: Option<TxStream<Complex32>>,
+    /// A receive stream that is never read, and only keeps a bladeRF's counter running.
+    idle_receiver: Option<RxStream<Complex32>>,
     chain: Chain,
     control: Control,
     /// The progress of the receiver in the same run.
@@ -73,6 +75,7 @@ pub struct Writer {
     shifter: Option<Shifter>,
     pub packet_samples: usize,
     pub takes_stamps: bool,
+    has_stamped: bool,
     pub has_status: bool,
     failures: u32,
     /// Whether the driver's status has told of a failed write, as SoapyRemote's does.
@@ -101,6 +104,8 @@ impl Writer {
         let write_samples = ((WRITE_SECONDS * rate_hz) as usize).clamp(WRITE_SAMPLES.start, WRITE_SAMPLES.end);
         Ok(Self {
             stream: Some(stream),
+            idle_receiver: None,
+            has_stamped: false,
             buffers: vec![vec![Complex32::ZERO; write_samples.next_multiple_of(packet_samples)]; chain.channels.len()],
             shifter: Shifter::new(-chain.tuning.host_offset_hz / rate_hz),
             takes_stamps: true,
@@ -159,12 +164,16 @@ impl Writer {
             if std::mem::take(&mut self.has_failed_remotely) {
                 return self.reopen("its status tells of failed writes");
             }
+            if self.receiver.as_ref().is_some_and(|receiver| receiver.take_long_pause()) {
+                return self.reopen("its bus pauses");
+            }
             let parts: smallvec::SmallVec<[_; 8]> = self.buffers.iter().map(|buffer| &buffer[range.clone()]).collect();
             let result = self.stream.as_mut().map(|stream| stream.write(&parts, time_ns, end_burst, WRITE_TIMEOUT_US));
             drop(parts);
             match result {
                 Some(Ok(written @ 1..)) => {
                     self.failures = 0;
+                    self.has_stamped |= time_ns.is_some();
                     self.is_in_burst = !end_burst || written < range.len();
                     return Ok(Attempt::Took(written.min(range.len())));
                 }
@@ -218,7 +227,15 @@ impl Writer {
         if self.reopenings > MOST_REOPENINGS {
             return Err(self.control.lost(&format!("its transmit stream keeps failing ({symptom})")));
         }
+        // With both directions off, a bladeRF resets its counter. libbladeRF would then refuse every time as past.
+        let is_receiving = self.receiver.as_ref().is_some_and(|receiver| receiver.is_on_one_radio());
+        let needs_idle_receiver =
+            self.is_bladerf() && self.has_stamped && !is_receiving && self.idle_receiver.is_none();
         self.control.with_device(|device| {
+            if needs_idle_receiver {
+                let chain = Chain::new(Direction::Rx, vec![0], format!("{},meta=meta", self.chain.stream_args));
+                self.idle_receiver = Some(chain.open_rx(device)?);
+            }
             // The old stream is closed first, since two streams on a bladeRF would share one buffer.
             self.stream = None;
             self.heartbeat.beat();
@@ -228,6 +245,8 @@ impl Writer {
         self.activate()?;
         self.reopened_at = Instant::now();
         self.is_in_burst = false;
+        // The new stream is younger than any pause that the receiver has seen.
+        self.receiver.iter().for_each(|receiver| _ = receiver.take_long_pause());
         // Closing a bladeRF's transmit stream can stop its receiver.
         self.receiver.iter().filter(|_| self.is_bladerf()).for_each(|receiver| receiver.request_reopen());
         Ok(Attempt::Reopened)
@@ -271,5 +290,6 @@ impl Writer {
 impl Drop for Writer {
     fn drop(&mut self) {
         self.control.close(self.stream.take());
+        self.control.close(self.idle_receiver.take());
     }
 }

@@ -32,6 +32,7 @@ public:
     bool isStreaming() const { return isOn_[kRx] || isOn_[kTx]; }
     uint64_t time() const { return time_; }
 
+    // The USB controller resets the FPGA, and so the counter, when it turns the first direction on.
     void turn(Direction direction, bool on) {
         if (!isStreaming()) time_ = 0;
         isOn_[direction] = on;
@@ -51,6 +52,7 @@ public:
         Message message;
         std::memcpy(&message, bytes, sizeof message);
         const bool isLate = hasTimestamps_ && message.time() != kAtOnce && message.time() <= time_ + kNoticeSamples;
+        if (hasTimestamps_ && message.time() == kAtOnce && !std::exchange(hasSentAtOnce_, true)) logValue("sent_at_once", 1);
         if (isLate) hasDropped_ = true;
         else queues_[kTx].push_back(message);
         return true;
@@ -125,5 +127,5 @@ private:
     int positions_[2] = {};
     Message filling_{};
     uint64_t time_ = 0;
-    bool isOn_[2] = {}, hasTimestamps_ = false, hasDropped_ = false;
+    bool isOn_[2] = {}, hasTimestamps_ = false, hasDropped_ = false, hasSentAtOnce_ = false;
 };

@@ -54,6 +54,25 @@ fn a_bus_that_pauses_costs_only_those_frames() {
 }
 
 #[test]
+fn two_bladerf_nodes_take_turns_again_as_soon_as_the_bus_is_back() {
+    let Some(radio) = StandIn::new("bladerf") else { return };
+    // There is time for 55 cycles beside the pause. Waiting for a write to time out would lose half of them.
+    let is_calm = |lines: &[Value]| number(&lines[lines.len() - 1], "frames_received") >= 35.0;
+    let lines = radio.pair().with("PAUSE_AT", 1).calm_lines("link --csi air --tx-lead 30ms --duration 4.5", is_calm);
+    assert!(is_calm(&lines), "{lines:?}");
+}
+
+#[test]
+fn a_bladerf_that_only_transmits_keeps_its_timestamps_after_a_pause() {
+    let Some(radio) = StandIn::new("bladerf") else { return };
+    let bench = Bench::new();
+    let paused = radio.with("PAUSE_AT", 0.5).with("LOG", bench.scratch.path("log"));
+    let summary = paused.calm_lines("tx --feedback-listen 127.0.0.1:0 --duration 3.5", |_| true).pop().unwrap();
+    // The stream that was opened again counts as an underflow.
+    assert!(number(&summary, "underflows") >= 1.0 && !bench.log().contains_key("sent_at_once"), "{summary}");
+}
+
+#[test]
 fn late_bursts_on_a_bladerf_are_not_taken_for_overflows() {
     let Some(radio) = StandIn::new("bladerf") else { return };
     // The lead is shorter than a buffer, so most bursts are late. Only a stalled host overflows.
