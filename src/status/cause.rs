@@ -61,8 +61,8 @@ named_enum! {
         Uncalibrated = "uncalibrated",
         /// The channel changes too much within a frame.
         FastFading = "fast-fading",
-/// The frames are too short to hold enough pilots for so many streams.
-FewPilots = "few-pilots",
+        /// The frames are too short to hold enough pilots for so many streams.
+        FewPilots = "few-pilots",
     }
 }
 
