@@ -243,10 +243,16 @@ impl Frame {
         gain.is_normal().then(|| (entries, (f64::from(report.csi.noise_variance) / gain).clamp(1e-10, 1e10) as f32))
     }
 
+    /// The number of draws of [`Self::sample_channel`] that cover the band closely enough to meet its narrow fades.
+    pub(crate) fn channel_draws(&self) -> usize {
+        const SUBCARRIERS_FOR_EACH_SAMPLE: usize = 4;
+        self.band.as_ref().map_or(1, |band| band.carriers.groups().div_ceil(SUBCARRIERS_FOR_EACH_SAMPLE))
+    }
+
     /// Sets each lane to a channel of this frame, at unit mean power, and returns the noise variance on that scale.
     ///
-    /// An OFDM frame gives subcarriers from all over the band, and other ones from one frame to the next.
-    pub(crate) fn sample_channel(&self, entries: &mut [Lanes]) -> Option<f32> {
+    /// An OFDM frame gives subcarriers from all over the band, and other ones for each draw and each frame.
+    pub(crate) fn sample_channel(&self, draw: usize, entries: &mut [Lanes]) -> Option<f32> {
         let Some(BandChannel { carriers, channel, .. }) = &self.band else {
             let (flat, noise_variance) = self.normalized_channel()?;
             entries.iter_mut().zip(flat).for_each(|(entry, h)| *entry = Lanes::splat(h));
@@ -255,7 +261,8 @@ impl Frame {
         let gain = self.snr() * self.noise_variance();
         let groups = carriers.groups();
         for lane in 0..LANES {
-            let at = lane * groups + derive_seed(self.report.frame_number.into(), lane as u64) as usize % groups;
+            let first = derive_seed(self.report.frame_number.into(), lane as u64) as usize % groups;
+            let at = lane * groups + (first + draw * groups / self.channel_draws()) % groups;
             let sources =
                 channel.item(at / LANES).iter().map(|entry| narrow(widen(entry.lane(at % LANES)) / gain.sqrt()));
             entries.iter_mut().zip(sources).for_each(|(entry, h)| entry.set_lane(lane, h));

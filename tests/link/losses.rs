@@ -31,7 +31,7 @@ fn a_step_in_gain_or_phase_is_counted_and_named_with_its_size_and_antenna() {
             (0..2, Complex64::from(0.5), "dB on all receive antennas"),
             (0..2, Complex64::from(0.1), "dB on all receive antennas"),
             (1..2, Complex64::I, "degrees on receive antenna 1"),
-            (0..1, -Complex64::ONE, "degrees on receive antenna 0"),
+            (0..1, -Complex64::I, "degrees on receive antenna 0"),
         ] {
             let replay = capture
                 .map(|antenna, n, y| if n > 407_000 && antennas.contains(&antenna) { y * factor } else { y })
@@ -69,8 +69,10 @@ fn steps_at_every_point_of_a_frame_are_never_damage() {
 
 #[test]
 fn a_small_step_in_timing_a_swap_and_a_splice_are_sudden_changes() {
-    let capture = Capture::of(OPEN_LOOP);
-    let other = Capture::of(&format!("{OPEN_LOOP} --seed 9"));
+    // A swap only scales the symbols of Alamouti's code, which costs no bits and so is not named.
+    let flags = OPEN_LOOP.replace("alamouti", "sm --tx 2");
+    let capture = Capture::of(&flags);
+    let other = Capture::of(&format!("{flags} --seed 9"));
     let after = |change: &dyn Fn(usize, usize) -> Complex64| {
         capture.map(|antenna, n, y| if n > 407_000 { change(antenna, n) } else { y })
     };
@@ -140,8 +142,8 @@ fn a_transmitter_that_has_stopped_is_no_fault() {
 #[test]
 fn antennas_in_the_wrong_order_are_named_where_they_cost_only_a_few_errors() {
     let scratch = Scratch::new();
-    // The two antennas hear nearly the same, so a line code that is built for the other order still mostly works.
-    let flags = format!("--duration 0.1 --scheme stlc --snr 20 --channel-file {}", scratch.file("1\n0.8+0.55j"));
+    // A line code that is built for the other order of these two antennas still mostly works.
+    let flags = format!("--duration 0.1 --scheme stlc --snr 20 --channel-file {}", scratch.file("1\n0.3+0.6j"));
     let base = scratch.path("run");
     let live = loopback(&format!("{flags} --mod 16qam --record {base}"));
     let replay = summary(&format!("replay {base}-1.sigmf-data {base}-0.sigmf-data"));

@@ -15,9 +15,10 @@ pub struct Predictions {
     predictors: Vec<(SchemeConfig, usize, Option<Predictor>)>,
     /// The sample from which the next channel estimate is used.
     due_at: i64,
-    /// Each user's rows of the channel at unit noise, with the number of the frame that they are from.
+    /// The number of the frame that each user's rows are from.
     users: Vec<Option<u16>>,
-    channel: Vec<Lanes>,
+    /// For each draw, every user's rows of the channel at unit noise.
+    channels: Vec<Lanes>,
 }
 
 impl Predictions {
@@ -46,18 +47,23 @@ impl Predictions {
         let users = predictor.users();
         let entries = frame.report.csi.channel.len();
         self.users.resize(users, None);
-        self.channel.resize(users * entries, Lanes::default());
-        let user_rows = &mut self.channel[frame.user() * entries..][..entries];
-        let noise_variance = frame.sample_channel(user_rows)?;
-        user_rows.iter_mut().for_each(|entry| *entry = entry.scaled(noise_variance.sqrt().recip()));
+        self.channels.resize(frame.channel_draws() * users * entries, Lanes::default());
+        for (draw, channel) in self.channels.chunks_mut(users * entries).enumerate() {
+            let user_rows = &mut channel[frame.user() * entries..][..entries];
+            let noise_variance = frame.sample_channel(draw, user_rows)?;
+            user_rows.iter_mut().for_each(|entry| *entry = entry.scaled(noise_variance.sqrt().recip()));
+        }
         self.users[frame.user()] = Some(frame.report.frame_number);
-        self.users.iter().all(|&number| number == Some(frame.report.frame_number)).then(|| {
-            self.users.fill(None);
-            // With noise that the frame chooses, a replay predicts what the live run did.
-            let seed = u64::from(frame.sequence) << 32
-                | u64::from(frame.report.frame_number) << 8
-                | u64::from(frame.report.session);
-            predictor.predict(&self.channel, frame.equalized, seed)
-        })
+        self.users.iter().all(|&number| number == Some(frame.report.frame_number)).then_some(())?;
+        self.users.fill(None);
+        // With noise that the frame chooses, a replay predicts what the live run did.
+        let seed = u64::from(frame.sequence) << 32
+            | u64::from(frame.report.frame_number) << 8
+            | u64::from(frame.report.session);
+        let mut prediction = Prediction::default();
+        for (draw, channel) in (0u64..).zip(self.channels.chunks(users * entries)) {
+            prediction.add(&predictor.predict(channel, frame.equalized, seed | draw << 48));
+        }
+        Some(prediction)
     }
 }

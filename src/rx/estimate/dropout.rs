@@ -89,12 +89,17 @@ impl DropoutDetector {
         let sounding = self.pilot_series..self.series.len();
         let strongest = self.series[sounding.clone()].iter().flatten().map(|&number| energies[number].known);
         let least_step = LEAST_SOUNDING_STEP * strongest.fold(0.0, f64::max).sqrt();
+        let pilot_power = mean(&energies[..pilot_blocks], BlockEnergy::power);
         self.history.begin_frame(sounding.len());
         for (source, series) in sounding.enumerate() {
             self.load(series, energies);
-            let steps = self.blocks.windows(2).map(|pair| judge_step(&pair[0], &pair[1], least_step, fading));
-            // With no pilots to follow, the tracker may read the sounding at the wrong time.
-            worst = steps.map(|step| if is_tracked { step } else { step.less_sure() }).fold(worst, Integrity::max);
+            for pair in self.blocks.windows(2) {
+                let step = judge_step(&pair[0], &pair[1], least_step, fading);
+                // A period with as much power as the pilots is no silence, however much stronger the next one is.
+                let is_weak = pilot_blocks == 0 || pair.iter().any(|period| period.power() < pilot_power);
+                // With no pilots to follow, the tracker may read the sounding at the wrong time.
+                worst = worst.max(if is_tracked && is_weak { step } else { step.less_sure() });
+            }
             self.history.add(source, &self.blocks);
         }
         if worst == Integrity::Whole { self.history.end_frame() } else { worst }

@@ -47,6 +47,12 @@ impl BlockEnergy {
         self.known - self.known_dimensions * self.noise()
     }
 
+    /// Whether the reference symbols fill the block beyond doubt, however far they are below the energy `expected`.
+    pub fn is_surely_clear(&self, expected: f64) -> bool {
+        let least_snr = CLEAR_SNR + CLEAR_SNR_BY_CHANCE / self.residual_dimensions.powi(2);
+        self.signal_power() > least_snr * self.noise() && self.signal() > LEAST_CLEAR_SHARE * expected
+    }
+
     /// The variance of [`Self::signal`] in a block that holds only noise.
     fn signal_variance(&self) -> f64 {
         self.noise().powi(2) * self.known_dimensions * (1.0 + self.known_dimensions / self.residual_dimensions)
@@ -67,12 +73,8 @@ pub fn are_empty(blocks: &[BlockEnergy], expected: f64) -> bool {
         blocks.len() >= LEAST_BLOCKS_FOR_MAJORITY && 2 * blocks.iter().filter(shows_signal).count() > blocks.len();
     let most_signal = EMPTY_SHARE * expected + EMPTY_DEVIATIONS * (variance / blocks.len() as f64).sqrt();
     let is_clear = blocks.iter().all(|block| block.signal_power() > CLEAR_SNR * block.noise());
-    let is_surely_clear = |block: &BlockEnergy| {
-        let least_snr = CLEAR_SNR + CLEAR_SNR_BY_CHANCE / block.residual_dimensions.powi(2);
-        block.signal_power() > least_snr * block.noise() && block.signal() > LEAST_CLEAR_SHARE * expected
-    };
     !is_attenuated
         && !is_clear
-        && !blocks.iter().any(is_surely_clear)
+        && !blocks.iter().any(|block| block.is_surely_clear(expected))
         && mean(blocks, BlockEnergy::signal) <= most_signal
 }

@@ -96,6 +96,8 @@ impl SilenceDetector {
                 _ => self.suspects.push(number..number + 1),
             }
         }
+        // A block that is weak throughout shows a step in gain, and must not be taken for the edge of a silence.
+        self.suspects.retain(|stretch| !blocks[stretch.clone()].iter().any(|block| block.is_surely_clear(strongest)));
         let is_partial = |number: usize| self.edge_blocks > 0 && !are_empty(&blocks[number..=number], strongest);
         for stretch in &mut self.suspects {
             stretch.start += usize::from(stretch.len() > 1 && is_partial(stretch.start));

@@ -33,6 +33,9 @@ const WINDOW_ERROR_SAMPLES: f64 = 0.75;
 const CFO_ERROR: f64 = 0.004;
 /// A frame is cut just after its preamble if its pilots are silent and its sounding has less than this share of the preamble's power.
 const SILENT_SHARE: f64 = 0.1;
+/// Training symbols are spoilt if their scatter is this many times the preamble's noise, and this share of their power.
+const SPOILT_NOISE_RISE: f64 = 10.0;
+const SPOILT_SHARE: f64 = 0.2;
 /// The transmitter's image is read in one of this many frames, since that takes a second pass over the sounding.
 const IMAGE_INTERVAL_FRAMES: u16 = 4;
 /// Chance does not put the noise of the pilot subcarriers below this share of that of the training symbols.
@@ -92,10 +95,14 @@ impl OfdmDemodulator {
 
     /// Forgets all earlier frames.
     pub fn restart(&mut self) {
+        self.forget_channel();
+        self.silences.forget();
+    }
+
+    fn forget_channel(&mut self) {
         self.placement = Placement::default();
         self.estimator.forget();
         self.noise.forget();
-        self.silences.forget();
     }
 
     /// The factor from an FFT's output to values on the scale of the preamble's symbols.
@@ -198,13 +205,24 @@ impl OfdmDemodulator {
 
     /// Judges a frame, and unless it was cut, fills in its estimates, its observation and each port's image.
     pub fn demodulate(&mut self, window: &Window, output: &mut DemodulatedFrame, images: &mut [ImageReading]) {
+        self.read_frame(window, output, images);
+        // What a frame that may have been cut taught the averages would spoil the next frame.
+        if output.integrity != Integrity::Whole {
+            self.forget_channel();
+        }
+    }
+
+    fn read_frame(&mut self, window: &Window, output: &mut DemodulatedFrame, images: &mut [ImageReading]) {
         let preamble = &output.location.preamble;
         let noise = self.reference_error(window, preamble);
         self.blocks.measure(&self.tracker.series, self.scale().into());
         output.frame.variation = self.blocks.gains.variation();
-        // Samples that vanish within a long symbol leave the pilots in place, but turn them.
-        let after_step = if output.frame.variation.step.is_some() { Integrity::Doubtful } else { Integrity::Whole };
-        output.integrity = self.judge_pilots(preamble).max(after_step);
+        // Samples that vanish among long symbols leave the pilots in place, but turn them or spoil them.
+        let preamble_noise = preamble.noise_variance * PREAMBLE_OVERSAMPLING as f64;
+        let is_spoilt = noise > (SPOILT_NOISE_RISE * preamble_noise).max(SPOILT_SHARE * self.sounding.power(None));
+        let may_have_shifted = output.frame.variation.step.is_some() || is_spoilt;
+        let after_shift = if may_have_shifted { Integrity::Doubtful } else { Integrity::Whole };
+        output.integrity = self.judge_pilots(preamble).max(after_shift);
         if output.integrity == Integrity::Cut {
             return;
         }

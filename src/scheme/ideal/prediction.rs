@@ -66,7 +66,11 @@ impl Prediction {
         let ((db0, log0), (db1, log1)) =
             spans.find(|((_, below), (_, above))| below.is_finite() && (*below..*above).contains(&target))?;
         let slope_per_db = (log1 - log0) / (db1 - db0);
-        (slope_per_db > LEAST_SLOPE_PER_DB).then(|| db0 + (target - log0) / slope_per_db)
+        let gap_db = db0 + (target - log0) / slope_per_db;
+        // A curve can be flat at the link's own SNR, and steep only far below it.
+        let rise = target - (self.rates[NO_LOSS] / self.channels).ln();
+        let is_steep = slope_per_db > LEAST_SLOPE_PER_DB && rise.abs() >= LEAST_SLOPE_PER_DB * gap_db.abs();
+        is_steep.then_some(gap_db)
     }
 }
 
