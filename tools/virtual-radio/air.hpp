@@ -1,6 +1,6 @@
 // The air that virtual radios share: transmitted samples and the time, in a file that each process maps.
 //
-// Time follows the wall clock. By default it also waits for a transmitter or receiver that has fallen behind, so that
+// Time follows the wall clock. By default it also waits for every transmitter and receiver that has fallen behind, so that
 // nothing underflows or overflows unless a fault is asked for, however busy the computer is.
 #pragma once
 
@@ -14,22 +14,15 @@
 #include <algorithm>
 #include <cerrno>
 #include <chrono>
-#include <complex>
-#include <cstdint>
 #include <stdexcept>
 #include <string>
+#include <utility>
+#include <vector>
 
-using Sample = std::complex<float>;
-using Tick = std::int64_t;
+#include "emitter.hpp"
 
-constexpr int kMaxChannels = 8;
-// One radio transmits, or two that take turns.
-constexpr int kMaxEmitters = 2;
-constexpr int kMaxReaders = 4;
-// The timed writes that an X310 or N310 holds.
-constexpr int kMaxCommands = 85;
-// Half the ring is the past, and half is the future. No buffer is deeper than a quarter of it.
-constexpr Tick kRingSamples = 1 << 21;
+constexpr int kMaxEmitters = 8;
+constexpr int kMaxReaders = 16;
 constexpr size_t kPageBytes = 4096;
 // Time waits once it is this far ahead of a receiver.
 constexpr double kReaderBacklogSeconds = 0.004;
@@ -38,23 +31,23 @@ inline double wallSeconds() {
     return std::chrono::duration<double>(std::chrono::steady_clock::now().time_since_epoch()).count();
 }
 
-inline size_t ringIndex(Tick tick) { return static_cast<size_t>(tick & (kRingSamples - 1)); }
+// Forgets a process that has ended. Returns whether there still is one.
+inline bool lives(pid_t &pid) {
+    if (pid != 0 && kill(pid, 0) != 0) pid = 0;
+    return pid != 0;
+}
 
-// The gain and the delay of one transmit or receive chain.
-struct Chain {
-    Sample gain = 1;
-    double delaySamples = 0;
+// A receive stream, and the air time up to which it has asked for samples.
+struct Reader {
+    pid_t pid;
+    Tick at;
+    bool hasRead;
 };
 
-// What a receiver needs to know of the radio that is on the air.
-struct Emitter {
-    pid_t pid;
-    const void *radio;
-    int channels;
-    double fullScaleDbm, carrierHz, oscillatorHz;
-    // Of a half-duplex node: the errors of its oscillator and its clock, and its transmit chains.
-    double cfoHz, ppm;
-    Chain chains[kMaxChannels];
+// What a receiver takes from an emitter: a copy of its settings, and its rings, whose past needs no lock.
+struct HeardEmitter {
+    EmitterSettings settings;
+    const Emitter *past;
 };
 
 struct AirState {
@@ -62,20 +55,55 @@ struct AirState {
     bool ready, neverWaits;
     double rateHz, wallAtLastStep;
     Tick now;
-    Emitter emitters[kMaxEmitters];
-    // Time may not pass `holdAt` while the process `writer` lives.
-    pid_t writer;
-    Tick holdAt;
     // No receiver holds time back before this.
     Tick runsUntil;
-    struct { pid_t pid; Tick at; } readers[kMaxReaders];
-    // Timed GPIO writes, in order.
-    struct { Tick at; unsigned levels; } commands[kMaxCommands];
-    int commandCount;
-    unsigned pins;
-    // What the pins were, and what each channel sent, at each recent tick.
-    std::uint8_t pinsAt[kRingSamples];
-    Sample sent[kMaxEmitters][kMaxChannels][kRingSamples];
+    // A board waits for a pulse until this time. Transmitters between bursts, and streams not yet read, do not hold it back.
+    Tick pulseAwaitedUntil;
+    Reader readers[kMaxReaders];
+    // The first `emitterCount` have been used.
+    int emitterCount;
+    Emitter emitters[kMaxEmitters];
+
+    // A board that is opened again gets the place that it had, so that it is not heard twice.
+    Emitter &claimEmitter(int node, int firstPort) {
+        const auto isFree = [](Emitter &emitter) { return !lives(emitter.pid); };
+        const auto wasOwn = [&](Emitter &emitter) { return isFree(emitter) && emitter.settings.node == node && emitter.settings.firstPort == firstPort; };
+        Emitter *const unused = emitters + emitterCount;
+        Emitter *found = std::find_if(emitters, unused, wasOwn);
+        if (found == unused && emitterCount == kMaxEmitters) found = std::find_if(emitters, unused, isFree);
+        if (found == emitters + kMaxEmitters) throw std::runtime_error("too many transmitters share this air");
+        if (found == unused) emitterCount++;
+        found->pid = getpid();
+        found->settings.node = node;
+        found->settings.firstPort = firstPort;
+        found->holdsTime = false;
+        found->inBurst = false;
+        found->gpio.commandCount = 0;
+        found->gpio.levels = 0;
+        return *found;
+    }
+
+    Reader &claimReader() {
+        Reader *found = std::find_if(readers, readers + kMaxReaders, [](Reader &reader) { return !lives(reader.pid); });
+        if (found == readers + kMaxReaders) throw std::runtime_error("too many receivers share this air");
+        *found = {getpid(), now, false};
+        return *found;
+    }
+
+    // Replaces `heard` with the boards of a node that have transmitted.
+    void listEmitters(int node, std::vector<HeardEmitter> &heard) const {
+        heard.clear();
+        for (const Emitter *emitter = emitters; emitter != emitters + emitterCount; emitter++)
+            if (emitter->settings.node == node && emitter->settings.channels > 0) heard.push_back({emitter->settings, emitter});
+    }
+
+    // Between bursts nothing holds time but the host's attention, so each of its looks at the time lets a little pass.
+    void letTimePassBetweenBursts() {
+        constexpr Tick kSamplesPerLook = 500;
+        const pid_t pid = getpid();
+        for (Emitter *emitter = emitters; emitter != emitters + emitterCount; emitter++)
+            if (emitter->pid == pid && !emitter->inBurst) emitter->letAirRunTo(now + kSamplesPerLook);
+    }
 };
 
 class Air {
@@ -112,48 +140,38 @@ public:
             if (pthread_mutex_lock(&state_->mutex) == EOWNERDEAD) pthread_mutex_consistent(&state_->mutex);
             step();
         }
-        Lock(const Lock &) = delete;
-        ~Lock() { pthread_mutex_unlock(&state_->mutex); }
+        Lock(Lock &&other) : state_(std::exchange(other.state_, nullptr)) {}
+        ~Lock() {
+            if (state_) pthread_mutex_unlock(&state_->mutex);
+        }
         AirState *operator->() const { return state_; }
 
     private:
-        static bool lives(pid_t &pid) {
-            if (pid != 0 && kill(pid, 0) != 0) pid = 0;
-            return pid != 0;
-        }
-
         void step() {
             AirState &air = *state_;
             const double wall = wallSeconds();
             const Tick due = static_cast<Tick>((wall - air.wallAtLastStep) * air.rateHz);
             air.wallAtLastStep = air.rateHz > 0 ? air.wallAtLastStep + static_cast<double>(due) / air.rateHz : wall;
-            Tick target = air.now + due;
-            if (!air.neverWaits) {
-                if (lives(air.writer)) target = std::min(target, air.holdAt);
-                for (auto &reader : air.readers)
-                    if (lives(reader.pid))
-                        target = std::min(target, std::max(air.runsUntil, reader.at + static_cast<Tick>(kReaderBacklogSeconds * air.rateHz)));
-            }
-            // One turn of the ring silences all of it, however long nobody looked.
-            air.now = std::max(air.now, target - kRingSamples);
-            while (air.now < target) advance(target);
+            const Tick target = air.neverWaits ? air.now + due : furthestAllowed(air.now + due);
+            if (target <= air.now) return;
+            air.now = target;
+            for (int slot = 0; slot < air.emitterCount; slot++) air.emitters[slot].advanceTo(target);
         }
 
-        // Moves time on, as far as the next command or the next half of the ring.
-        void advance(Tick target) {
+        // How far towards `target` the streams let time run.
+        Tick furthestAllowed(Tick target) const {
             AirState &air = *state_;
-            while (air.commandCount > 0 && air.commands[0].at <= air.now) {
-                air.pins = air.commands[0].levels;
-                std::copy(air.commands + 1, air.commands + air.commandCount, air.commands);
-                air.commandCount--;
+            for (int slot = 0; slot < air.emitterCount; slot++) {
+                Emitter &emitter = air.emitters[slot];
+                const Tick limit = emitter.inBurst ? emitter.holdAt : std::max(emitter.holdAt, air.pulseAwaitedUntil);
+                if (emitter.holdsTime && limit < target && lives(emitter.pid)) target = limit;
             }
-            const Tick end = std::min(target, air.commandCount > 0 ? air.commands[0].at : target);
-            const Tick count = std::min(end - air.now, kRingSamples / 2 - air.now % (kRingSamples / 2));
-            std::fill_n(air.pinsAt + ringIndex(air.now), count, static_cast<std::uint8_t>(air.pins));
-            for (int slot = 0; slot < kMaxEmitters; slot++)
-                for (int channel = 0; channel < air.emitters[slot].channels; channel++)
-                    std::fill_n(air.sent[slot][channel] + ringIndex(air.now + kRingSamples / 2), count, Sample{});
-            air.now += count;
+            for (Reader &reader : air.readers) {
+                const Tick backlogEnd = reader.at + static_cast<Tick>(kReaderBacklogSeconds * air.rateHz);
+                const Tick limit = std::max({backlogEnd, air.runsUntil, reader.hasRead ? 0 : air.pulseAwaitedUntil});
+                if (limit < target && lives(reader.pid)) target = limit;
+            }
+            return target;
         }
 
         AirState *state_;
@@ -162,17 +180,13 @@ public:
     Lock lock() const { return Lock(state_); }
 
     // Brings an emitter's rings into memory. If time waits for nobody, their first page faults would make everyone late.
-    void prepare(int slot, size_t channels) const {
+    void prepare(const Emitter &emitter, size_t channels) const {
         if (!state_->neverWaits) return;
         const auto touch = [](const void *start, size_t bytes) {
             for (size_t at = 0; at < bytes; at += kPageBytes) static_cast<const volatile char *>(start)[at];
         };
-        touch(state_->pinsAt, sizeof state_->pinsAt);
-        touch(state_->sent[slot], channels * sizeof state_->sent[slot][0]);
+        touch(emitter.sent, channels * sizeof emitter.sent[0]);
     }
-
-    // For the samples of the past, which nothing changes.
-    const AirState &past() const { return *state_; }
 
 private:
     AirState *state_;

@@ -9,6 +9,9 @@
 
 enum class Kind { Plain, B210, X310, N310, X410, BladeRf, Lime, Pluto };
 
+// A USRP's samples leave this much later than a GPIO edge of the same time.
+constexpr int kUsrpTxDelaySamples = 17;
+
 struct Model {
     Kind kind;
     std::string name;
@@ -32,7 +35,7 @@ struct Model {
     // The delay of the filters, out and back. A B210's is 57 samples at 1.92 MS/s, and 160 at 23.04 MS/s.
     double loopDelaySamples(double rateHz) const { return kind == Kind::B210 ? 48 + 4.87e-6 * rateHz : 17.3; }
     // The part of it by which samples leave later than a GPIO edge of the same time.
-    int txDelaySamples() const { return isUsrp() ? 17 : 0; }
+    int txDelaySamples() const { return isUsrp() ? kUsrpTxDelaySamples : 0; }
 };
 
 inline Model modelFor(const Options &options) {

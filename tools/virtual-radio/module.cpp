@@ -8,6 +8,7 @@
 #include <utility>
 
 #include "receive_stream.hpp"
+#include "synchronisation.hpp"
 #include "transmit_stream.hpp"
 
 namespace {
@@ -20,7 +21,7 @@ bool isAmong(const Names &names, const std::string &name) { return std::count(na
 
 class VirtualRadio : public SoapySDR::Device {
 public:
-    explicit VirtualRadio(const SoapySDR::Kwargs &args) : radio_(args) {
+    explicit VirtualRadio(const SoapySDR::Kwargs &args) : radio_(args), synchronisation_(radio_) {
         radio_.options.log("opened");
         radio_.failIfDue("open");
         waitFor(static_cast<long>(1e6 * radio_.options.number("open_for")), [] { return false; });
@@ -31,7 +32,7 @@ public:
     std::string getHardwareKey() const override { return "virtual " + radio_.model.name; }
     SoapySDR::Kwargs getHardwareInfo() const override { return {{"fpga_version", radio_.options.text("fpga", "0.15.3")}}; }
     size_t getNumChannels(int) const override {
-        return static_cast<size_t>(radio_.options.number("channels", static_cast<double>(radio_.model.channels)));
+        return static_cast<size_t>(radio_.options.wholeNumber("channels", static_cast<int>(radio_.model.channels), kMaxChannels));
     }
 
     std::vector<std::string> getStreamFormats(int, size_t) const override { return {SOAPY_SDR_CF32}; }
@@ -44,8 +45,11 @@ public:
                                   const SoapySDR::Kwargs &args) override {
         checkPresent();
         if (format != SOAPY_SDR_CF32 || channels.empty()) throw std::runtime_error("only CF32 on named channels");
-        for (const size_t channel : channels)
+        const int firstAntenna = direction == SOAPY_SDR_TX ? radio_.firstPort : radio_.firstRow;
+        for (const size_t channel : channels) {
             if (channel >= getNumChannels(direction)) throw std::runtime_error("no such channel");
+            if (firstAntenna + channel >= kMaxPorts) throw std::runtime_error("the channel lies beyond the air's last port or row");
+        }
         if (streams_[direction]) throw std::runtime_error("one stream a direction; close the old one first");
         const Stream *other = streams_[1 - direction].get();
         if (radio_.is(Kind::B210) && other && other->channelCount() != channels.size())
@@ -91,7 +95,10 @@ public:
         const double clockHz = radio_.options.number("master_clock_rate", 32e6);
         radio_.rateHz = radio_.model.isUsrp() ? clockHz / std::max(1.0, std::round(clockHz / rateHz)) : std::floor(rateHz);
         if (ignores("rate")) radio_.rateHz = clockHz;
-        radio_.air.lock()->rateHz = radio_.rateHz;
+        const auto air = radio_.lock();
+        air->rateHz = radio_.rateHz;
+        radio_.clock.setRate(radio_.rateHz);
+        radio_.publishTimebase(air);
     }
     double getSampleRate(int, size_t) const override { return radio_.rateHz; }
 
@@ -141,10 +148,17 @@ public:
     // A bladeRF takes a name that it does not know for its own clock.
     void setClockSource(const std::string &name) override {
         if (radio_.model.isUsrp() && !isAmong(listClockSources(), name)) throw std::runtime_error("unknown clock source " + name);
-        clockSource_ = isAmong(listClockSources(), name) && !ignores("clock") ? name : "internal";
-        radio_.options.log("external_clock", clockSource_ != "internal");
+        synchronisation_.setClockSource(isAmong(listClockSources(), name) && !ignores("clock") ? name : "internal");
+        radio_.options.log("external_clock", synchronisation_.clockSource() != "internal");
     }
-    std::string getClockSource() const override { return listClockSources().empty() ? "" : clockSource_; }
+    std::string getClockSource() const override { return listClockSources().empty() ? "" : synchronisation_.clockSource(); }
+
+    Names listTimeSources() const override { return radio_.model.isUsrp() ? Names{"none", "internal", "external", "gpsdo"} : Names{}; }
+    void setTimeSource(const std::string &name) override {
+        if (!isAmong(listTimeSources(), name)) throw std::runtime_error("this radio has no time source " + name);
+        synchronisation_.setTimeSource(name);
+    }
+    std::string getTimeSource() const override { return listTimeSources().empty() ? "" : synchronisation_.timeSource(); }
 
     void setGain(int direction, size_t channel, double decibels) override {
         checkPresent();
@@ -153,9 +167,9 @@ public:
         if (direction == SOAPY_SDR_RX && channel == 0) {
             radio_.earlierRxGainDb = side.gainDb.load();
             // Except on a B210, the write waits in the queue of timed commands.
-            const auto air = radio_.air.lock();
-            const bool waits = air->commandCount > 0 && !radio_.is(Kind::B210);
-            radio_.rxGainChangedAt = waits ? air->commands[air->commandCount - 1].at : air->now;
+            const auto air = radio_.lock();
+            const bool waits = radio_.pendingCommands(air) > 0 && !radio_.is(Kind::B210);
+            radio_.rxGainChangedAt = waits ? radio_.ownEmitter(air).gpio.lastCommandAt() : radio_.now(air);
         }
         const SoapySDR::Range range = getGainRange(direction, channel);
         if (ignores("gain")) decibels = range.maximum();
@@ -182,7 +196,8 @@ public:
     }
     // A B210's reference loop is idle on the internal clock, and a GPS receiver indoors has no fix.
     std::string readSensor(const std::string &name) const override {
-        return reading(name, name == "gps_locked" || (radio_.is(Kind::B210) && clockSource_ == "internal"));
+        const bool isLoopIdle = radio_.is(Kind::B210) && synchronisation_.clockSource() == "internal";
+        return reading(name, name == "gps_locked" || isLoopIdle || (name == "ref_locked" && synchronisation_.lacksReference()));
     }
     Names listSensors(int, size_t) const override {
         if (radio_.is(Kind::N310)) return {"lo_locked", "ad9371_lo_locked", "lowband_lo_locked"};
@@ -197,27 +212,36 @@ public:
         return reading(name, shared || (name == "lowband_lo_locked" && hz > 300e6) || (name == "lo1_locked" && hz > 3e9));
     }
 
-    bool hasHardwareTime(const std::string &what) const override { return what.empty() && !radio_.is(Kind::Plain); }
-    long long getHardwareTime(const std::string &) const override {
+    bool hasHardwareTime(const std::string &what) const override {
+        return what.empty() ? !radio_.is(Kind::Plain) : what == "PPS" && radio_.model.isUsrp();
+    }
+    long long getHardwareTime(const std::string &what) const override {
         checkPresent();
         radio_.failIfDue("time");
+        if (what == "PPS" && !radio_.model.isUsrp()) throw std::runtime_error("this radio has no PPS");
         // Without metadata a bladeRF's counter is held in reset.
         if (radio_.is(Kind::BladeRf) && !radio_.sides[0].timed && !radio_.sides[1].timed) return 0;
         // On a USRP this question waits in the queue of timed commands.
-        if (!radio_.is(Kind::B210) && radio_.air.lock()->commandCount > 1) radio_.options.log("violation_time_read_behind_commands");
+        if (!radio_.is(Kind::B210) && pendingCommands() > 1) radio_.options.log("violation_time_read_behind_commands");
         waitForCommands(0);
-        const auto air = radio_.air.lock();
-        // Between bursts nothing holds time but the transmitter's attention, so each look lets a little pass.
-        if (air->writer == getpid() && !radio_.inBurst) air->holdAt = std::max(air->holdAt, air->now + 500);
+        if (what == "PPS") return synchronisation_.timeOfLastPulseNs();
+        const auto air = radio_.lock();
+        if (!radio_.inBurst) air->letTimePassBetweenBursts();
+        const Timebase &timebase = radio_.clock.timebase();
+        const Tick now = radio_.now(air);
         // SoapyBladeRF turns its counter into time by the receive rate, even if it only transmits.
-        if (radio_.is(Kind::BladeRf) && !hasRxRate_) return SoapySDR::ticksToTimeNs(air->now, kBladeRfFirstRateHz);
-        if (!radio_.is(Kind::Lime)) return radio_.nanoseconds(air->now);
+        if (radio_.is(Kind::BladeRf) && !hasRxRate_) return SoapySDR::ticksToTimeNs(now + timebase.stampMinusCount, kBladeRfFirstRateHz);
+        if (!radio_.is(Kind::Lime)) return radio_.nanoseconds(timebase, now);
         // A LimeSDR's time is the stamp of the last packet that its driver took in.
-        return radio_.nanoseconds(radio_.receiving ? air->now / 1020 * 1020 : radio_.lastReceived.load());
+        return radio_.nanoseconds(timebase, radio_.receiving ? now / 1020 * 1020 : radio_.lastReceived.load());
     }
     void setHardwareTime(long long timeNs, const std::string &what) override {
-        if (what != "CMD" || !radio_.model.isUsrp()) throw std::runtime_error("this radio cannot set that time");
-        commandTimeNs_ = timeNs;
+        if (!radio_.model.isUsrp()) throw std::runtime_error("this radio cannot set that time");
+        if (what == "CMD") commandTimeNs_ = timeNs;
+        else if (what == "PPS") synchronisation_.setTimeAtNextPulse(timeNs);
+        else if (what == "UNKNOWN_PPS") synchronisation_.setTimeAtUnknownPulse(timeNs);
+        else if (what.empty()) synchronisation_.setTimeNow(timeNs);
+        else throw std::runtime_error("this radio cannot set that time");
     }
 
     Names listGPIOBanks() const override { return {radio_.is(Kind::B210) ? "FP0" : "FP0A"}; }
@@ -228,12 +252,14 @@ public:
             return;
         }
         const int depth = radio_.is(Kind::B210) ? 2 : kMaxCommands;
-        if (radio_.air.lock()->commandCount >= depth) radio_.options.log("violation_command_queue_full");
+        if (pendingCommands() >= depth) radio_.options.log("violation_command_queue_full");
         waitForCommands(depth - 1);
-        const auto air = radio_.air.lock();
-        if (radio_.tick(commandTimeNs_) < air->now) radio_.options.log("violation_late_command");
-        air->commands[air->commandCount++] = {radio_.tick(commandTimeNs_), levels & mask & outputs_ & manual_};
-        mostPending_ = std::max(mostPending_, air->commandCount);
+        const auto air = radio_.lock();
+        // A command time of 0 means none, whatever the board's clock reads.
+        const Tick at = commandTimeNs_ == 0 ? 0 : radio_.count(radio_.clock.timebase(), commandTimeNs_);
+        if (at < radio_.now(air)) radio_.options.log("violation_late_command");
+        radio_.ownEmitter(air).gpio.push({at, levels & mask & outputs_ & manual_});
+        mostPending_ = std::max(mostPending_, radio_.pendingCommands(air));
     }
 
 private:
@@ -257,20 +283,26 @@ private:
         std::abort();
     }
 
+    int pendingCommands() const { return radio_.pendingCommands(radio_.lock()); }
+
     void waitForCommands(int mostLeft) const {
-        const auto hasRoom = [&] { return radio_.air.lock()->commandCount <= mostLeft; };
+        const auto hasRoom = [&] { return pendingCommands() <= mostLeft; };
         if (!waitFor(100'000, hasRoom)) {
             // A receiving thread may itself be waiting for this call, so time must stop waiting for it.
-            const auto air = radio_.air.lock();
-            if (air->commandCount > 0) air->runsUntil = air->commands[air->commandCount - 1].at + 1;
+            const auto air = radio_.lock();
+            if (radio_.pendingCommands(air) > 0) {
+                const Tick lastAt = radio_.ownEmitter(air).gpio.lastCommandAt();
+                air->runsUntil = std::max(air->runsUntil, radio_.clock.timebase().airTime(lastAt + 1) + 1);
+            }
         }
         if (!waitFor(10'000'000, hasRoom))
             throw std::runtime_error("timed out waiting for the command queue");
     }
 
-    Radio radio_;
+    // Reading the time moves the board's clock on, so even the const calls change these.
+    mutable Radio radio_;
+    mutable Synchronisation synchronisation_;
     std::unique_ptr<Stream> streams_[2];
-    std::string clockSource_ = "internal";
     long long commandTimeNs_ = 0;
     unsigned outputs_ = 0, manual_ = 0;
     int mostPending_ = 0;

@@ -4,6 +4,7 @@
 #include <SoapySDR/Types.hpp>
 #include <fstream>
 #include <limits>
+#include <stdexcept>
 #include <string>
 
 constexpr double kNever = std::numeric_limits<double>::infinity();
@@ -19,6 +20,13 @@ public:
     }
 
     double number(const std::string &key, double otherwise = 0) const { return has(key) ? std::stod(text(key)) : otherwise; }
+
+    // Throws unless the value lies between 0 and `most`.
+    int wholeNumber(const std::string &key, int otherwise, int most) const {
+        const double value = number(key, otherwise);
+        if (value >= 0 && value <= most && value == static_cast<int>(value)) return static_cast<int>(value);
+        throw std::runtime_error(key + " must be a whole number from 0 to " + std::to_string(most));
+    }
 
     // Appends `name value` to the file that tests read.
     void log(const std::string &name, double value = 1) const {

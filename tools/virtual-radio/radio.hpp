@@ -10,6 +10,8 @@
 #include <thread>
 
 #include "air.hpp"
+#include "board_clock.hpp"
+#include "channel_matrix.hpp"
 #include "models.hpp"
 
 // Polls until `ready` holds or the timeout passes.
@@ -38,24 +40,71 @@ struct Side {
 
 struct Radio {
     explicit Radio(const SoapySDR::Kwargs &args)
-        : options(args), model(modelFor(options)), air(options.text("air"), options.text("clock") == "wall") {}
+        : options(args), model(modelFor(options)), air(options.text("air"), options.text("clock") == "wall"),
+          clock(options.number("start"), rateHz, air.lock()->now) {}
+    ~Radio() {
+        const auto held = lock();
+        if (emitter) emitter.load()->pid = 0;
+    }
+
+    // Locks the air, and brings the board's clock up to its time.
+    Air::Lock lock() {
+        Air::Lock held = air.lock();
+        if (clock.advanceTo(held->now)) {
+            options.log("time_set_at_pps");
+            publishTimebase(held);
+        }
+        return held;
+    }
+
+    // Tells the receivers of a change to the sample clock.
+    void publishTimebase(const Air::Lock &) {
+        if (emitter) emitter.load()->settings.timebase = clock.timebase();
+    }
+
+    // The board takes a place on the air when it first needs one, so a board that only receives takes none.
+    Emitter &ownEmitter(const Air::Lock &held) {
+        if (!emitter) {
+            emitter = &held->claimEmitter(sendsIn(), firstPort);
+            publishTimebase(held);
+            emitter.load()->advanceTo(held->now);
+        }
+        return *emitter;
+    }
+    const Emitter *ownPast() const { return emitter; }
+
+    // The board's count now, and the conversions between counts and timestamps.
+    Tick now(const Air::Lock &held) const { return clock.timebase().count(held->now); }
+    long long nanoseconds(const Timebase &timebase, Tick count) const { return SoapySDR::ticksToTimeNs(count + timebase.stampMinusCount, rateHz); }
+    Tick count(const Timebase &timebase, long long timeNs) const { return SoapySDR::timeNsToTicks(timeNs, rateHz) - timebase.stampMinusCount; }
+
+    int pendingCommands(const Air::Lock &) const { return emitter ? emitter.load()->gpio.commandCount : 0; }
 
     bool is(Kind kind) const { return model.kind == kind; }
-    long long nanoseconds(Tick tick) const { return SoapySDR::ticksToTimeNs(tick, rateHz); }
-    Tick tick(long long nanoseconds) const { return SoapySDR::timeNsToTicks(nanoseconds, rateHz); }
     Tick ticks(double seconds) const { return static_cast<Tick>(seconds * rateHz); }
     Side &tx() { return sides[SOAPY_SDR_TX]; }
     Side &rx() { return sides[SOAPY_SDR_RX]; }
 
-    // A half-duplex node hears only the other one. Any other radio hears the first emitter, which may be itself.
+    // A half-duplex node hears only the other one's boards. Any other radio hears all but node b's, itself included.
     bool isNode() const { return options.has("node"); }
     int sendsIn() const { return options.text("node") == "b"; }
     int listensTo() const { return options.text("node") == "a"; }
 
-    // Each chain of a node has its own errors.
+    // A node's board sends and receives on the same antennas, so either argument gives both.
+    int firstAntenna(const std::string &name, const std::string &synonym) const {
+        return options.wholeNumber(isNode() && !options.has(name) ? synonym : name, 0, kMaxPorts - 1);
+    }
+
+    AntennaSwitch antennaSwitch() const {
+        return {options.number("switch") != 0, options.wholeNumber("switch_bits", 0, kMaxSwitchBits), options.number("switch_shared") != 0,
+                ticks(options.number("gpio_delay", 6e-6)) - model.txDelaySamples()};
+    }
+
+    // Each chain of a node has its own errors, which depend on the number of its antenna.
     Chain chain(int direction, size_t channel) const {
         if (!isNode()) return {};
-        std::seed_seq seeds{static_cast<int>(options.number("chain_seed", 1)), sendsIn(), direction, static_cast<int>(channel)};
+        const int antenna = (direction == SOAPY_SDR_TX ? firstPort : firstRow) + static_cast<int>(channel);
+        std::seed_seq seeds{static_cast<int>(options.number("chain_seed", 1)), sendsIn(), direction, antenna};
         std::mt19937 random(seeds);
         std::uniform_real_distribution<double> within(-1, 1);
         const double decibels = options.number("chain_db", 3) * within(random), radians = M_PI * within(random);
@@ -74,10 +123,15 @@ struct Radio {
 
     const Options options;
     const Model model;
+    // The column of the channel that its first transmit channel is, and the row that its first receive channel is.
+    const int firstPort = firstAntenna("port", "row"), firstRow = firstAntenna("row", "port");
     Air air;
     double rateHz = 1e6;
+    // The air's lock guards it.
+    BoardClock clock;
+    std::atomic<Emitter *> emitter{nullptr};
     Side sides[2];
-    // Samples before this time had the receive gain before the last change.
+    // Samples before this count had the receive gain before the last change.
     std::atomic<Tick> rxGainChangedAt{0};
     std::atomic<double> earlierRxGainDb{0};
     std::atomic<bool> automaticGain{is(Kind::BladeRf)};

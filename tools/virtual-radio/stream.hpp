@@ -39,15 +39,25 @@ public:
 protected:
     double seconds() const { return static_cast<double>(side_.moved) / radio_.rateHz; }
 
+    // Locks the air, and refreshes the stream's copy of the board's timebase.
+    Air::Lock lock() {
+        Air::Lock air = radio_.lock();
+        timebase_ = radio_.clock.timebase();
+        return air;
+    }
+
+    // The board's count now.
+    Tick now() { return radio_.now(lock()); }
+
     // Keeps the calling thread away for a stretch of air time, as a busy host does.
     // Each direction passes its own way to let the air run that far.
     template <typename LetAirRun>
     void beBusyIfDue(LetAirRun letAirRun) {
         if (!busy_.strikes(seconds())) return;
-        const Tick until = radio_.air.lock()->now + busyTicks_;
-        letAirRun(radio_.air.lock(), until);
-        // Air that waits for the other direction may never get there.
-        waitFor(static_cast<long>(1e6 * (2 + static_cast<double>(busyTicks_) / radio_.rateHz)), [&] { return radio_.air.lock()->now >= until; });
+        const Tick until = lock()->now + busyTicks_;
+        letAirRun(lock(), until);
+        // Air that waits for another stream may never get there.
+        waitFor(static_cast<long>(1e6 * (2 + static_cast<double>(busyTicks_) / radio_.rateHz)), [&] { return lock()->now >= until; });
     }
 
     // An error code if the radio has stalled or gone.
@@ -74,6 +84,8 @@ protected:
     const bool timed_;
     const Tick depth_;
     bool active_ = false;
+    Timebase timebase_;
+    // The count of the next sample.
     Tick next_ = 0;
     Fault pause_;
 

@@ -10,9 +10,9 @@ class TransmitStream : public Stream {
 public:
     TransmitStream(Radio &radio, std::vector<size_t> channels, const Options &args)
         : Stream(radio, SOAPY_SDR_TX, std::move(channels), args), late_(radio.options, "late"), underflow_(radio.options, "underflow"),
-          broken_(radio.options, "break"), held_(channels_.size()),
+          slip_(radio.options, "slip"), broken_(radio.options, "break"), emitter_(radio.ownEmitter(radio.lock())), held_(channels_.size()),
           packetSamples_(radio.is(Kind::BladeRf) ? mtu() / channels_.size() : 1) {
-        radio_.air.prepare(radio_.sendsIn(), 1 + *std::max_element(channels_.begin(), channels_.end()));
+        radio_.air.prepare(emitter_, 1 + *std::max_element(channels_.begin(), channels_.end()));
         // A bladeRF's transmitter is on for as long as its stream is open.
         radio_.options.log("tx_stream_open", 1);
     }
@@ -23,27 +23,26 @@ public:
 
     int activate(int flags, long long) override {
         if ((flags & SOAPY_SDR_HAS_TIME) && !radio_.model.isUsrp()) return SOAPY_SDR_NOT_SUPPORTED;
-        const auto air = radio_.air.lock();
+        const auto air = lock();
+        describe(emitter_.settings);
         // Time cannot wait for a node, which is silent between its bursts.
-        if (!radio_.isNode()) air->writer = getpid();
-        air->holdAt = air->now;
-        Emitter &emitter = air->emitters[radio_.sendsIn()];
-        const int channels = std::max(emitter.channels, 1 + static_cast<int>(*std::max_element(channels_.begin(), channels_.end())));
-        const double fullScaleDbm = radio_.model.txFullScaleDbm + side_.gainDb - radio_.model.txGainDb.maximum();
-        const auto own = [&](const char *name) { return radio_.isNode() ? radio_.options.number(name) : 0; };
-        emitter = {getpid(), &radio_, channels, fullScaleDbm, side_.oscillatorHz + side_.shiftHz, side_.oscillatorHz, own("cfo"), own("ppm"), {}};
-        for (size_t channel : channels_) emitter.chains[channel] = radio_.chain(SOAPY_SDR_TX, channel);
+        emitter_.holdsTime = !radio_.isNode();
+        emitter_.holdAt = air->now;
         // A LimeSDR's counter has not run before its streams, so the air's earlier time must not make it late.
-        if (!radio_.receiving) radio_.lastReceived = air->now;
+        if (!radio_.receiving) radio_.lastReceived = radio_.now(air);
         active_ = true;
         radio_.options.log("transmitting", 1);
-        radio_.options.log("tx_carrier_mhz", emitter.carrierHz / 1e6);
+        radio_.options.log("tx_carrier_mhz", emitter_.settings.carrierHz / 1e6);
         return 0;
     }
 
     void deactivate() override {
         if (!std::exchange(active_, false)) return;
-        radio_.air.lock()->writer = 0;
+        {
+            const auto air = radio_.lock();
+            emitter_.holdsTime = false;
+            emitter_.inBurst = false;
+        }
         const auto isSignal = [](Sample sample) { return sample != Sample{}; };
         radio_.options.log("transmitting", 0);
         radio_.options.log("burst_left_open", radio_.inBurst.exchange(false));
@@ -59,7 +58,7 @@ public:
         // After one timeout, a bladeRF's stream times out until it is opened again.
         if (radio_.is(Kind::BladeRf) && pause_.hasBegun(seconds()) && !radio_.hasPaused.exchange(true)) wedged_ = true;
         if (wedged_) {
-            radio_.air.lock()->holdAt += radio_.ticks(1e-6 * static_cast<double>(timeoutUs));
+            letAirRunBy(lock(), radio_.ticks(1e-6 * static_cast<double>(timeoutUs)));
             waitFor(timeoutUs, [] { return false; });
             return SOAPY_SDR_TIMEOUT;
         }
@@ -68,19 +67,21 @@ public:
         const bool stamped = (flags & SOAPY_SDR_HAS_TIME) && timed_;
         if ((flags & SOAPY_SDR_HAS_TIME) && radio_.is(Kind::Plain)) return SOAPY_SDR_NOT_SUPPORTED;
         if (stamped && radio_.is(Kind::Lime) && timeNs <= 0) return SOAPY_SDR_TIME_ERROR;
-        if (stamped && radio_.is(Kind::BladeRf) && radio_.tick(timeNs) < stampedUntil_) return SOAPY_SDR_TIME_ERROR;
+        const Tick stampedAt = stamped ? countAt(timeNs) : 0;
+        if (stamped && radio_.is(Kind::BladeRf) && stampedAt < stampedUntil_) return SOAPY_SDR_TIME_ERROR;
         if (asked == 0) return SOAPY_SDR_TIMEOUT;
-        beBusyIfDue([](const Air::Lock &air, Tick until) { air->holdAt = std::max(air->holdAt, until); });
+        beBusyIfDue([&](const Air::Lock &, Tick until) { emitter_.letAirRunTo(until); });
         const size_t count = portion(asked);
-        if (stamped && !radio_.inBurst) startBurst(radio_.tick(timeNs));
-        const auto hasRoom = [&] { return next_ + static_cast<Tick>(count) - std::max(burstStart_, radio_.air.lock()->now) <= depth_; };
+        if (stamped && !awaitReach(stampedAt, timeoutUs)) return SOAPY_SDR_TIMEOUT;
+        if (stamped && !radio_.inBurst) startBurst(stampedAt);
+        const auto hasRoom = [&] { return next_ + static_cast<Tick>(count) - std::max(burstStart_, now()) <= depth_; };
         if (!waitFor(timeoutUs, hasRoom)) return SOAPY_SDR_TIMEOUT;
 
-        const auto air = radio_.air.lock();
+        const auto air = lock();
         if (stamped) {
-            next_ = radio_.tick(timeNs) - static_cast<Tick>(held_[0].size());
+            next_ = stampedAt - static_cast<Tick>(held_[0].size());
             // libbladeRF before 2024.05 counts the samples of every channel as time.
-            stampedUntil_ = radio_.tick(timeNs) + static_cast<Tick>(miscounts_ ? count * channels_.size() : count);
+            stampedUntil_ = stampedAt + static_cast<Tick>(miscounts_ ? count * channels_.size() : count);
         }
         hold(buffers, count);
         // Only with timestamps does the end of a burst send a bladeRF's last, partly filled buffer.
@@ -91,6 +92,7 @@ public:
         send(air, ends && timed_ ? held_[0].size() : held_[0].size() / packetSamples_ * packetSamples_, stamped);
         side_.moved += static_cast<Tick>(count);
         radio_.inBurst = !ends;
+        emitter_.inBurst = !ends;
         if (ends && timed_) statuses_.push_back(0);
         return static_cast<int>(count);
     }
@@ -105,8 +107,42 @@ public:
     }
 
 private:
+    // A stamp this far ahead, and a slip this long, still fit in the future half of the ring.
+    static constexpr Tick kReachSamples = 3 * kRingSamples / 8;
+    static constexpr int kLongestSlipSamples = kRingSamples / 8;
+
+    // Tells the receivers what this stream sends with.
+    void describe(EmitterSettings &settings) const {
+        settings.channels = std::max(settings.channels, 1 + static_cast<int>(*std::max_element(channels_.begin(), channels_.end())));
+        settings.fullScaleDbm = radio_.model.txFullScaleDbm + side_.gainDb - radio_.model.txGainDb.maximum();
+        settings.carrierHz = side_.oscillatorHz + side_.shiftHz;
+        settings.oscillatorHz = side_.oscillatorHz;
+        settings.antennaSwitch = radio_.antennaSwitch();
+        settings.cfoHz = radio_.isNode() ? radio_.options.number("cfo") : 0;
+        settings.ppm = radio_.isNode() ? radio_.options.number("ppm") : 0;
+        std::fill_n(settings.chains, kMaxChannels, Chain{});
+        for (const size_t channel : channels_) settings.chains[channel] = radio_.chain(SOAPY_SDR_TX, channel);
+    }
+
+    Tick countAt(long long timeNs) {
+        const auto air = lock();
+        return radio_.count(timebase_, timeNs);
+    }
+
+    void letAirRunBy(const Air::Lock &, Tick samples) { emitter_.holdAt += samples; }
+
+    // Waits until the ring reaches a count, which is far ahead if the stamp was meant for another board's clock.
+    bool awaitReach(Tick count, long timeoutUs) {
+        return waitFor(timeoutUs, [&] {
+            const auto air = lock();
+            if (count - radio_.now(air) <= kReachSamples) return true;
+            emitter_.letAirRunTo(timebase_.airTime(count - kReachSamples / 2));
+            return false;
+        });
+    }
+
     // The time before a burst takes no room in the buffer.
-    void startBurst(Tick at) { next_ = burstStart_ = std::min(at, radio_.air.lock()->now + kRingSamples / 8); }
+    void startBurst(Tick at) { next_ = burstStart_ = std::min(at, now() + kRingSamples / 8); }
 
     // A bladeRF's status has neither underflows nor late bursts. The others report once for each channel.
     void report(int code) {
@@ -130,17 +166,19 @@ private:
     // Puts the first `count` held samples on the air. Late ones are dropped, but a bladeRF without timestamps only pauses.
     void send(const Air::Lock &air, size_t count, bool stamped) {
         if (count == 0) return;
+        const Tick now = radio_.now(air);
         if (late_.strikes(seconds())) loseUntil_ = side_.moved + radio_.ticks(0.005);
-        const bool ranDry = radio_.inBurst && sentUntil_ > burstStart_ && sentUntil_ < air->now && !dry_;
-        const bool slips = underflow_.strikes(seconds());
-        if (slips || ranDry) report(SOAPY_SDR_UNDERFLOW);
-        if (slips) next_ += 1000;
-        const bool late = (stamped && next_ < air->now) || side_.moved < loseUntil_;
+        const bool ranDry = radio_.inBurst && sentUntil_ > burstStart_ && sentUntil_ < now && !dry_;
+        const bool underflows = underflow_.strikes(seconds());
+        if (underflows || ranDry) report(SOAPY_SDR_UNDERFLOW);
+        if (underflows) next_ += 1000;
+        const bool late = (stamped && next_ < now) || side_.moved < loseUntil_;
         if (late) report(SOAPY_SDR_TIME_ERROR);
-        if (!stamped) next_ = std::max({next_, sentUntil_, air->now});
+        if (!stamped) next_ = std::max({next_, sentUntil_, now});
+        if (slip_.strikes(seconds()) && !stamped) next_ += slipSamples_;
         dry_ = late && (stamped || !radio_.is(Kind::BladeRf));
         if (dry_ && radio_.is(Kind::BladeRf)) radio_.droppedLate = true;
-        const auto sent = air->sent[radio_.sendsIn()];
+        const auto sent = emitter_.sent;
         for (size_t row = 0; row < channels_.size(); row++) {
             const size_t at = ringIndex(next_), beforeWrap = std::min(count, kRingSamples - at);
             if (!dry_) {
@@ -150,11 +188,13 @@ private:
             held_[row].erase(held_[row].begin(), held_[row].begin() + static_cast<long>(count));
         }
         sentUntil_ = next_ += static_cast<Tick>(count);
-        air->holdAt = std::max(air->holdAt, next_);
-        longestQueue_ = std::max(longestQueue_, next_ - air->now);
+        emitter_.letAirRunTo(timebase_.airTime(next_));
+        longestQueue_ = std::max(longestQueue_, next_ - now);
     }
 
-    Fault late_, underflow_, broken_;
+    Fault late_, underflow_, slip_, broken_;
+    const Tick slipSamples_ = radio_.options.wholeNumber("slip_samples", 1000, kLongestSlipSamples);
+    Emitter &emitter_;
     std::vector<std::vector<Sample>> held_;
     const size_t packetSamples_;
     const bool isWire_ = radio_.options.number("wire") != 0;
