@@ -17,13 +17,16 @@ constexpr int kChannels = 2;
 constexpr int kPorts = 4;
 // What leaves each transmit port at one instant.
 using Emission = std::array<Sample, kPorts>;
+// The gain from each transmit port to each of a board's antennas.
+using Path = std::array<std::array<Sample, kPorts>, kChannels>;
 
 inline float amplitude(double decibels) { return static_cast<float>(std::pow(10.0, decibels / 20)); }
+inline float pathAmplitude() { return amplitude(-numberSetting("PATH_LOSS", 30)); }
 
 class Air {
 public:
     Air() : noise_(kNoiseSamples) {
-        const float loss = amplitude(-numberSetting("PATH_LOSS", 30));
+        const float loss = pathAmplitude();
         // The path is symmetric, and so reciprocal. Each channel hears its twin best.
         for (int antenna = 0; antenna < kChannels; antenna++)
             for (int port = 0; port < kPorts; port++) {
@@ -37,9 +40,12 @@ public:
 
     void setSampleRate(double rateHz) { thermal_ = amplitude(kNoiseDbmPerHz + 10 * std::log10(std::max(rateHz, 1.0))); }
 
-    Sample arriving(int antenna, const Emission &sent) {
+    // The path of one board to itself, or between two.
+    const Path &path() const { return path_; }
+
+    Sample arriving(int antenna, const Emission &sent, const Path &path) {
         Sample sum = unitNoise() * thermal_;
-        for (int port = 0; port < kPorts; port++) sum += path_[antenna][port] * sent[port];
+        for (int port = 0; port < kPorts; port++) sum += path[antenna][port] * sent[port];
         return sum;
     }
 
@@ -51,7 +57,7 @@ private:
     static constexpr double kNoiseDbmPerHz = -174 + 6;
     static constexpr size_t kNoiseSamples = 65521;
 
-    Sample path_[kChannels][kPorts];
+    Path path_;
     float thermal_ = 0;
     std::minstd_rand random_;
     std::vector<Sample> noise_;

@@ -19,10 +19,10 @@ inline double numberSetting(const std::string &name, double otherwise) {
     return text.empty() ? otherwise : std::atof(text.c_str());
 }
 
-// One board hears itself, and two hear each other.
-inline int boardCount() {
-    static const int count = numberSetting("BOARDS", 1) == 2 ? 2 : 1;
-    return count;
+// One board hears itself, and two hear each other. A number that the stand-in does not have counts as 1.
+inline int boardCount(int most) {
+    static const double asked = numberSetting("BOARDS", 1);
+    return asked >= 1 && asked <= most ? static_cast<int>(asked) : 1;
 }
 
 // Appends `name value` to the file that tests read.

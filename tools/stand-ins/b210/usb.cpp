@@ -1,10 +1,11 @@
-// A libusb whose bus holds one or two B210s, for the unmodified libuhd. This file is the board's USB controller.
+// A libusb whose bus holds up to three B210s, for the unmodified libuhd. This file is the board's USB controller.
 
 #include <cstdio>
 #include <cstring>
 #include <map>
 
 #include "../bus.hpp"
+#include "array.hpp"
 #include "board.hpp"
 
 namespace {
@@ -25,12 +26,20 @@ constexpr uint8_t kRevision = 6, kB210Code = 2;
 constexpr int kSamplesBetweenTransfers = 1024;
 // Before the chip has been set up, its registers give no sensible rate.
 constexpr double kFastestRateHz = 61.44e6;
+constexpr int kMostBoards = 3;
+
+// Each board's internal pulse has a phase of its own.
+Timekeeper timekeeperFor(char serial) {
+    constexpr double kOwnPulseSeconds[kMostBoards] = {0.23, 0.61, 0.87};
+    const bool hasPpsCable = textSetting("NO_PPS").find(serial) == std::string::npos;
+    return Timekeeper(kOwnPulseSeconds[serial - 'A'], hasPpsCable);
+}
 
 }  // namespace
 
 struct libusb_device {
     char serial;
-    Board board{};
+    Board board{timekeeperFor(serial)};
     ControllerState state = kRunning;
     std::map<int, Transfers> pending{};
 };
@@ -42,9 +51,10 @@ struct libusb_device_handle {
 namespace {
 
 // None of these is ever destroyed, since the clock runs until the process ends.
-libusb_device *const devices = new libusb_device[2]{{'A'}, {'B'}};
+libusb_device *const devices = new libusb_device[kMostBoards]{{'A'}, {'B'}, {'C'}};
 Transfers &finished = *new Transfers;
 Air &air = *new Air;
+const ArrayChannel &arrayChannel = *new ArrayChannel;
 
 // Moves one transfer's data. Returns false if it has to wait.
 bool serve(Board &board, libusb_transfer &transfer) {
@@ -74,22 +84,43 @@ void serveTransfers(libusb_device &device) {
         }
 }
 
-// Both boards run at the first one's rate.
+// Runs every board for one sample period.
+void runSamplePeriod(int count, double periodSeconds) {
+    static double airSeconds = 0;
+    const double earlierSeconds = std::exchange(airSeconds, airSeconds + periodSeconds);
+    for (int number = 0; number < count; number++) {
+        devices[number].board.takePulse(earlierSeconds, airSeconds);
+        devices[number].board.transmit();
+    }
+    if (count == kMostBoards) return arrayChannel.receive(devices[0].board, devices[1].board, devices[2].board, air);
+    for (int number = 0; number < count; number++) {
+        Board &board = devices[number].board;
+        board.receive(board.arrivingFrom(devices[count - 1 - number].board), air.path(), air);
+    }
+}
+
+// All boards run at the rate of the first that has one.
+double airRateHz(int count) {
+    for (int number = 0; number < count; number++) {
+        const double rateHz = devices[number].board.sampleRateHz();
+        if (rateHz > 0) return std::min(rateHz, kFastestRateHz);
+    }
+    return 0;
+}
+
 void step(double seconds) {
     static double samplesOwed = 0;
-    const int count = boardCount();
-    const double rateHz = std::min(devices[0].board.sampleRateHz(), kFastestRateHz);
+    const int count = boardCount(kMostBoards);
+    const double rateHz = airRateHz(count);
     air.setSampleRate(rateHz);
     for (int number = 0; number < count; number++) {
         devices[number].board.updateGains();
+        if (rateHz > 0) devices[number].board.followAirRate(rateHz);
         if (devices[number].board.isStreaming()) bus().noteStreaming();
     }
     samplesOwed += seconds * rateHz;
     do {
-        for (int sample = 0; sample < kSamplesBetweenTransfers && samplesOwed >= 1; sample++, samplesOwed--) {
-            for (int number = 0; number < count; number++) devices[number].board.transmit();
-            for (int number = 0; number < count; number++) devices[number].board.receive(devices[count - 1 - number].board, air);
-        }
+        for (int sample = 0; sample < kSamplesBetweenTransfers && samplesOwed >= 1; sample++, samplesOwed--) runSamplePeriod(count, 1 / rateHz);
         std::for_each(devices, devices + count, serveTransfers);
     } while (samplesOwed >= 1);
 }
@@ -135,10 +166,10 @@ int libusb_release_interface(libusb_device_handle *, int) { return LIBUSB_SUCCES
 int libusb_clear_halt(libusb_device_handle *, unsigned char) { return LIBUSB_SUCCESS; }
 
 ssize_t libusb_get_device_list(libusb_context *, libusb_device ***list) {
-    static libusb_device *all[] = {devices, devices + 1};
+    static libusb_device *all[] = {devices, devices + 1, devices + 2};
     *list = all;
     const Guard guard(bus().mutex);
-    return bus().isUnplugged() ? 0 : boardCount();
+    return bus().isUnplugged() ? 0 : boardCount(kMostBoards);
 }
 
 int libusb_get_device_descriptor(libusb_device *, libusb_device_descriptor *descriptor) {

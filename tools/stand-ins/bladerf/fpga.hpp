@@ -102,7 +102,7 @@ public:
         }
         for (int channel = 0; channel < kChannels && position < Message::kWords; channel++) {
             if (!frontEnd.isEnabled[kRx][channel]) continue;
-            const Sample sample = air.arriving(channel, emission) * frontEnd.gain[kRx][channel] + air.unitNoise() * kConverterNoise;
+            const Sample sample = air.arriving(channel, emission, air.path()) * frontEnd.gain[kRx][channel] + air.unitNoise() * kConverterNoise;
             filling_.words[position++] = convert(sample.real(), kFullScale) | convert(sample.imag(), kFullScale) << 16;
         }
         if (position >= Message::kWords) {

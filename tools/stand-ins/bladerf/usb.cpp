@@ -47,8 +47,10 @@ struct libusb_device_handle {
 
 namespace {
 
+constexpr int kMostBoards = 2;
+
 // Neither is ever destroyed, since the clock runs until the process ends.
-libusb_device *const devices = new libusb_device[2]{{0}, {1}};
+libusb_device *const devices = new libusb_device[kMostBoards]{{0}, {1}};
 Air &air = *new Air;
 
 void finish(libusb_transfer *transfer, libusb_transfer_status status) {
@@ -83,7 +85,7 @@ void serveTransfers(libusb_device &device) {
 // Both boards run at the first one's rate.
 void step(double seconds) {
     static double samplesOwed = 0;
-    const int count = boardCount();
+    const int count = boardCount(kMostBoards);
     const FrontEnd frontEnds[] = {devices[0].nios.frontEnd(), devices[1].nios.frontEnd()};
     if (devices[0].fpga.isStreaming() || devices[1].fpga.isStreaming()) {
         air.setSampleRate(devices[0].nios.sampleRateHz());
@@ -148,7 +150,7 @@ const libusb_version *libusb_get_version() {
 
 ssize_t libusb_get_device_list(libusb_context *context, libusb_device ***list) {
     const Guard guard(bus().mutex);
-    const int count = bus().isUnplugged() ? 0 : boardCount();
+    const int count = bus().isUnplugged() ? 0 : boardCount(kMostBoards);
     *list = new libusb_device *[count + 1]{};
     for (int number = 0; number < count; number++) {
         devices[number].context = context;
