@@ -82,7 +82,7 @@ pub use frame::ofdm::Ofdm;
 pub use frame::waveform::Waveform;
 pub use num_complex::{Complex32, Complex64};
 pub use pipeline::{Generated, LinkConfig, Outcome, Recording, Run, WaveformFile, find_radios};
-pub use radio::{Gpio, Interrupt, Limits, Profile, RadioEvents, RadioState, Side};
+pub use radio::{Gpio, Interrupt, Limits, Profile, RadioDirection, RadioEvents, RadioState, RadioStatus, Side};
 pub use rx::{Equalizing, Frame, Keep, ReceiveConfig, Receiver};
 pub use scheme::{Codebook, CustomScheme, Detector, Modulation, Precoder, SchemeConfig, SchemeInfo, Selection, Theory};
 pub use settings::{Setting, Settings, Task, run_task};

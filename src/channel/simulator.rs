@@ -112,7 +112,7 @@ impl Simulator {
             derive_seed(seed, 0),
         );
         Self {
-            chains: wiring.chains(),
+            chains: wiring.chains,
             propagation: Propagation::new(config, &wiring, rays, transmit_seed),
             antennas: wiring.antennas(),
             resampler,

@@ -13,8 +13,11 @@ pub struct Wiring {
     pub users: usize,
     /// The user whose antennas this simulator serves.
     pub user: usize,
-    /// Whether the samples come from one RF chain, through a switch.
+    /// The RF chains, and whether they reach the ports through switches.
+    pub chains: usize,
     pub switched: bool,
+    /// The ports that each chain can reach. Unless that is all of them, chain c has the c-th run of so many.
+    pub ports_for_each_chain: usize,
     /// The transmitter's mean sample power over all ports, to which the SNR refers.
     pub mean_power: f64,
     pub sample_rate_hz: f64,
@@ -31,10 +34,6 @@ impl Wiring {
     /// The length of a fractional delay filter whose error is 60 dB down over the signal's band.
     pub fn interpolator_taps(&self) -> usize {
         if self.is_wide { WIDE_INTERPOLATOR_TAPS } else { INTERPOLATOR_TAPS }
-    }
-
-    pub fn chains(&self) -> usize {
-        if self.switched { 1 } else { self.ports }
     }
 
     pub fn antennas(&self) -> usize {

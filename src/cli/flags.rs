@@ -52,7 +52,7 @@ fn warn_of_repeat(task: Task, setting: &Setting) {
     let for_second_radio = format!("rx_{}", setting.name);
     let names_a_radio = ["device", "profile"].contains(&setting.name);
     let hint = if names_a_radio && task.settings().any(|other| other.name == for_second_radio) {
-        format!("; a second radio is `{for_second_radio}`")
+        format!("; a second radio is `{for_second_radio}`, and several at one end are `tx_radio` or `rx_radio`")
     } else {
         String::new()
     };

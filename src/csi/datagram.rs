@@ -3,7 +3,7 @@
 use num_complex::Complex32;
 
 use super::acknowledgement::Acknowledgement;
-use super::report::{Csi, Images, Report};
+use super::report::{Csi, Images, Report, Timing};
 use super::taps::{MAX_FEEDBACK_BITS, Taps, level_of, value_of};
 use crate::dsp::bits::{BitReader, BitWriter};
 use crate::fec::{CHECKSUM_BYTES, append_crc, has_valid_crc};
@@ -18,8 +18,14 @@ const DAMAGE: u8 = 2;
 const TAPS_REPORT: u8 = 3;
 /// The IQ images that go with the next report.
 const IMAGES: u8 = 4;
+/// The time of a beacon or a notice of disturbed frames, which only an array is sent.
+const TIMING: u8 = 5;
+/// One of several users' SINR.
+const SINR: u8 = 6;
 /// The limit on a received count. No real count comes near it, and sums of counts below it cannot overflow.
 const MAX_COUNT: u64 = 1 << 54;
+/// No receiver samples a band this many times the symbol rate.
+const MAX_CYCLES_PER_SYMBOL: f64 = 16.0;
 /// The size of the receive buffer. It exceeds the largest report, which has 16 antennas by 256 ports.
 pub const MAX_BYTES: usize = 1 << 16;
 
@@ -39,6 +45,12 @@ pub enum Datagram {
     Damage(Damage),
     /// The images of the report that has this envelope.
     Images(Envelope, Images),
+    /// A report that holds nothing but its timing.
+    Timing,
+    Sinr {
+        user: u8,
+        sinr: f32,
+    },
 }
 
 /// A receiver's count of damaged frames. It has its own datagram, so that older transmitters can
@@ -98,6 +110,38 @@ pub fn write_images(envelope: Envelope, images: &Images, bytes: &mut Vec<u8>) {
     bytes.extend(envelope.sender.to_le_bytes().into_iter().chain(envelope.number.to_le_bytes()));
     bytes.extend(images.first_frame_number.to_le_bytes());
     write_numbers(&images.chains, bytes);
+    end(bytes);
+}
+
+pub fn write_timing(report: &Report, timing: Timing, bytes: &mut Vec<u8>) {
+    begin(TIMING, bytes);
+    bytes.extend([report.session, report.user as u8]);
+    bytes.extend(report.frame_number.to_le_bytes());
+    if let Timing::Beacon { arrival_symbols, cycles_per_symbol } = timing {
+        bytes.extend([arrival_symbols, cycles_per_symbol].into_iter().flat_map(f64::to_le_bytes));
+    }
+    end(bytes);
+}
+
+fn read_timing(mut fields: Fields, report: &mut Report) -> Option<Datagram> {
+    let [session, user] = fields.take()?;
+    let frame_number = u16::from_le_bytes(fields.take()?);
+    let timing = if fields.0.is_empty() {
+        Timing::Disturbed
+    } else {
+        let arrival_symbols = f64::from_le_bytes(fields.take()?);
+        let cycles_per_symbol = f64::from_le_bytes(fields.take()?);
+        (arrival_symbols.abs() < MAX_COUNT as f64 && cycles_per_symbol.abs() < MAX_CYCLES_PER_SYMBOL).then_some(())?;
+        Timing::Beacon { arrival_symbols, cycles_per_symbol }
+    };
+    *report = Report { session, user: user.into(), frame_number, timing: Some(timing), ..Report::default() };
+    fields.0.is_empty().then_some(Datagram::Timing)
+}
+
+pub fn write_sinr(user: u8, sinr: f32, bytes: &mut Vec<u8>) {
+    begin(SINR, bytes);
+    bytes.push(user);
+    bytes.extend(sinr.to_le_bytes());
     end(bytes);
 }
 
@@ -195,6 +239,14 @@ pub fn read(bytes: &[u8], report: &mut Report) -> Option<Datagram> {
         let (sender, [user], frames) = (u32::from_le_bytes(fields.take()?), fields.take()?, fields.count()?);
         return fields.0.is_empty().then_some(Datagram::Damage(Damage { sender, user, frames }));
     }
+    if kind == TIMING {
+        return read_timing(fields, report);
+    }
+    if kind == SINR {
+        let [user] = fields.take()?;
+        let sinr = f32::from_le_bytes(fields.take()?);
+        return (fields.0.is_empty() && sinr.is_normal() && sinr > 0.0).then_some(Datagram::Sinr { user, sinr });
+    }
     if ![REPORT, TAPS_REPORT, IMAGES].contains(&kind) {
         return (kind == PROBE && fields.0.is_empty()).then_some(Datagram::Probe);
     }
@@ -210,6 +262,7 @@ pub fn read(bytes: &[u8], report: &mut Report) -> Option<Datagram> {
     report.csi.ports = u16::from_le_bytes(fields.take()?).into();
     let entries = report.csi.ports * usize::from(u16::from_le_bytes(fields.take()?));
     report.csi.noise_variance = f32::from_le_bytes(fields.take()?);
+    report.timing = None;
     report.totals = Counts::default();
     for total in totals_of(&mut report.totals) {
         *total = fields.count()?;
@@ -251,8 +304,7 @@ pub mod tests {
             csi: Csi { ports: 4, channel, noise_variance: 0.1, ..Csi::default() },
             totals,
             acknowledgement: Some(Acknowledgement { transfer: 3, next: 4, held: [5; 32] }),
-            reverse: None,
-            images: None,
+            ..Report::default()
         }
     }
 
@@ -269,6 +321,18 @@ pub mod tests {
         assert_eq!(received, sent);
         sent.csi.channel[3].im = f32::NAN;
         assert_eq!(read(&bytes_of(&sent), &mut received), None);
+    }
+
+    #[test]
+    fn timing_survives_unless_it_is_not_finite() {
+        let beacon = |arrival_symbols| Timing::Beacon { arrival_symbols, cycles_per_symbol: -0.01 };
+        for (timing, is_valid) in [(beacon(1e9 + 0.125), true), (Timing::Disturbed, true), (beacon(f64::NAN), false)] {
+            let sent = Report { session: 5, user: 1, frame_number: 700, timing: Some(timing), ..Report::default() };
+            let mut bytes = Vec::new();
+            let mut received = example();
+            write_timing(&sent, timing, &mut bytes);
+            assert_eq!(read(&bytes, &mut received).is_some() && received == sent, is_valid);
+        }
     }
 
     fn with_taps(entries: usize, wanted: usize, bits: Option<u32>) -> (Report, Vec<u8>) {

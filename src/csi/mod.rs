@@ -19,7 +19,7 @@ pub use acknowledgement::{Acknowledgement, WINDOW_CHUNKS};
 pub use ages::Ages;
 pub use authentication::FeedbackKey;
 pub use local::Faults;
-pub use report::{Csi, Images, Report, Reverse};
+pub use report::{Csi, Images, Report, Reverse, Timing};
 pub use response::Response;
 pub use store::{CsiStore, Known, StoreConfig};
 pub use taps::{MAX_FEEDBACK_BITS, Taps, quantize};

@@ -54,6 +54,19 @@ pub struct Report {
     /// What the return frame itself showed, if the report came in one.
     pub(crate) reverse: Option<Reverse>,
     pub(crate) images: Option<Images>,
+    /// What an array needs to know of this frame's time. A report on a beacon has nothing else.
+    pub(crate) timing: Option<Timing>,
+    /// With several users, this one's signal to interference and noise ratio (SINR), as a power ratio.
+    pub(crate) sinr: Option<f32>,
+}
+
+/// What a receiver tells an array about the time of its radios.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub enum Timing {
+    /// A beacon arrived at this time on the receiver's clock, with this carrier frequency offset.
+    Beacon { arrival_symbols: f64, cycles_per_symbol: f64 },
+    /// Frames in a row have lost the reference symbols of some ports, as they do after a radio has slipped.
+    Disturbed,
 }
 
 /// The IQ images that were left in the frames from one number up to the report's own.

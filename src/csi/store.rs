@@ -64,6 +64,8 @@ pub struct CsiStore {
     /// The sample time at which each frame's sounding was sent, indexed by frame number.
     sounded_at: Vec<Option<u64>>,
     users: Vec<Known>,
+    /// Soundings before this time went through radios that were out of step.
+    trusted_from: u64,
     /// The number of each subcarrier, or one 0 on a single carrier.
     positions: Vec<f64>,
     /// The CSI that is being taken in, on the way from its taps.
@@ -78,6 +80,7 @@ impl CsiStore {
             session,
             sounded_at: vec![None; FRAME_NUMBERS as usize],
             users: (0..shape.users).map(|_| Known::default()).collect(),
+            trusted_from: 0,
             positions: carriers.map_or(vec![0.0], |own| own.data.iter().copied().map(f64::from).collect()),
             band: Matrices::zeros(carriers.map_or(0, Carriers::groups), shape.receive_antennas, shape.ports),
             incoming: Response::default(),
@@ -89,6 +92,13 @@ impl CsiStore {
         self.session = session;
         self.sounded_at.fill(None);
         self.users.fill_with(Known::default);
+        self.trusted_from = 0;
+    }
+
+    pub fn distrust_before(&mut self, sample: u64) {
+        if std::mem::replace(&mut self.trusted_from, sample) < sample {
+            self.users.iter_mut().for_each(|known| known.predictor = Predictor::default());
+        }
     }
 
     pub fn note_sounding(&mut self, frame: u64, sample: u64) {
@@ -107,7 +117,8 @@ impl CsiStore {
         let reverse = report.reverse.as_ref().filter(|_| self.config.uses_reciprocity);
         let sample = reverse.map_or(reported, |reverse| reverse.sample.min(now));
         let is_fresh = Origin::Sounded(sample) > known.origin && now - sample <= self.config.timeout_samples;
-        if !(is_fresh && report.session == self.session && self.take_in(&report.csi)) {
+        let is_trusted = reported >= self.trusted_from && report.session == self.session;
+        if !(is_fresh && is_trusted && self.take_in(&report.csi)) {
             return false;
         }
         let inverse_snr = f64::from(report.csi.noise_variance) / self.incoming.mean_gain();
@@ -180,8 +191,11 @@ impl CsiStore {
 
     /// The CSI of each user, predicted for a sample time where that helps.
     pub fn at(&mut self, sample: u64) -> &[Known] {
+        let timeout_samples = self.config.timeout_samples;
         for known in &mut self.users {
-            known.is_predicted = known.predictor.predict(sample, &mut known.predicted);
+            let has_left =
+                matches!(known.origin, Origin::Sounded(at) if sample.saturating_sub(at) > 2 * timeout_samples);
+            known.is_predicted = !has_left && known.predictor.predict(sample, &mut known.predicted);
         }
         &self.users
     }
@@ -198,13 +212,21 @@ impl CsiStore {
         own.reduce(|a, b| (a.0.max(b.0), a.1.min(b.1)))
     }
 
-    /// The age of the oldest CSI in use, or `None` if some user has no fresh CSI.
+    /// The age of the oldest fresh CSI. It is `None` if there is none, or if some user's CSI is still awaited.
+    ///
+    /// A user whose reports have stopped keeps its last CSI, so that the others are still served.
     pub fn age_samples(&self, now: u64) -> Option<u64> {
-        let age = |origin: Origin| match origin {
-            Origin::Nowhere => None,
-            Origin::Given => Some(0),
-            Origin::Sounded(sample) => Some(now - sample).filter(|&age| age <= self.config.timeout_samples),
-        };
-        self.users.iter().try_fold(0, |oldest, known| Some(age(known.origin)?.max(oldest)))
+        let mut oldest = None;
+        for known in &self.users {
+            let age = match known.origin {
+                Origin::Nowhere => return None,
+                Origin::Given => 0,
+                Origin::Sounded(sample) if now - sample > self.config.timeout_samples => continue,
+                Origin::Sounded(sample) if sample < self.trusted_from => return None,
+                Origin::Sounded(sample) => now - sample,
+            };
+            oldest = oldest.max(Some(age));
+        }
+        oldest
     }
 }

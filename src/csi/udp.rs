@@ -15,6 +15,8 @@ use crate::error::{Error, Result};
 const MOST_PER_FRAME: usize = 1024;
 /// The count of damaged frames is sent when it changes, and is repeated at this interval of reports in case of loss.
 const DAMAGE_REPEAT_REPORTS: u64 = 16;
+/// A user's SINR is only displayed, so it goes with one report in this many.
+const SINR_INTERVAL_REPORTS: u64 = 8;
 const PROBE_TRIES: usize = 5;
 const PROBE_WAIT: Duration = Duration::from_millis(200);
 
@@ -111,6 +113,17 @@ impl UdpSink {
 
 impl ReportSink for UdpSink {
     fn send(&mut self, report: &Report, _: u64) {
+        if let Some(timing) = report.timing {
+            datagram::write_timing(report, timing, &mut self.bytes);
+            self.send_bytes(report.user as u8);
+        }
+        if report.csi.channel.is_empty() {
+            return;
+        }
+        if let Some(sinr) = report.sinr.filter(|_| self.envelope.number.is_multiple_of(SINR_INTERVAL_REPORTS)) {
+            datagram::write_sinr(report.user as u8, sinr, &mut self.bytes);
+            self.send_bytes(report.user as u8);
+        }
         let frames = report.totals.frames_damaged;
         let is_news = std::mem::replace(&mut self.frames_damaged, frames) != frames;
         if is_news || (frames > 0 && self.envelope.number.is_multiple_of(DAMAGE_REPEAT_REPORTS)) {
@@ -138,6 +151,8 @@ pub struct UdpSource {
     /// The envelope of each user's newest report.
     newest: Vec<Option<Envelope>>,
     damage: Vec<Damage>,
+    /// Each user's SINR, until a report takes it.
+    sinrs: Vec<Option<f32>>,
     /// The images that wait for their report.
     images: Option<(Envelope, Images)>,
     counts: FeedbackCounts,
@@ -159,6 +174,7 @@ impl UdpSource {
             peer: config.peer.map(|peer| peer.to_canonical()),
             newest: vec![None; 1 << u8::BITS],
             damage: vec![Damage::default(); 1 << u8::BITS],
+            sinrs: vec![None; 1 << u8::BITS],
             images: None,
             counts: FeedbackCounts::default(),
             bytes: vec![0; MAX_BYTES],
@@ -222,8 +238,11 @@ impl ReportSource for UdpSource {
                         totals.frames_damaged = damage.frames.min(totals.frames_lost);
                     }
                     self.report.images = self.images.take_if(|(own, _)| *own == envelope).map(|(_, images)| images);
+                    self.report.sinr = self.sinrs[self.report.user].take();
                     accept(&self.report);
                 }
+                Some(Datagram::Timing) => accept(&self.report),
+                Some(Datagram::Sinr { user, sinr }) => self.sinrs[usize::from(user)] = Some(sinr),
                 Some(Datagram::Images(envelope, images)) => self.images = Some((envelope, images)),
                 Some(Datagram::Damage(damage)) => self.damage[usize::from(damage.user)] = damage,
                 Some(Datagram::Report(_)) => {}

@@ -3,7 +3,7 @@
 use serde_json::{Value, json};
 
 use super::progress::Collector;
-use super::results::Row;
+use super::results::{Row, curve_label};
 use crate::error::{Error, Result};
 use crate::sweep::{Measurement, Testbed};
 
@@ -92,7 +92,7 @@ impl MeasuredCurves {
                     continue;
                 }
                 let row = Row {
-                    label: scheme.to_string(),
+                    label: curve_label(scheme, link.transmit.switching),
                     x: point.snr_db,
                     scheme: scheme.clone(),
                     fec: link.transmit.fec,

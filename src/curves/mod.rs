@@ -20,5 +20,5 @@ pub use measured::{MeasuredCurves, Targets};
 pub use plan::Plan;
 pub use progress::Progress;
 pub use quantity::Quantity;
-pub use results::{EBN0_LABEL, ResultCurve, Results, Row, SNR_LABEL};
+pub use results::{EBN0_LABEL, ResultCurve, Results, Row, SNR_LABEL, curve_label};
 pub use simulated::Job;

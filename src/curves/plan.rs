@@ -8,7 +8,7 @@ use serde_json::Value;
 
 use super::measured::MeasuredCurves;
 use super::progress::{Collector, Progress};
-use super::results::{Results, SNR_LABEL};
+use super::results::{Results, SNR_LABEL, curve_label};
 use super::resume;
 use super::save::ResultFiles;
 use super::simulated::{Job, simulate};
@@ -58,7 +58,7 @@ impl Plan {
                 start: Checkpoint::default(),
                 with_information: true,
             };
-            (sweep.scheme().to_string(), snrs_db.iter().map(job).collect())
+            (curve_label(sweep.scheme(), sweep.config().switching), snrs_db.iter().map(job).collect())
         };
         Self::simulated(SNR_LABEL, sweeps.into_iter().map(Arc::new).map(curve).collect(), None)
     }

@@ -5,6 +5,7 @@ use serde_json::{Value, json};
 use super::quantity::Quantity;
 use crate::fec::Fec;
 use crate::files::text::with_unicode_escapes;
+use crate::frame::format::Switching;
 use crate::scheme::{SchemeConfig, Theory};
 use crate::support::json::merged;
 use crate::sweep::{Checkpoint, Point};
@@ -13,10 +14,22 @@ use crate::sweep::{Checkpoint, Point};
 pub(super) const FORMAT_VERSION: u32 = 1;
 
 /// These keys of a point follow all others, so that the older columns of a CSV file keep their places.
-const LAST_KEYS: [&str; 3] = ["few_errors", "causes", "diagnosis"];
+const LAST_KEYS: [&str; 5] = ["few_errors", "causes", "diagnosis", "bits_per_use", "index_share"];
 
 pub const SNR_LABEL: &str = "SNR (dB)";
 pub const EBN0_LABEL: &str = "Eb/N0 (dB)";
+
+/// Returns the label of a scheme's curve. With switches it says how little of the scheme a long dwell leaves.
+pub fn curve_label(scheme: &SchemeConfig, switching: Option<Switching>) -> String {
+    let Some((Switching { dwell_codewords, .. }, Ok(built))) = switching.map(|switching| (switching, scheme.build()))
+    else {
+        return scheme.to_string();
+    };
+    let shape = built.scheme.shape();
+    let bits = (shape.total_bits_per_use(dwell_codewords) * 100.0).round() / 100.0;
+    let percent = (shape.index_share(dwell_codewords) * 1e4).round() / 100.0;
+    format!("{scheme}, dwell {dwell_codewords}: {bits} bits a use, {percent}% index")
+}
 
 /// A finished point, with all that is needed to repeat it.
 #[derive(Clone, Debug)]

@@ -1,6 +1,7 @@
 //! Diagnoses a link: it maps symptoms to causes, each with a sentence that says what to change.
 
 mod advice;
+mod array;
 mod changes;
 mod foreign;
 mod history;
@@ -15,6 +16,7 @@ mod unheard;
 mod words;
 
 pub use advice::{GOOD_LEVEL_DBFS, GOOD_SNR_DB, UNHEARD_STEP_DB, lower_gain, raise_rx_gain, raise_tx_gain};
+pub use array::{diagnose_array, name_of};
 pub use changes::ChangeWatch;
 pub use history::History;
 pub use host::HostWatch;

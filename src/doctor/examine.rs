@@ -4,6 +4,7 @@ use std::net::SocketAddr;
 use std::ops::ControlFlow;
 use std::time::{Duration, Instant};
 
+use super::array::offsets;
 use super::check::{ANY_CLIPPING, Check, LOUDEST_DBFS, QUIETEST_DBFS, Verdict};
 use super::paths::Paths;
 use super::power::InputPower;
@@ -44,11 +45,10 @@ pub fn examine(
 ) -> Result<()> {
     hardware::ensure_built()?;
     let link = LinkConfig { duration_seconds: Some(TRIAL_SECONDS), ..link.clone() };
-    let (listening, linked) = (Ends::Receive(rx_radio.unwrap_or(radio), None), Ends::Both { tx: radio, rx: rx_radio });
+    let listening = Ends::Listen(rx_radio.unwrap_or(radio));
+    let linked = Ends::Both { tx: radio, rx: rx_radio };
     let may_transmit = radio.frequency_hz.is_some();
-    roles(&link, if may_transmit { linked } else { listening })?
-        .iter()
-        .try_for_each(|role| role.profile.check(&role.needs))?;
+    roles(&link, if may_transmit { linked } else { listening })?;
     let mut doctor = Doctor { tell: &mut tell, stopped: false, opened: "rx" };
     if doctor.listen(&link, listening, may_transmit) && !doctor.stopped {
         if may_transmit {
@@ -114,14 +114,13 @@ impl Doctor<'_> {
     /// Runs the receiver alone. Returns whether it works at all.
     fn listen(&mut self, link: &LinkConfig, ends: Ends, will_transmit: bool) -> bool {
         let Some((mut run, facts)) = self.open(link, ends) else { return false };
-        self.say("driver", Verdict::Pass, format!("opened {}", facts[0].name));
-        let fault = facts[0].two_channel_fault.as_deref().map(|fault| (Verdict::Warn, fault));
-        self.judge("versions", facts[0].versions.clone(), fault);
-        self.say(
-            "channels",
-            Verdict::Pass,
-            format!("{} transmit and {} receive", facts[0].tx_channels, facts[0].rx_channels),
-        );
+        for facts in &facts {
+            self.say("driver", Verdict::Pass, facts.about(&format!("opened {}", facts.name)));
+            let fault = facts.two_channel_fault.as_deref().map(|fault| (Verdict::Warn, fault));
+            self.judge("versions", facts.about(&facts.versions), fault);
+            let channels = format!("{} transmit and {} receive", facts.tx_channels, facts.rx_channels);
+            self.say("channels", Verdict::Pass, facts.about(&channels));
+        }
         // The rate is timed from the first samples on, since starting takes a while.
         let (mut first, mut last) = (None, None);
         while let Some(status) = run.next_status(Duration::from_secs(10)) {
@@ -180,15 +179,16 @@ impl Doctor<'_> {
     }
 
     fn settings(&mut self, facts: &[Facts]) {
-        let warnings: Vec<_> = facts.iter().flat_map(|facts| &facts.warnings).collect();
+        let warnings: Vec<_> =
+            facts.iter().flat_map(|facts| facts.warnings.iter().map(|words| facts.about(words))).collect();
         let complaint = (!warnings.is_empty()).then_some((Verdict::Warn, "change the flag or the profile"));
         self.judge(
             "settings",
             if warnings.is_empty() { "all read back as set".to_owned() } else { list(warnings) },
             complaint,
         );
-        let locks = || facts.iter().flat_map(|facts| &facts.locks);
-        let unlocked = list(locks().filter(|(_, locked)| !locked).map(|(name, _)| name));
+        let locks = || facts.iter().flat_map(|facts| facts.locks.iter().map(move |lock| (facts, lock)));
+        let unlocked = list(locks().filter(|(_, (_, locked))| !locked).map(|(facts, (name, _))| facts.about(name)));
         match (locks().count(), unlocked.is_empty()) {
             (0, _) => self.say("locks", Verdict::Skip, "the radio has no lock sensors"),
             (count, true) => self.say("locks", Verdict::Pass, format!("{count} sensors are locked")),
@@ -236,6 +236,9 @@ impl Doctor<'_> {
         };
         self.levels("levels", &status, true);
         self.timing(&status);
+        for (direction, verdict, detail) in offsets(&status) {
+            self.stopped |= (self.tell)(Check { step: "offset", direction, verdict, detail }).is_break();
+        }
         Paths(&status).checks().into_iter().for_each(|(verdict, detail)| self.say("paths", verdict, detail));
         let sent = status.transmit.unwrap_or_default();
         let age =
@@ -293,7 +296,8 @@ impl Doctor<'_> {
         quiet.path_snr_db = rows_db;
         let sent_dbfs = decibels(link.transmitters()?.interface().mean_power) + link.transmit.level_db;
         let symbol_rate_hz = full.sample_rate_hz / link.waveform.samples_per_symbol as f64;
-        let leakage = Paths(&quiet).leakage(&radio.limits, sent_dbfs, symbol_rate_hz).filter(|_| rx_radio.is_none());
+        let is_one_radio = rx_radio.is_none() && radio.tx.radios.is_empty() && radio.rx.radios.is_empty();
+        let leakage = Paths(&quiet).leakage(&radio.limits, sent_dbfs, symbol_rate_hz).filter(|_| is_one_radio);
         if let Some((verdict, detail)) = leakage {
             self.say("leakage", verdict, detail);
             if verdict == Verdict::Fail {

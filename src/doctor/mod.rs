@@ -1,5 +1,6 @@
 //! Tests a radio set-up step by step, and says what to change.
 
+mod array;
 mod check;
 pub mod examine;
 mod paths;

@@ -1,10 +1,11 @@
 //! Judges the paths from each port to each antenna, and finds the gains that suit them.
 
+use super::array::connector;
 use super::check::{ANY_CLIPPING, LOUDEST_DBFS, Verdict};
 use crate::diagnosis::{GOOD_LEVEL_DBFS, GOOD_SNR_DB, UNHEARD_STEP_DB, raise_rx_gain, raise_tx_gain};
 use crate::dsp::level::dbfs_of_clipped;
 use crate::dsp::{amplitude_ratio, decibels, power_ratio};
-use crate::radio::Limits;
+use crate::radio::{Limits, RadioDirection};
 use crate::status::Status;
 use crate::support::named::list;
 
@@ -71,12 +72,19 @@ impl Paths<'_> {
 
     /// Returns the name of each antenna and each port, with the SNR of its best path.
     fn ends(&self) -> impl Iterator<Item = (String, f64)> {
+        let name = |direction: RadioDirection, number: usize| {
+            let place =
+                connector(self.0, direction, number).map_or(String::new(), |place| format!(", which is {place},"));
+            format!("{} {number}{place}", direction.name().to_uppercase())
+        };
         let antennas = self
             .rows()
             .iter()
             .enumerate()
-            .map(|(antenna, row)| (format!("RX {antenna}"), strongest(row.iter().copied())));
-        let port = |port: usize| (format!("TX {port}"), strongest(self.rows().iter().map(|row| row[port])));
+            .map(move |(antenna, row)| (name(RadioDirection::Receive, antenna), strongest(row.iter().copied())));
+        let port = move |port: usize| {
+            (name(RadioDirection::Transmit, port), strongest(self.rows().iter().map(|row| row[port])))
+        };
         antennas.chain((0..self.rows().first().map_or(0, Vec::len)).map(port))
     }
 

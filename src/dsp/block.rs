@@ -7,7 +7,7 @@ use num_complex::Complex32;
 use super::signal::Signal;
 use crate::error::{Result, require};
 
-/// One change of the antenna switch, through which one RF chain serves several ports.
+/// One change of a switch, through which an RF chain serves several ports.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 #[non_exhaustive]
 pub struct SwitchEvent {
@@ -15,6 +15,8 @@ pub struct SwitchEvent {
     pub sample: u64,
     /// The port that the chain feeds from then on.
     pub port: usize,
+    /// The RF chain, which is 0 where there is only one.
+    pub chain: usize,
 }
 
 /// Simultaneous samples of every antenna, with the time of the first. Full scale is ±1.
@@ -82,11 +84,13 @@ impl Block {
         }
     }
 
-    /// Replaces the switch schedule with pairs of a sample time and a port. Times outside the block are left out.
+    /// Replaces the switch schedule with pairs of a sample time and the first chain's port.
+    ///
+    /// Times outside the block are left out.
     pub fn set_switch_schedule(&mut self, events: impl IntoIterator<Item = (u64, usize)>) {
         let times = self.start_sample..self.end_sample();
         let within = events.into_iter().filter(|(sample, _)| times.contains(sample));
-        self.switch_events = within.map(|(sample, port)| SwitchEvent { sample, port }).collect();
+        self.switch_events = within.map(|(sample, port)| SwitchEvent { sample, port, chain: 0 }).collect();
         self.switch_events.sort_by_key(|event| event.sample);
     }
 

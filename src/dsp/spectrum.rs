@@ -47,6 +47,11 @@ impl Periodogram {
         self.window.len()
     }
 
+    /// Forgets the runs so far.
+    pub fn clear(&mut self) {
+        self.runs = 0;
+    }
+
     /// Adds one run, less its mean.
     pub fn add(&mut self, samples: impl Iterator<Item = Complex32>) {
         self.values.fill(Complex32::ZERO);

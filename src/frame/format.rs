@@ -12,6 +12,14 @@ pub enum Content {
     SoundingOnly,
     TestPattern,
     Data,
+    /// Nothing: the frame is one preamble, by which an array times one of its radios or tells of a fault.
+    Beacon,
+}
+
+impl Content {
+    pub fn has_payload(self) -> bool {
+        matches!(self, Self::TestPattern | Self::Data)
+    }
 }
 
 /// Everything that decides a frame's layout and meaning.
@@ -74,7 +82,7 @@ impl FrameLength {
     }
 }
 
-/// How one RF chain is switched among the antennas.
+/// How fewer RF chains than ports are switched among the antennas and the mirror states.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
 #[non_exhaustive]
 pub struct Switching {

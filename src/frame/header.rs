@@ -25,7 +25,7 @@ const CRC: crc::Crc<u32> = crc::Crc::<u32>::new(&crc::CRC_24_LTE_A);
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct Header {
-    /// Which of the frame's two preambles carries this copy.
+    /// Which of the frame's two preambles carries this copy. In a beacon, 1 says that a radio's fault cut frames.
     pub preamble: usize,
     /// The session number, which changes when the transmitter restarts.
     pub session: u8,
@@ -54,7 +54,9 @@ impl Header {
         // Version 2 gives the switch's 22 bits new meanings. It is sent only where version 1 cannot describe the frame.
         let (version, options, rest) = match ofdm.map(Ofdm::to_fields) {
             Some([size, prefix]) => (2, options, size | prefix << 3 | newer),
-            // A scheme that can be switched leaves the high byte of its options free.
+            // A scheme with so many options has a dwell of one slot, whose field then holds the guard.
+            None if fec.is_ldpc() && dwell == 1 && options > 0xFF => (2, options, 1 | guard << 3 | newer | 1 << 21),
+            // Any other scheme that can be switched leaves the high byte of its options free.
             None if fec.is_ldpc() || newer != 0 => (2, options | guard << 8, u64::from(dwell > 0) | dwell << 3 | newer),
             None => (1, options, dwell | guard << 14),
         };
@@ -96,19 +98,21 @@ impl Header {
         let mut reader = BitReader::new(&bytes);
         let [version, preamble, session, frame_number, sequence] =
             [3, 1, 6, 10, 16].map(|width| reader.take(width) as u16);
-        let content = *[Content::SoundingOnly, Content::TestPattern, Content::Data].get(reader.take(2) as usize)?;
+        let contents = [Content::SoundingOnly, Content::TestPattern, Content::Data, Content::Beacon];
+        let content = contents[reader.take(2) as usize];
         let mut fec = reader.take(2) as usize;
         let [number, modulation, tx_less_one, rx_less_one] = [5, 4, 7, 4].map(|width| reader.take(width) as u8);
         let mut scheme = SchemeWord { number, modulation, tx_less_one, rx_less_one, options: reader.take(16) as u16 };
         let (mut dwell_codewords, mut guard_symbols, mut ofdm) = (0, 0, None);
         let (mut length, mut duplex) = Default::default();
         if version == 2 {
-            let [waveform, sizes, fec_high, role] = [3, 14, 2, 2].map(|width| reader.take(width));
+            let [waveform, sizes, fec_high, role, keeps_options] = [3, 14, 2, 2, 1].map(|width| reader.take(width));
             (length, duplex) =
                 (FrameLength(if waveform == 1 { 0 } else { (sizes >> 9) as u8 }), Duplex::ALL[role as usize]);
             fec += 4 * fec_high as usize;
             match waveform {
                 0 => {}
+                1 if keeps_options == 1 => (dwell_codewords, guard_symbols) = (1, sizes as usize % 256),
                 1 => {
                     (dwell_codewords, guard_symbols) = (sizes as usize, usize::from(scheme.options >> 8));
                     scheme.options %= 256;
@@ -197,6 +201,22 @@ mod tests {
     use crate::dsp::noise::Noise;
     use crate::frame::format::{Content, Format};
     use crate::frame::ofdm::Ofdm;
+
+    #[test]
+    fn a_switched_scheme_keeps_all_its_options_under_ldpc() {
+        let scheme = SchemeWord { number: 6, modulation: 0, tx_less_one: 3, rx_less_one: 3, options: 0x421 };
+        let format = Format {
+            content: Content::Data,
+            fec: Fec::Ldpc,
+            scheme,
+            switching: Some(Switching::new(1, 200)),
+            ofdm: None,
+            length: FrameLength::default(),
+            duplex: Duplex::Off,
+        };
+        let header = Header { preamble: 1, session: 2, frame_number: 3, sequence: 4, format };
+        assert_eq!(Header::from_bytes(header.to_bytes()), Ok(header));
+    }
 
     fn headers() -> impl Strategy<Value = Header> {
         let scheme = (0u8..32, 0u8..16, 0u8..128, 0u8..16, any::<u16>());

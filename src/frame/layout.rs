@@ -16,7 +16,7 @@ use super::sequences::{self, CHIRP_SYMBOLS, SOUNDING_PERIOD};
 use crate::dsp::lanes::LANES;
 use crate::dsp::pulse::Pulse;
 use crate::error::{Result, require, require_range};
-use crate::scheme::Shape;
+use crate::scheme::{PortUse, Shape};
 
 /// The length of a preamble, which is a rising chirp, the header and a falling chirp.
 pub const PREAMBLE_SYMBOLS: usize = 2 * CHIRP_SYMBOLS + HEADER_SYMBOLS;
@@ -70,19 +70,10 @@ impl ReferenceBlock {
     }
 }
 
-/// One dwell of the antenna switch: the port is fixed by the frame layout or chosen by index bits.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum Dwell {
-    Preamble(usize),
-    Port(usize),
-    /// The port is chosen by the index of this codeword.
-    Index(usize),
-}
-
 /// A stretch of payload between two groups of pilots.
 pub struct Segment<'a> {
     pub symbols: Range<usize>,
-    /// The parts of the segment that hold codewords, all equally long.
+    /// The parts of the segment that hold the codewords' symbols, all equally long.
     pub runs: &'a [Range<usize>],
     /// The segment's codewords, as a range of items of [`LANES`] codewords each.
     pub items: Range<usize>,
@@ -101,8 +92,8 @@ pub struct Layout {
     pub segments: Vec<Range<usize>>,
     /// The parts of the segments that hold codewords, which is everything but the guards.
     pub runs: Vec<Range<usize>>,
-    /// The start of each dwell of the antenna switch. It is empty if every antenna has its own RF chain.
-    pub dwells: Vec<(usize, Dwell)>,
+    /// The stretches in which no switch moves. It is empty if every port has its own RF chain.
+    pub dwells: Vec<Range<usize>>,
     /// The number of codewords in the frame, which is a multiple of [`CODEWORD_GROUP`].
     pub codewords: usize,
     pub dwell_codewords: usize,
@@ -114,24 +105,31 @@ impl Layout {
     pub fn new(shape: &Shape, Format { switching, length, content, .. }: Format) -> Result<Self> {
         if let Some(Switching { dwell_codewords, guard_symbols }) = switching {
             require!(
-                shape.index_is_port,
-                "`rf_chains` 1 needs a scheme that uses one antenna at a time, such as stlc-sm"
+                shape.port_use != PortUse::All,
+                "`rf_chains` needs a scheme that leaves some ports silent, such as stlc-sm, st-mbm or mu-stlc"
+            );
+            require!(
+                dwell_codewords == 1 || !matches!(shape.port_use, PortUse::OneInEachGroup(_)),
+                "`dwell` must be 1 for a scheme that changes its ports in every slot"
             );
             require_range("`dwell`", dwell_codewords, 1, Switching::MAX_DWELL_CODEWORDS)?;
             require_range("`guard`", guard_symbols, 0, 255)?;
         }
         let mut builder = Builder::new(shape, switching, length);
-        let (runs, run_codewords, segments) = builder.payload_plan();
-        require_payload(shape, runs * run_codewords * segments)?;
-        let dwells = if switching.is_some() { (runs + shape.ports) * segments } else { 0 };
+        let plan = builder.payload_plan();
+        require_payload(shape, plan.codewords(shape))?;
+        let dwells = if builder.switches_in_payload() { (plan.runs + shape.ports) * plan.segments } else { 0 };
         require_size(dwells * (builder.shortest_dwell + builder.layout.guard_symbols), shape.ports)?;
-        for preamble in 0..length.preambles() {
-            builder.layout.preambles[preamble] = builder.dwell(Dwell::Preamble(preamble), PREAMBLE_SYMBOLS);
+        let preambles = if content == Content::Beacon { 1 } else { length.preambles() };
+        for preamble in 0..preambles {
+            builder.layout.preambles[preamble] = builder.dwell(PREAMBLE_SYMBOLS);
         }
-        if content != Content::SoundingOnly {
+        if content.has_payload() {
             builder.pilots_and_payload();
         }
-        builder.sounding(content);
+        if content != Content::Beacon {
+            builder.sounding(content);
+        }
         require_size(builder.layout.symbols, shape.ports)?;
         Ok(builder.layout)
     }
@@ -139,8 +137,7 @@ impl Layout {
     /// Returns a layout with only the codeword count, for simulations that have no samples and so no limit on ports.
     pub fn payload_only(shape: &Shape) -> Self {
         let builder = Builder::new(shape, None, FrameLength::default());
-        let (runs, run_codewords, segments) = builder.payload_plan();
-        Self { codewords: runs * run_codewords * segments, ..builder.layout }
+        Self { codewords: builder.payload_plan().codewords(shape), ..builder.layout }
     }
 
     /// The segments of a frame that has a payload.
@@ -174,15 +171,20 @@ impl Layout {
 
     /// The time of a codeword's first symbol.
     pub fn codeword_start(&self, codeword: usize) -> usize {
-        let per_run = self.codewords / self.runs.len();
-        let run = &self.runs[codeword / per_run];
-        run.start + codeword % per_run * (run.len() / per_run)
+        let run_symbols = self.runs[0].len();
+        let symbol = codeword * (self.runs.len() * run_symbols / self.codewords);
+        self.runs[symbol / run_symbols].start + symbol % run_symbols
     }
 }
 
 /// The samples from the start of a frame of so many symbols to that of the next: both tails of the pulse and the pause too.
 pub fn period_samples(symbols: usize, pulse: Pulse) -> usize {
     (symbols + 2 * pulse.half_span_symbols() + PAUSE_SYMBOLS) * pulse.samples_per_symbol
+}
+
+/// The symbols that each step of `dwell` adds to a dwell: a codeword, or one slot where the ports change in each.
+pub fn dwell_step_symbols(shape: &Shape) -> usize {
+    if matches!(shape.port_use, PortUse::OneInEachGroup(_)) { 1 } else { shape.slots }
 }
 
 pub fn require_payload(shape: &Shape, codewords: usize) -> Result<()> {
@@ -199,6 +201,19 @@ fn require_size(symbols: usize, ports: usize) -> Result<()> {
         "a frame of {symbols} symbols on {ports} ports is over the limit of {MAX_PORT_SYMBOLS} in all; use fewer ports or a shorter `dwell`"
     );
     Ok(())
+}
+
+/// How a payload is divided: into segments, each of so many runs of consecutive symbols.
+struct PayloadPlan {
+    segments: usize,
+    runs: usize,
+    run_symbols: usize,
+}
+
+impl PayloadPlan {
+    fn codewords(&self, shape: &Shape) -> usize {
+        self.segments * self.runs * self.run_symbols / shape.slots
+    }
 }
 
 /// Builds a [`Layout`] by appending the parts of the frame in time order.
@@ -219,47 +234,65 @@ impl<'a> Builder<'a> {
             shape,
             switched: switching.is_some(),
             segments: length.segments(),
-            shortest_dwell: dwell_codewords * shape.slots,
+            shortest_dwell: dwell_codewords * dwell_step_symbols(shape),
             layout,
         }
     }
 
+    /// Whether the switches move among the pilots and the payload. Ports that a precoder selects stay for the frame.
+    fn switches_in_payload(&self) -> bool {
+        self.switched && !matches!(self.shape.port_use, PortUse::Selected(_))
+    }
+
     /// Appends a guard and a stretch of at least `symbols`, and returns where that stretch starts.
-    fn dwell(&mut self, dwell: Dwell, symbols: usize) -> usize {
+    fn dwell(&mut self, symbols: usize) -> usize {
         let guard = if self.layout.symbols == 0 { 0 } else { self.layout.guard_symbols };
         let start = self.layout.symbols + guard;
-        if self.switched {
-            self.layout.dwells.push((start, dwell));
-        }
         self.layout.symbols = start + symbols.max(self.shortest_dwell);
+        if self.switched {
+            self.layout.dwells.push(start..self.layout.symbols);
+        }
         start
     }
 
-    /// Returns the numbers of runs in a segment, of codewords in a run, and of segments in the frame.
-    fn payload_plan(&self) -> (usize, usize, usize) {
-        let (shape, dwell) = (self.shape, self.layout.dwell_codewords);
-        if !self.switched {
-            return (1, SEGMENT_SYMBOLS / shape.slots / CODEWORD_GROUP * CODEWORD_GROUP, self.segments);
+    /// Appends a stretch that passes through the precoder, and returns where it starts.
+    fn precoded_stretch(&mut self, symbols: usize) -> usize {
+        if self.switches_in_payload() {
+            return self.dwell(symbols);
         }
-        let period = self.shortest_dwell + self.layout.guard_symbols;
-        let runs = SEGMENT_SYMBOLS.div_ceil(period).next_multiple_of(CODEWORD_GROUP);
-        let run_bits = shape.index.run_bits + dwell * shape.symbols * shape.modulation.bits();
-        (
-            runs,
-            dwell,
-            (self.segments * SEGMENT_SYMBOLS).div_ceil(runs * period).max(LEAST_PAYLOAD_BITS.div_ceil(runs * run_bits)),
-        )
+        // All such stretches form one dwell, which follows those of the preambles.
+        let is_first = self.layout.blocks.is_empty();
+        let start = if is_first { self.dwell(0) } else { self.layout.symbols };
+        self.layout.symbols = start + symbols;
+        self.layout.dwells.last_mut().into_iter().for_each(|dwell| dwell.end = start + symbols);
+        start
+    }
+
+    fn payload_plan(&self) -> PayloadPlan {
+        let shape = self.shape;
+        if !self.switches_in_payload() {
+            let codewords = SEGMENT_SYMBOLS / shape.slots / CODEWORD_GROUP * CODEWORD_GROUP;
+            return PayloadPlan { segments: self.segments, runs: 1, run_symbols: codewords * shape.slots };
+        }
+        // An index lasts for one run, or for one run in each slot.
+        let runs_for_index = shape.slots / dwell_step_symbols(shape);
+        let period = runs_for_index * (self.shortest_dwell + self.layout.guard_symbols);
+        let indices = SEGMENT_SYMBOLS.div_ceil(period).next_multiple_of(CODEWORD_GROUP);
+        let bits = shape.index.run_bits + self.layout.dwell_codewords * shape.symbols * shape.modulation.bits();
+        let by_length = (self.segments * SEGMENT_SYMBOLS).div_ceil(indices * period);
+        let segments = by_length.max(LEAST_PAYLOAD_BITS.div_ceil(indices * bits));
+        PayloadPlan { segments, runs: indices * runs_for_index, run_symbols: self.shortest_dwell }
     }
 
     fn pilots_and_payload(&mut self) {
-        let (slots, (runs, run_codewords, segments)) = (self.shape.slots, self.payload_plan());
+        let plan = self.payload_plan();
+        self.layout.codewords = plan.codewords(self.shape);
         self.pilot_group();
-        for _ in 0..segments {
+        for _ in 0..plan.segments {
             let segment_start = self.layout.symbols;
-            for _ in 0..runs {
-                let start = self.dwell(Dwell::Index(self.layout.codewords), run_codewords * slots);
+            for _ in 0..plan.runs {
+                let start = self.precoded_stretch(plan.run_symbols);
                 self.layout.runs.push(start..self.layout.symbols);
-                self.layout.codewords += run_codewords;
             }
             self.layout.segments.push(segment_start..self.layout.symbols);
             self.pilot_group();
@@ -276,13 +309,13 @@ impl<'a> Builder<'a> {
 
     fn pilot_group(&mut self) {
         let Shape { streams, ports, .. } = *self.shape;
-        let together = if self.switched { streams / ports } else { streams };
+        let together = if self.switches_in_payload() { streams / ports } else { streams };
         let cell_symbols = PILOT_GROUP_SYMBOLS.div_ceil(together).next_multiple_of(2);
         let block_streams = together.min(STREAMS_PER_BLOCK);
-        for (number, first) in (0..streams).step_by(block_streams).enumerate() {
+        for first in (0..streams).step_by(block_streams) {
             let len = block_streams.min(streams - first) * cell_symbols;
-            let repeats = if self.switched { self.shortest_dwell.div_ceil(len) } else { 1 };
-            let start = self.dwell(Dwell::Port(number), repeats * len);
+            let repeats = if self.switches_in_payload() { self.shortest_dwell.div_ceil(len) } else { 1 };
+            let start = self.precoded_stretch(repeats * len);
             self.push_blocks(start, repeats, Source::Stream(first), cell_symbols, &vec![Complex32::ZERO; len]);
         }
     }
@@ -294,11 +327,12 @@ impl<'a> Builder<'a> {
     fn sounding(&mut self, content: Content) {
         let Shape { streams, ports, .. } = *self.shape;
         let periods = self.shortest_dwell.div_ceil(SOUNDING_PERIOD).max(2);
-        let sounded_streams = if streams < ports && content != Content::SoundingOnly { streams } else { 0 };
+        let sounded_streams = if streams < ports && content.has_payload() { streams } else { 0 };
         self.layout.pilot_blocks = self.layout.blocks.len();
         for source in (0..sounded_streams).map(Source::Stream).chain((0..ports).map(Source::Port)) {
-            let (Source::Port(number) | Source::Stream(number)) = source;
-            let start = self.dwell(Dwell::Port(number), periods * SOUNDING_PERIOD);
+            let symbols = periods * SOUNDING_PERIOD;
+            let start =
+                if matches!(source, Source::Port(_)) { self.dwell(symbols) } else { self.precoded_stretch(symbols) };
             self.push_blocks(start, periods, source, SOUNDING_PERIOD, &sequences::sounding());
         }
     }

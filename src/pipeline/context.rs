@@ -1,11 +1,12 @@
 //! What a stage's thread shares with the rest of its run.
 
-use std::sync::Arc;
 use std::sync::atomic::{AtomicU64, Ordering};
+use std::sync::{Arc, Mutex};
 
 use crossbeam_channel::Sender;
 
 use crate::diagnosis::Motion;
+use crate::error::Error;
 use crate::radio::{Controls, Telemetry};
 use crate::status::Status;
 use crate::tx::TransmitCounts;
@@ -26,6 +27,8 @@ pub(crate) struct Shared {
     pub telemetry: Arc<Telemetry>,
     pub frames_sent: AtomicU64,
     pub delivered_bytes: AtomicU64,
+    /// The first failure of a radio that only some of the users needed.
+    pub user_failure: Mutex<Option<Error>>,
 }
 
 /// One stage's handle on the rest of the run.

@@ -94,7 +94,7 @@ impl Frames {
             }
             (false, _) => block.set_silent(
                 self.done,
-                self.transmitter.interface().chains(),
+                self.transmitter.interface().chains,
                 SILENCE_SAMPLES.min(self.samples - self.done) as usize,
             ),
         }
@@ -130,7 +130,7 @@ impl WaveformFile {
         };
         let frame_seconds = frames.transmitter.payload_frame_samples() as f64 / converted.waveform.sample_rate_hz;
         require!(frames.has_room(), "`duration` must hold at least one frame, of {frame_seconds:.6} s");
-        let channels = frames.transmitter.interface().chains();
+        let channels = frames.transmitter.interface().chains;
         let sample_rate_hz = link.waveform.sample_rate_hz;
         let given = self
             .format
@@ -218,7 +218,7 @@ impl WaveformFile {
     }
 
     fn write_sigmf(&self, link: &LinkConfig, frames: &mut Frames) -> Result<()> {
-        let channels = frames.transmitter.interface().chains();
+        let channels = frames.transmitter.interface().chains;
         // A name that ends in .sigmf-data or .sigmf-meta asks for that one recording.
         let names_one =
             self.output.base.extension().is_some_and(|ending| ending == "sigmf-data" || ending == "sigmf-meta");

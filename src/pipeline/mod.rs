@@ -26,5 +26,5 @@ pub use outputs::observer::Observer;
 pub use run::{Outcome, Run};
 pub(crate) use stages::predictions::Predictions;
 pub use wiring::radios::find_radios;
-pub(crate) use wiring::radios::{Ends, roles};
 pub use wiring::replay::Recording;
+pub(crate) use wiring::roles::{Ends, roles};

@@ -13,12 +13,12 @@ use super::context::{Context, Shared, Update};
 use super::stages::pool::pool;
 use super::watchdog::{HUNG, LOOK_INTERVAL, Watchdog};
 use crate::channel::MAX_SNR_DB;
-use crate::diagnosis::{HostWatch, LossWatch, Motion};
+use crate::diagnosis::{HostWatch, LossWatch, Motion, diagnose_array};
 use crate::error::{Error, Result};
 use crate::frame::counts::Counts;
 use crate::radio::{Controls, Heartbeat};
-use crate::scheme::Prediction;
-use crate::status::Status;
+use crate::scheme::{Prediction, SchemeConfig, Shape};
+use crate::status::{Cause, Status};
 use crate::support::background::spawn;
 use crate::tx::{CsiPath, Multiplex};
 
@@ -88,6 +88,8 @@ pub struct Run {
     host: HostWatch,
     losses: LossWatch,
     motion: Motion,
+    /// The last scheme that the status showed, with its dimensions.
+    shape: Option<(SchemeConfig, Shape)>,
     /// The name of the first stage that was abandoned as hung.
     hung: Option<&'static str>,
     carries_data: bool,
@@ -111,6 +113,7 @@ impl Run {
                 sample_rate_hz: link.waveform.sample_rate_hz,
                 scheme,
                 ofdm: link.transmit.ofdm,
+                switching: link.transmit.switching,
                 ..Status::default()
             },
             zero: Default::default(),
@@ -119,6 +122,7 @@ impl Run {
                 transmitters.is_some() && link.transmit.csi == CsiPath::Reciprocity && !link.transmit.calibration,
             ),
             motion: Motion::default(),
+            shape: None,
             hung: None,
             carries_data: link.input.is_some() || link.output.is_some(),
             cores: std::thread::available_parallelism().map_or(1, usize::from),
@@ -163,6 +167,30 @@ impl Run {
         Ok(())
     }
 
+    /// Starts a stage that calls a driver. It is abandoned if its heartbeat stops.
+    ///
+    /// If it `is_one_users`, its failure is reported only at the end, so that the other users are still served.
+    pub(crate) fn spawn_watched(
+        &mut self,
+        name: &'static str,
+        heartbeat: Arc<Heartbeat>,
+        is_one_users: bool,
+        work: impl FnOnce(&mut Context) -> Result<()> + Send + 'static,
+    ) -> Result<()> {
+        self.spawn(name, move |context| match work(context) {
+            Err(error) if is_one_users => {
+                tracing::warn!("{error}; the other users go on");
+                if let Ok(mut failure) = context.shared.user_failure.lock() {
+                    failure.get_or_insert(error);
+                }
+                Ok(())
+            }
+            result => result,
+        })?;
+        self.stages.last_mut().into_iter().for_each(|stage| stage.watchdog = Some(Watchdog::new(heartbeat.clone())));
+        Ok(())
+    }
+
     /// Starts a pool that decodes the receivers' frames, if they are to have more than one thread.
     pub(crate) fn spawn_decoders(
         &mut self,
@@ -175,13 +203,6 @@ impl Run {
         let (queues, workers) = pool(receivers.len(), receive_threads - 1);
         receivers.iter_mut().zip(queues).for_each(|(receiver, queue)| receiver.set_decode_queue(Box::new(queue)));
         workers.into_iter().try_for_each(|worker| self.spawn("decode", |context| worker.run(context)))
-    }
-
-    /// Adds a watchdog that abandons the most recently started stage if this heartbeat stops.
-    pub(crate) fn watch_last_stage(&mut self, heartbeat: Arc<Heartbeat>) {
-        if let Some(stage) = self.stages.last_mut() {
-            stage.watchdog = Some(Watchdog::new(heartbeat));
-        }
     }
 
     /// Detaches any stage that has hung in a driver, and tells the others to end. Returns whether any is still running.
@@ -271,8 +292,15 @@ impl Run {
             }
             cpu_times.push(cpu_nanoseconds);
         }
+        errors.extend(self.shared.user_failure.lock().ok().and_then(|mut failure| failure.take()));
         // An `Error::Run`, such as an incomplete transfer, may result from another failure, so the other is reported.
         let error = errors.into_iter().min_by_key(|error| matches!(error, Error::Run(_)));
+        // The frames that were under way when a radio failed were not lost to the channel.
+        if matches!(error, Some(Error::Radio(_))) {
+            for (counts, overdue) in self.status.users.iter_mut().zip(&self.status.frames_overdue) {
+                counts.frames_damaged = (counts.frames_damaged + overdue).min(counts.frames_lost);
+            }
+        }
         let headroom = self.headroom(cpu_times.iter());
         Outcome { status: Status { headroom, ..self.snapshot(true) }, error }
     }
@@ -284,8 +312,9 @@ impl Run {
             self.motion = update.motion;
             let Status { transmit, simulated_snr_db, .. } = self.status;
             let ofdm = if status.scheme.is_some() { status.ofdm } else { self.status.ofdm };
+            let switching = if status.scheme.is_some() { status.switching } else { self.status.switching };
             let scheme = status.scheme.clone().or(self.status.scheme.take());
-            self.status = Status { transmit, simulated_snr_db, scheme, ofdm, ..Status::clone(status) };
+            self.status = Status { transmit, simulated_snr_db, scheme, ofdm, switching, ..Status::clone(status) };
         }
         update.status.is_some()
     }
@@ -300,7 +329,16 @@ impl Run {
         status.delivered_bytes = self.carries_data.then(|| self.shared.delivered_bytes.load(Ordering::Relaxed));
         status.radio = self.shared.telemetry.events();
         status.radio_state = self.shared.telemetry.state();
-        if let Some(finding) = self.host.diagnose(&status, whole_run) {
+        status.radios = self.shared.telemetry.radios();
+        (status.bits_per_use, status.index_share) = self.bit_shares(&status).unzip();
+        // A radio that is out of step is missing from the sounding.
+        if !whole_run && status.radios.iter().any(|radio| radio.offset_samples.is_none()) {
+            status.findings.retain(|finding| finding.cause != Cause::DeadPort);
+        }
+        if let Some(finding) = diagnose_array(&status.radios) {
+            // Radios that drift apart give every other symptom too.
+            status.findings = vec![finding];
+        } else if let Some(finding) = self.host.diagnose(&status, whole_run) {
             status.findings.insert(0, finding);
         }
         self.losses.complete(&mut status, &self.motion, whole_run);
@@ -309,6 +347,18 @@ impl Run {
         status.diagnosis = (!sentences.is_empty()).then(|| sentences.join("; also, "));
         status.headroom = self.headroom(self.stages.iter().map(|stage| &stage.cpu_nanoseconds));
         status
+    }
+
+    /// Returns the scheme's bits for each channel use, and the share of them that its index carries.
+    fn bit_shares(&mut self, status: &Status) -> Option<(f64, f64)> {
+        let scheme = status.scheme.as_ref()?;
+        // Building a scheme can take long, so its shape is kept.
+        if self.shape.as_ref().is_none_or(|(known, _)| known != scheme) {
+            self.shape = Some((scheme.clone(), *scheme.build().ok()?.scheme.shape()));
+        }
+        let (_, shape) = self.shape.as_ref()?;
+        let dwell_codewords = status.switching.map_or(1, |switching| switching.dwell_codewords);
+        Some((shape.total_bits_per_use(dwell_codewords), shape.index_share(dwell_codewords)))
     }
 
     /// Returns how many times faster than real time the run could go. The busiest stage sets the limit, or all the

@@ -7,11 +7,10 @@ pub use absent::{Radios, ensure_built, enumerate};
 
 #[cfg(not(feature = "soapy"))]
 mod absent {
-    use std::sync::Arc;
-
     use crate::error::{Error, Result};
-    use crate::radio::role::{Facts, Role, Streams};
-    use crate::radio::{Controls, Interrupt, Telemetry};
+    use crate::radio::Interrupt;
+    use crate::radio::role::{Facts, Role};
+    use crate::radio::streams::{StreamPlan, Streams};
 
     /// An uninhabited stand-in for the radios, which this build cannot open.
     pub enum Radios {}
@@ -43,7 +42,7 @@ mod absent {
             match *self {}
         }
 
-        pub fn start(self, _: usize, _: Option<f64>, _: Arc<Controls>, _: Arc<Telemetry>) -> Result<Streams> {
+        pub fn start(self, _: &StreamPlan) -> Result<Streams> {
             match self {}
         }
     }

@@ -18,8 +18,18 @@ pub struct Needs {
     pub bandwidth_hz: f64,
     pub tx_chains: usize,
     pub rx_antennas: usize,
+    /// The antennas of each user, which must be aligned.
+    pub user_antennas: usize,
+    /// The ports of the whole link.
+    pub ports: usize,
+    /// The largest difference in delay that the channel may have between two radios' paths.
+    pub delay_spread_samples: f64,
+    /// The most samples in a symbol that the host can resample.
+    pub most_oversampling: f64,
     /// Whether some of the ports are mirror states of one antenna.
     pub mirror_states: bool,
+    /// The fewest RF chains that could send the scheme, if switches could save any.
+    pub least_chains: Option<usize>,
     pub switch: Option<SwitchNeeds>,
     pub duplex: Option<DuplexNeeds>,
 }
@@ -48,21 +58,32 @@ pub const SEPARATE_CONNECTORS: &str = "`csi` reciprocity needs each antenna both
 /// The port count and timing that a link requires of an antenna switch.
 #[derive(Clone, Copy, Debug)]
 pub struct SwitchNeeds {
+    /// The ports that each RF chain reaches.
     pub ports: usize,
     pub dwell_codewords: usize,
-    pub codeword_samples: usize,
-    pub guard_samples: usize,
+    /// The symbols that each step of `dwell` adds, and whether the scheme allows more than one step.
+    pub step_symbols: usize,
+    pub can_dwell_longer: bool,
+    pub guard_symbols: usize,
+    /// Whether a port can be sent through any of several chains.
+    pub shares_ports: bool,
 }
 
 impl Needs {
     /// Checks the channels to be opened in one direction against the number that the radio has.
     pub fn check_channels(&self, direction: &str, channels: &[usize], available: usize) -> Result<()> {
-        let hint = match direction {
-            "transmit" if self.mirror_states => {
-                ": each mirror state is a port of its own, and it has no mirrors to switch"
+        let hint = match (direction, self.least_chains) {
+            ("transmit", Some(chains)) if self.mirror_states => {
+                format!(
+                    ": each mirror state is a port of its own, unless `rf_chains` {chains} has GPIO set the mirrors"
+                )
             }
-            "transmit" if self.tx_chains > available => "; use a smaller `tx`, or a switch (`rf_chains` 1)",
-            _ => "",
+            ("transmit", Some(chains)) if self.tx_chains > available => {
+                format!("; give `tx_radio` for each of several radios, or use switches (`rf_chains` {chains})")
+            }
+            ("transmit", _) if self.tx_chains > available => "; give `tx_radio` for each of several radios".to_owned(),
+            ("receive", _) if self.rx_antennas > available => "; give `rx_radio` for each of several radios".to_owned(),
+            _ => String::new(),
         };
         let needed = channels.iter().max().map_or(0, |last| last + 1);
         require!(
@@ -87,6 +108,7 @@ impl Side {
             "`{name}_channels` must all differ, and be below {MAX_CHANNELS}"
         );
         require!(!self.antenna.as_ref().is_some_and(|antenna| antenna.contains('\0')), "{name}.antenna holds a NUL");
+        self.radios.iter().try_for_each(|radio| parse_args(&format!("`{name}_radio`"), radio).map(drop))?;
         parse_args(&format!("{name}.stream_args"), self.stream_args.as_deref().unwrap_or_default())?;
         within(&format!("`{name}_gain` (dB)"), self.gain_db, gain_range.unwrap_or([-200.0, 200.0]))
     }
@@ -119,6 +141,7 @@ impl Profile {
         within("`tx_lead` (seconds)", self.tx_lead_seconds, [1e-4, 1.0])?;
         within("limits.total_sample_rate_hz", limits.total_sample_rate_hz, [1.0, 1e13])?;
         require!(!self.clock_source.as_ref().is_some_and(|source| source.contains('\0')), "clock_source holds a NUL");
+        require!(!self.time_source.as_ref().is_some_and(|source| source.contains('\0')), "time_source holds a NUL");
         self.tx.validate("tx", limits.tx_gain_db)?;
         self.rx.validate("rx", limits.rx_gain_db)?;
         let Some(gpio) = &self.gpio else { return Ok(()) };
@@ -126,11 +149,13 @@ impl Profile {
             !gpio.bank.contains('\0') && gpio.bank != "CONFIG",
             "gpio.bank must name a bank of pins; CONFIG holds a bladeRF's FPGA modes"
         );
-        require!(gpio.pins.len() <= MAX_CHANNELS, "gpio.pins has more than {MAX_CHANNELS} entries");
-        require!(
-            gpio.pins.iter().enumerate().all(|(port, pins)| !gpio.pins[..port].contains(pins)),
-            "gpio.pins must differ for each port"
-        );
+        for pins in gpio.further_pins.iter().chain([&gpio.pins]) {
+            require!(pins.len() <= MAX_CHANNELS, "gpio.pins has more than {MAX_CHANNELS} entries");
+            require!(
+                pins.iter().enumerate().all(|(port, levels)| !pins[..port].contains(levels)),
+                "gpio.pins must differ for each port"
+            );
+        }
         require_range("gpio.queue_depth", gpio.queue_depth, 1, 1 << 20)?;
         require_range("gpio.jitter_seconds", gpio.jitter_seconds, 0.0, 1.0)?;
         require_range("gpio.min_interval_seconds", gpio.min_interval_seconds, 0.0, 10.0)
@@ -176,7 +201,7 @@ impl Profile {
             "`rate` must be at most {most} with {} channels in use on this radio",
             tx.len() + rx.len()
         );
-        needs.switch.map_or(Ok(()), |switch| self.check_switch(switch, needs.sample_rate_hz))
+        self.check_switch(needs, needs.symbol_rate_hz)
     }
 
     /// Returns warnings about settings that are allowed, but will probably not do what was meant.
@@ -186,39 +211,55 @@ impl Profile {
         let offset = self.lo_offset_hz.filter(|offset_hz| (f64::MIN_POSITIVE..edge_hz).contains(&offset_hz.abs()));
         let guard = self.gpio.as_ref().zip(needs.switch).and_then(|(gpio, switch)| {
             let symbols = gpio.guard_symbols(needs.symbol_rate_hz);
-            let given = switch.guard_samples as f64 * needs.symbol_rate_hz / needs.sample_rate_hz;
-            (gpio.jitter_seconds > 0.0 && given.round() < symbols as f64).then(|| {
+            (gpio.jitter_seconds > 0.0 && switch.guard_symbols < symbols).then(|| {
                 format!(
                     "the switch may move {} µs off its time, which needs `guard` {symbols}",
                     gpio.jitter_seconds * 1e6
                 )
             })
         });
+        let chains = needs.switch.filter(|switch| switch.shares_ports).map(|_| {
+            "an antenna that changes its RF chain is precoded for the old chain's phase until it has been sounded again, \
+             so match the chains' phases".to_owned()
+        });
         offset
             .map(|_| format!("`lo_offset` leaves the carrier leak inside the band, whose edge is at {edge_hz:.0} Hz"))
             .into_iter()
             .chain(guard)
+            .chain(chains)
     }
 
-    pub(super) fn check_switch(&self, switch: SwitchNeeds, sample_rate_hz: f64) -> Result<()> {
+    /// Checks that the GPIO has the pins for any switches, and can move them as often as a link at this rate needs.
+    pub(super) fn check_switch(&self, needs: &Needs, symbol_rate_hz: f64) -> Result<()> {
+        let Some(switch) = needs.switch else { return Ok(()) };
         let no_gpio = || {
-            Error::Config("`rf_chains` 1 needs timed GPIO, and the profile has no [gpio] table; of the built-in radios only USRPs have it".into())
+            Error::Config("`rf_chains` needs timed GPIO, and the profile has no [gpio] table; of the built-in radios only USRPs have it".into())
         };
         let gpio = self.gpio.as_ref().ok_or_else(no_gpio)?;
-        require!(
-            gpio.pins.len() >= switch.ports,
-            "gpio.pins has {} entries, but `tx` is {}",
-            gpio.pins.len(),
-            switch.ports
-        );
-        let shortest_dwell = gpio.min_interval_seconds * sample_rate_hz - switch.guard_samples as f64;
-        let smallest = (shortest_dwell / switch.codeword_samples as f64 - 1e-9).ceil().max(1.0) as usize;
-        require!(
-            switch.dwell_codewords >= smallest,
-            "this radio switches at most every {} ms, so at this `rate` and `guard` the smallest `dwell` is {smallest}, not {}",
+        gpio.pin_map(needs.tx_chains, switch.ports)?;
+        let least_symbols = gpio.min_interval_seconds * symbol_rate_hz - switch.guard_symbols as f64;
+        let smallest_dwell = (least_symbols / switch.step_symbols as f64 - 1e-9).ceil().max(1.0) as usize;
+        if switch.dwell_codewords >= smallest_dwell {
+            return Ok(());
+        }
+        // The default guard shrinks with the symbol rate, to no less than this.
+        let guard_symbols = switch.guard_symbols.min(gpio.guard_symbols(1.0));
+        let dwell_symbols = switch.dwell_codewords * switch.step_symbols + guard_symbols;
+        let highest_rate_hz = (dwell_symbols as f64 / gpio.min_interval_seconds).floor();
+        let lower_rate = if needs.sample_rate_hz > needs.most_oversampling * highest_rate_hz {
+            format!(" and a `rate` of at most {}", needs.most_oversampling * highest_rate_hz)
+        } else {
+            String::new()
+        };
+        let longer_dwell = if switch.can_dwell_longer {
+            format!(". At this rate and `guard` the smallest `dwell` is {smallest_dwell}")
+        } else {
+            String::new()
+        };
+        Err(Error::Config(format!(
+            "this radio switches at most every {} ms, so `dwell` {} needs `symbol_rate` {highest_rate_hz}{lower_rate}{longer_dwell}",
             gpio.min_interval_seconds * 1e3,
             switch.dwell_codewords
-        );
-        Ok(())
+        )))
     }
 }

@@ -47,6 +47,9 @@ pub struct Profile {
     pub lo_offset_hz: Option<f64>,
     /// The frequency reference, such as `external`.
     pub clock_source: Option<String>,
+    /// The source of the pulse per second (PPS) on which the radios of an array set their clocks, such as `external`.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub time_source: Option<String>,
     /// The transmit lead: how long before their air time samples are written. If `None`, the shortest lead that the
     /// host can sustain is found automatically.
     #[serde(deserialize_with = "number_or_auto")]
@@ -57,7 +60,7 @@ pub struct Profile {
     pub rx: Side,
     /// The radio's limits, which are checked before it is opened.
     pub limits: Limits,
-    /// The pins that drive an antenna switch.
+    /// The pins that drive antenna switches and mirrors.
     pub gpio: Option<Gpio>,
 }
 
@@ -66,6 +69,10 @@ pub struct Profile {
 #[serde(default, deny_unknown_fields)]
 #[non_exhaustive]
 pub struct Side {
+    /// The radios of this end, in the order of the antennas, each as arguments that are added to the profile's `device`.
+    /// They share the antennas evenly, and all have the other settings. If it is empty, `device` is the only radio.
+    #[serde(skip_serializing_if = "Vec::is_empty")]
+    pub radios: Vec<String>,
     /// The channels to open, in the order of the ports or antennas. Any beyond those needed stay idle.
     pub channels: Option<Vec<usize>>,
     /// The name of the antenna connector.
@@ -115,8 +122,14 @@ pub struct Limits {
 pub struct Gpio {
     /// The bank's name.
     pub bank: String,
-    /// For each port, the levels of the pins that select it, as a bit mask.
+    /// For each port that the radio's first RF chain reaches, the levels of the pins that select it, as a bit mask.
     pub pins: Vec<u32>,
+    /// The same for each further chain. By default a chain has the first one's levels on the next pins up.
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    pub further_pins: Vec<Vec<u32>>,
+    /// The number of pins in the bank. The default is 32.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub pin_count: Option<u32>,
     /// The most timed writes that may be pending.
     pub queue_depth: usize,
     /// The shortest time between writes that the radio sustains.
@@ -130,6 +143,38 @@ pub struct Gpio {
 }
 
 impl Gpio {
+    /// Returns, for each of a radio's RF chains, the levels that select each of its ports.
+    pub(super) fn pin_map(&self, chains: usize, ports: usize) -> Result<Vec<Vec<u32>>> {
+        let pin_count = self.pin_count.unwrap_or(u32::BITS).min(u32::BITS);
+        let first_width = u32::BITS - self.pins.iter().take(ports).fold(0, |all, levels| all | levels).leading_zeros();
+        let mut map = Vec::new();
+        let mut pins_in_use = 0;
+        for chain in 0..chains {
+            let given = chain.checked_sub(1).and_then(|further| self.further_pins.get(further));
+            let (key, shift) = if given.is_some() { ("further_pins", 0) } else { ("pins", chain as u32 * first_width) };
+            let listed = given.unwrap_or(&self.pins);
+            require!(
+                listed.len() >= ports,
+                "gpio.{key} has {} entries, but an RF chain must reach {ports} ports",
+                listed.len()
+            );
+            let levels = &listed[..ports];
+            let mask = levels.iter().fold(0, |all, levels| all | levels);
+            require!(
+                u32::BITS - mask.leading_zeros() + shift <= pin_count,
+                "the switches of {chains} RF chains with {ports} ports each need more than the bank's {pin_count} pins"
+            );
+            let shifted = |levels: u32| levels.checked_shl(shift).unwrap_or(0);
+            require!(
+                shifted(mask) & pins_in_use == 0,
+                "gpio.further_pins gives RF chain {chain} pins that another has"
+            );
+            pins_in_use |= shifted(mask);
+            map.push(levels.iter().copied().map(shifted).collect());
+        }
+        Ok(map)
+    }
+
     /// Returns the guard interval that covers the pulse tails and the jitter on both sides of a switching instant.
     pub fn guard_symbols(&self, symbol_rate_hz: f64) -> usize {
         const TAIL_SYMBOLS: f64 = 4.0;
@@ -165,6 +210,7 @@ impl Default for Profile {
             bandwidth_hz: None,
             lo_offset_hz: None,
             clock_source: None,
+            time_source: None,
             tx_lead_seconds: None,
             tx: Side::default(),
             rx: Side::default(),

@@ -1,6 +1,6 @@
 //! Runs a link at its own sample rate over a radio or a recording at another.
 
-use super::stream::{Capture, Flow, SampleSink, SampleSource, Turn};
+use super::stream::{Capture, Flow, SampleSink, SampleSource, TimingReport, Turn};
 use crate::dsp::block::Block;
 use crate::dsp::resample::RateConverter;
 use crate::error::Result;
@@ -62,7 +62,22 @@ impl SampleSink for ResampledSink {
         let turn = self.sink.await_turn()?;
         // Rounding must not move a frame that follows straight on from the last.
         let has_break = turn.start_sample > self.outer.end_sample();
-        Ok(Turn { start_sample: if has_break { self.link_time(turn.start_sample) } else { 0 }, ..turn })
+        let start_sample = if has_break { self.link_time(turn.start_sample) } else { 0 };
+        Ok(Turn { start_sample, csi_from_sample: self.link_time(turn.csi_from_sample), ..turn })
+    }
+
+    fn on_timing(&mut self, report: TimingReport) {
+        self.sink.on_timing(match report {
+            TimingReport::Arrival { user, sent_sample, delay_samples, cycles_per_sample } => TimingReport::Arrival {
+                user,
+                sent_sample: self.converter.output_time(sent_sample),
+                delay_samples: delay_samples * self.step,
+                cycles_per_sample: cycles_per_sample / self.step,
+            },
+            TimingReport::Disturbed { sent_sample } => {
+                TimingReport::Disturbed { sent_sample: self.converter.output_time(sent_sample) }
+            }
+        });
     }
 
     fn heard_at(&self, sample: u64) -> u64 {

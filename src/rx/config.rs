@@ -46,6 +46,12 @@ pub struct ReceiveConfig {
     /// Whether to decode the return frames of TDD, in place of all others.
     #[serde(skip)]
     pub(crate) decodes_return_frames: bool,
+    /// Whether the antennas are on several radios, which are aligned before the receiver and may slip.
+    #[serde(skip)]
+    pub(crate) is_array: bool,
+    /// Whether it may start while a transmitter is serving other users, from CSI that is not yet this user's.
+    #[serde(skip)]
+    pub(crate) may_join_late: bool,
 }
 
 impl ReceiveConfig {

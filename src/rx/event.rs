@@ -3,6 +3,7 @@
 use std::ops::Range;
 
 use super::format::FrameLocation;
+use crate::csi::Report;
 use crate::error::Result;
 
 /// Something that happened in the stream. Events keep their order through all stages, and `F` is a frame in the form
@@ -11,10 +12,19 @@ pub enum Event<F> {
     /// The stream began at this sample.
     Start(i64),
     Frame(F),
+    Beacon(Beacon),
     /// A preamble was found, but its header could not be decoded.
     BadHeader,
     /// The samples at these times are missing. If that cut a frame whose header had been read, it is given too.
     Gap(Range<i64>, Option<FrameLocation>),
+}
+
+/// A lone preamble from a transmitting array.
+pub struct Beacon {
+    /// Whether it says that a fault in one of the radios cut the frames before it.
+    pub tells_of_fault: bool,
+    /// Its time and its CFO, for the array.
+    pub report: Report,
 }
 
 impl<F> Event<F> {
@@ -23,6 +33,7 @@ impl<F> Event<F> {
         Ok(match self {
             Self::Start(time) => Event::Start(time),
             Self::Frame(frame) => Event::Frame(stage(frame)?),
+            Self::Beacon(beacon) => Event::Beacon(beacon),
             Self::BadHeader => Event::BadHeader,
             Self::Gap(times, cut_frame) => Event::Gap(times, cut_frame),
         })

@@ -133,7 +133,7 @@ impl ReceivedFormat {
     }
 
     pub fn has_payload(&self) -> bool {
-        self.format.content != Content::SoundingOnly
+        self.format.content.has_payload()
     }
 
     pub fn needs_llrs(&self) -> bool {

@@ -69,6 +69,8 @@ pub struct Frame {
     pub(crate) late_samples: f64,
     /// Whether samples went missing or came late since the frame before, as the host's faults are counted.
     pub(crate) follows_break: bool,
+    /// Whether it was held back while its report went ahead, so that later frames may have come before it.
+    pub(crate) is_late: bool,
     pub(crate) samples: u64,
     pub(crate) scheme: SchemeConfig,
     pub(crate) format: Option<Format>,

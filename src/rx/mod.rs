@@ -25,6 +25,7 @@ mod testing;
 
 pub use acquire::corrector::InputFaults;
 pub use acquire::search::{CFO_RANGE, WIDE_CFO_RANGE};
+pub use acquire::timer::{PreambleTimer, TimedPreamble};
 pub(crate) use config::UndecodableReason;
 pub use config::{Equalizing, Keep, ReceiveConfig};
 pub use decode::{DecodeQueue, DecodedFrame, FrameDecoder};

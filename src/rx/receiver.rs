@@ -14,7 +14,7 @@ use super::demodulator::Demodulator;
 use super::estimate::silence::Integrity;
 use super::event::Event;
 use super::frame::Frame;
-use crate::csi::MAX_FEEDBACK_BITS;
+use crate::csi::{MAX_FEEDBACK_BITS, Report};
 use crate::dsp::block::Block;
 use crate::dsp::level::Meter;
 use crate::error::{Result, require, require_range};
@@ -74,7 +74,7 @@ impl Receiver {
             acquirer: Acquirer::new(config, waveform.pulse(), antennas),
             demodulator: Demodulator::new(),
             decode_queue: Box::new(InlineQueue::new()),
-            deframer: Deframer::new(waveform),
+            deframer: Deframer::new(waveform, config.is_array),
             in_flight_times: VecDeque::new(),
             crc_results: [None; MAX_EVENTS_IN_FLIGHT].into(),
         })
@@ -104,6 +104,7 @@ impl Receiver {
             let mut crc_ok = None;
             match decoded? {
                 Event::Start(time) => self.deframer.on_start(time),
+                Event::Beacon(beacon) => self.deframer.on_beacon(beacon),
                 Event::BadHeader => self.deframer.counts.headers_failed += 1,
                 Event::Gap(times, cut_frame) => self.deframer.on_gap(times, cut_frame, on_frame),
                 Event::Frame(decoded) => {
@@ -208,6 +209,11 @@ impl Receiver {
     /// Delivers the frames that the decode queue has finished since the last block.
     pub(crate) fn poll(&mut self, on_frame: OnFrame) -> Result<()> {
         self.deframe(MAX_EVENTS_IN_FLIGHT, on_frame)
+    }
+
+    /// Takes the reports on the beacons that have arrived since the last call.
+    pub(crate) fn take_beacon_reports(&mut self) -> impl Iterator<Item = Report> {
+        self.deframer.beacon_reports.drain(..)
     }
 
     /// The samples that have come since the end of the oldest frame that is still in the decode queue.

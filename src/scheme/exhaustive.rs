@@ -20,7 +20,7 @@ use super::interface::{CsiBatch, ObservationView, Scheme};
 use super::mapping::index_code::IndexCode;
 use super::mapping::labels::Labels;
 use super::mapping::modulation::Modulation;
-use super::mapping::shape::Shape;
+use super::mapping::shape::{PortUse, Shape};
 use super::theory::curve::{Curve, TheoryChannel};
 use super::theory::spectrum::distance_spectrum;
 use super::theory::union::bound_curve;
@@ -49,7 +49,7 @@ pub const CODEBOOK: Entry = Entry {
         needed.map_or(Ok(()), |rx| config.require_among("`rx`", config.rx, &[rx]))?;
         let (_, rx) = config.antennas_or(ports, needed.unwrap_or(2))?;
         config.modulation = Modulation::Qpsk;
-        exhaustive_scheme(codebook, ports, rx)
+        exhaustive_scheme(codebook, ports, PortUse::All, rx)
     },
 };
 
@@ -73,7 +73,12 @@ struct Exhaustive {
 }
 
 /// Builds a scheme from a codebook. It calls the custom precoder and detector once each, to learn whether they exist.
-pub fn exhaustive_scheme(codebook: Codebook, ports: usize, receive_antennas: usize) -> Result<Box<dyn Scheme>> {
+pub fn exhaustive_scheme(
+    codebook: Codebook,
+    ports: usize,
+    port_use: PortUse,
+    receive_antennas: usize,
+) -> Result<Box<dyn Scheme>> {
     let (table, scheme) = (codebook.table(), codebook.scheme());
     let (streams, slots, name) = (table.streams, table.slots, excerpt(codebook.name()));
     let trial = |columns| {
@@ -109,6 +114,7 @@ pub fn exhaustive_scheme(codebook: Codebook, ports: usize, receive_antennas: usi
         symbols: 0,
         closed_loop,
         precoder_energy: streams as f64,
+        port_use,
         peak_amplitude: table.columns().map(power).fold(0.0, f64::max).sqrt(),
         ..Shape::new(ports, receive_antennas, Modulation::Bpsk)
     };

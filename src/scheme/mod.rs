@@ -44,6 +44,6 @@ pub use interface::{CsiBatch, Merit, ObservationView, Scheme};
 pub use mapping::index_code::IndexCode;
 pub use mapping::labels::Labels;
 pub use mapping::modulation::Modulation;
-pub use mapping::shape::Shape;
+pub use mapping::shape::{PortUse, Shape};
 pub use registry::{Built, SchemeInfo, SchemeWord};
 pub use theory::curve::{Curve, Theory, TheoryChannel};

@@ -149,7 +149,7 @@ impl SchemeConfig {
             rx_channels: shape.receive_antennas,
             users: shape.users,
             feedback: shape.closed_loop,
-            switchable: shape.index_is_port && shape.ports > 1,
+            switchable: shape.least_chains() < shape.ports,
         })
     }
 

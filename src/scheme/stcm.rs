@@ -17,6 +17,7 @@ use super::custom::interface::CustomScheme;
 use super::custom::table::MAX_BITS;
 use super::entry::Entry;
 use super::exhaustive::exhaustive_scheme;
+use super::mapping::shape::PortUse;
 use crate::dsp::matrix::Matrix;
 use crate::error::{require, require_range};
 
@@ -37,7 +38,7 @@ pub const STCM: Entry = Entry {
             "a codeword of stcm has {} bits, over the limit of {MAX_BITS}; lower `mirrors` or `mod`",
             scheme.bits()
         );
-        exhaustive_scheme(Codebook::of(scheme)?, 2 << mirrors, rx)
+        exhaustive_scheme(Codebook::of(scheme)?, 2 << mirrors, PortUse::OneInEachGroup(2), rx)
     },
 };
 

@@ -18,12 +18,14 @@ use crate::frame::ofdm::Ofdm;
 use crate::frame::waveform::Waveform;
 use crate::pipeline::{Generated, LinkConfig, Recording, Run, WaveformFile};
 use crate::radio::Profile;
-use crate::scheme::SchemeConfig;
+use crate::scheme::{PortUse, SchemeConfig};
 use crate::tx::{CsiPath, TransmitConfig};
 
 /// The defaults of `dwell` and `guard`, for an antenna switch.
 const DWELL_CODEWORDS: usize = 8;
 const GUARD_SYMBOLS: usize = 4;
+/// The default `dwell` where the switches move only for the sounding, which is as long as that of one port.
+const SELECTION_DWELL_CODEWORDS: usize = 64;
 /// The default CPU time for each stage of a benchmark.
 const BENCHMARK_SECONDS: f64 = 0.5;
 
@@ -59,7 +61,7 @@ impl Settings {
         assign(&mut link.waveform.sample_rate_hz, radio.sample_rate_hz);
         self.apply_waveform(&mut link);
         self.apply_receiver(&mut link);
-        link.transmit = self.transmitter(scheme, radio, link.waveform)?;
+        link.transmit = self.transmitter(scheme, radio, link.waveform.sample_rate_hz / link.oversampling())?;
         link.seed = self.seed();
         link.duration_seconds = self.number(Key::Duration);
         link.paced = self.is_given(Key::Paced) || (self.task() == Task::Loopback && !self.is_given(Key::Unpaced));
@@ -108,7 +110,7 @@ impl Settings {
         }
     }
 
-    fn transmitter(&self, scheme: SchemeConfig, radio: &Profile, waveform: Waveform) -> Result<TransmitConfig> {
+    fn transmitter(&self, scheme: SchemeConfig, radio: &Profile, symbol_rate_hz: f64) -> Result<TransmitConfig> {
         let mut config = TransmitConfig::new(scheme);
         config.report_timeout_seconds = self.number(Key::ReportTimeout);
         config.ofdm = self.ofdm()?;
@@ -119,7 +121,8 @@ impl Settings {
         require!(config.calibration || config.csi == CsiPath::Reciprocity, "`calibration` needs `csi` reciprocity");
         assign(&mut config.level_db, self.number(Key::TxLevel));
         config.fec = self.fec()?;
-        config.switching = self.switching(&config.scheme, radio, waveform)?;
+        config.switching = self.switching(&config.scheme, radio, symbol_rate_hz)?;
+        config.rf_chains = self.count(Key::RfChains).filter(|&chains| chains > 1 && config.switching.is_some());
         Ok(config)
     }
 
@@ -147,20 +150,29 @@ impl Settings {
             .map_err(|_| Error::Config(format!("`code_rate` {rate} needs `fec` ldpc; or `fec` conv, for 1/2 and 3/4")))
     }
 
-    fn switching(&self, scheme: &SchemeConfig, radio: &Profile, waveform: Waveform) -> Result<Option<Switching>> {
+    fn switching(&self, scheme: &SchemeConfig, radio: &Profile, symbol_rate_hz: f64) -> Result<Option<Switching>> {
         let Some(chains) = self.count(Key::RfChains) else { return Ok(None) };
-        if chains != 1 {
-            let has_chain_for_each_antenna = Some(chains) == scheme.resolved()?.tx;
+        let shape = *scheme.build()?.scheme.shape();
+        if chains > 1 && chains == shape.ports {
             require!(
-                has_chain_for_each_antenna && !self.is_any_given(&[Key::Dwell, Key::Guard]),
-                "`rf_chains` must be 1, for a switch with `dwell` and `guard`, or the same as `tx`"
+                !self.is_any_given(&[Key::Dwell, Key::Guard]),
+                "`dwell` and `guard` are for switches, which need fewer `rf_chains` than the {chains} ports"
             );
             return Ok(None);
         }
+        let least_chains = shape.least_chains();
+        require!(
+            chains > 1 || least_chains == 1 || shape.port_use == PortUse::All,
+            "this scheme sends from {least_chains} ports at once, so `rf_chains` must be {least_chains}{}",
+            if scheme.name == "st-mbm" { "; one RF chain needs `groups` 1" } else { "" }
+        );
         // On a radio, the default guard also covers the jitter of its GPIO.
-        let default_guard =
-            radio.gpio.as_ref().map_or(GUARD_SYMBOLS, |gpio| gpio.guard_symbols(waveform.symbol_rate_hz()));
-        let dwell = self.count(Key::Dwell).unwrap_or(DWELL_CODEWORDS);
+        let default_guard = radio.gpio.as_ref().map_or(GUARD_SYMBOLS, |gpio| gpio.guard_symbols(symbol_rate_hz));
+        let dwell = self.count(Key::Dwell).unwrap_or(match shape.port_use {
+            PortUse::OneInEachGroup(_) => 1,
+            PortUse::Selected(_) => SELECTION_DWELL_CODEWORDS,
+            PortUse::All | PortUse::ByIndex => DWELL_CODEWORDS,
+        });
         let guard = self.count(Key::Guard).unwrap_or(default_guard);
         Ok(Some(Switching::new(dwell, guard)))
     }

@@ -74,7 +74,7 @@ impl Need {
             }
             Self::NetworkReports => "without `csi` udp",
             Self::ReturnFrames => "without `csi` air or reciprocity",
-            Self::AntennaSwitch => "without an antenna switch, which is `rf_chains` 1",
+            Self::AntennaSwitch => "without the switches of `rf_chains`",
             Self::Ldpc => "without `fec` ldpc",
             Self::Transfer => "without a transfer, which `input` or `output` starts",
             Self::PhaseNoise => "without `phase_noise`",

@@ -8,7 +8,7 @@ use super::table::Key;
 use super::unused::Parts;
 use super::values::{Settings, assign};
 use crate::channel::SimulatorConfig;
-use crate::curves::{EBN0_LABEL, Job, MeasuredCurves, Plan, Quantity, Results, SNR_LABEL, Targets};
+use crate::curves::{EBN0_LABEL, Job, MeasuredCurves, Plan, Quantity, Results, SNR_LABEL, Targets, curve_label};
 use crate::error::{Error, Result, require, require_range};
 use crate::radio::{Interrupt, Profile};
 use crate::scheme::SchemeConfig;
@@ -103,7 +103,7 @@ impl Settings {
         let simulator = self.simulator()?;
         let curve = |scheme: &ListedScheme| {
             let jobs = self.narrowed_to(scheme)?.jobs(&scheme.config, simulator.clone())?;
-            Ok((scheme.config.to_string(), jobs))
+            Ok((curve_label(&scheme.config, jobs[0].sweep.config().switching), jobs))
         };
         schemes.iter().map(curve).collect()
     }

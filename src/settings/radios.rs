@@ -46,6 +46,9 @@ impl Settings {
         assign(&mut profile.tx.gain_db, self.number_or_auto(Key::TxGain));
         assign(&mut profile.rx.gain_db, self.number_or_auto(Key::RxGain));
         assign_some(&mut profile.clock_source, self.text(Key::ClockSource).map(str::to_owned));
+        assign_some(&mut profile.time_source, self.text(Key::TimeSource).map(str::to_owned));
+        assign(&mut profile.tx.radios, self.listed_radios(Key::TxRadio));
+        assign(&mut profile.rx.radios, self.listed_radios(Key::RxRadio));
         assign_some(&mut profile.tx.antenna, self.text(Key::TxAntenna).map(str::to_owned));
         assign_some(&mut profile.rx.antenna, self.text(Key::RxAntenna).map(str::to_owned));
         assign_some(&mut profile.tx.channels, self.channel_numbers(Key::TxChannels)?);
@@ -54,6 +57,10 @@ impl Settings {
             assign_some(&mut profile.sample_rate_hz, self.number(Key::Rate));
         }
         Ok(profile)
+    }
+
+    fn listed_radios(&self, key: Key) -> Option<Vec<String>> {
+        self.is_given(key).then(|| self.texts(key).map(str::to_owned).collect())
     }
 
     fn channel_numbers(&self, key: Key) -> Result<Option<Vec<usize>>> {

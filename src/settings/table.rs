@@ -328,10 +328,11 @@ TRANSMITTER = [
         "A file with a secret of at least 16 bytes, the same at both ends. Forged and replayed reports are then \
          counted and ignored."),
     RfChains = "rf_chains": (Count("N"), SENDING,
-        "Set it to 1 to share one RF chain among the antennas through a switch. The default is one chain for \
-         each antenna."),
+        "Shares this many RF chains among the ports, through switches and mirrors: 1 for stlc-sm, sm and ssk, one for \
+         each group of st-mbm, 2 for stcm, and one for each user of mu-stlc. The default is one for each port."),
     Dwell = "dwell": (Count("CODEWORDS"), SENDING,
-        "The number of codewords sent for each setting of the switch. They share one index. The default is 8."),
+        "The number of codewords sent for each setting of the switch. They share one index. The default is 8, but \
+         1 for st-mbm and stcm, and 64 for mu-stlc."),
     Guard = "guard": (Count("SYMBOLS"), SENDING,
         "The number of silent symbols around each move of the switch. The default is 4, and more for a radio's \
          jitter."),
@@ -396,6 +397,9 @@ RADIO = [
         "The bandwidth of the analogue filters. The default is the sample rate."),
     ClockSource = "clock_source": (Text("NAME"), RADIOS,
         "The frequency reference, such as external."),
+    TimeSource = "time_source": (Text("NAME"), RADIOS,
+        "The source of the pulse per second on which the radios of an array set their clocks, such as external. \
+         Without it, the array aligns itself over the air."),
     TxLead = "tx_lead": (NumberOrAuto("SECONDS|auto", seconds), RADIOS,
         "How far ahead of the antenna the transmitter works. The default, auto, finds the shortest lead that \
          this host holds.").needs(&[Need::TransmitChains]),
@@ -403,6 +407,11 @@ RADIO = [
         "Receives on a second radio, with this profile."),
     RxDevice = "rx_device": (Text("ARGS"), LINK | MEASURE | DOCTOR,
         "Receives on a second radio, with these SoapySDR arguments."),
+    TxRadio = "tx_radio": (Text("ARGS"), RADIOS & !RX,
+        "One transmitting radio, as arguments that are added to `device`. Give it once for each radio, up to eight, \
+         in the order of the ports, which they share evenly.").list(),
+    RxRadio = "rx_radio": (Text("ARGS"), RADIOS & !TX,
+        "One receiving radio, in the same way. With several users, the antennas go to the users in order.").list(),
 ];
 
 CHANNEL = [
@@ -462,7 +471,7 @@ SIMULATOR = [
         "With return frames, the largest gain error of each transmit and receive chain. Each also has any phase, \
          and up to a tenth of a sample of delay.").with_default("3").needs(&[Need::ReturnFrames]),
     ChainDrift = "chain_drift": (DEGREES, LOOPBACK | MEASURE,
-        "The most by which each of those phases drifts in a second.").with_default("0").needs(&[Need::ReturnFrames]),
+        "The most by which each of those phases drifts in a second.").with_default("0.0175").needs(&[Need::ReturnFrames]),
     FeedbackLoss = "feedback_loss": (Number("P", number), SIMULATED,
         "The probability that a report is lost.").with_default("0").needs(&[Need::Reports]),
 ];

@@ -221,8 +221,9 @@ impl Settings {
 
     /// Whether the task runs on radios.
     pub(super) fn uses_radios(&self) -> bool {
-        let names_a_radio = self.is_any_given(&[Key::Profile, Key::RxProfile, Key::RxDevice])
-            || self.text(Key::Device).is_some_and(|args| !args.trim().is_empty());
+        let names_a_radio =
+            self.is_any_given(&[Key::Profile, Key::RxProfile, Key::RxDevice, Key::TxRadio, Key::RxRadio])
+                || self.text(Key::Device).is_some_and(|args| !args.trim().is_empty());
         matches!(self.task, Task::Link | Task::Transmit | Task::Receive | Task::Doctor) || names_a_radio
     }
 

@@ -63,6 +63,8 @@ named_enum! {
         FastFading = "fast-fading",
         /// The frames are too short to hold enough pilots for so many streams.
         FewPilots = "few-pilots",
+        /// The radios of an array share no frequency reference.
+        RadiosUnsynchronised = "radios-unsynchronised",
     }
 }
 

@@ -47,6 +47,7 @@ fn counts(counts: &Counts) -> Value {
 pub fn record(status: &Status, config: Option<Value>) -> Value {
     let event = if config.is_some() { "summary" } else { "report" };
     let (radio, state, transmit) = (status.radio, status.radio_state, status.transmit);
+    let user = |user: usize| merged([counts(&status.users[user]), json!({ "sinr_db": status.user_sinr_db.get(user) })]);
     merged([
         json!({ "event": event, "air_seconds": status.air_seconds, "samples": status.samples }),
         counts(&status.counts),
@@ -89,12 +90,13 @@ pub fn record(status: &Status, config: Option<Value>) -> Value {
             "scheme": status.scheme.as_ref().map(|scheme| &scheme.name),
             "antennas": status.antennas,
             "port_gains_db": status.port_gains_db,
-            "users": (status.users.len() > 1).then(|| status.users.iter().map(counts).collect::<Vec<_>>()),
+            "users": (status.users.len() > 1).then(|| (0..status.users.len()).map(user).collect::<Vec<_>>()),
             "headroom": status.headroom,
             "diagnosis": status.diagnosis,
             "causes": status.causes,
             "version": env!("CARGO_PKG_VERSION"),
             "config": config,
         }),
+        json!({ "bits_per_use": status.bits_per_use, "index_share": status.index_share, "radios": status.radios }),
     ])
 }

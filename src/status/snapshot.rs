@@ -5,8 +5,9 @@ use num_complex::Complex32;
 use super::cause::{Cause, Finding};
 use crate::csi::FeedbackCounts;
 use crate::frame::counts::Counts;
+use crate::frame::format::Switching;
 use crate::frame::ofdm::Ofdm;
-use crate::radio::{RadioEvents, RadioState};
+use crate::radio::{RadioEvents, RadioState, RadioStatus};
 use crate::scheme::{Prediction, SchemeConfig};
 use crate::tx::TransmitCounts;
 
@@ -56,6 +57,14 @@ pub struct Status {
     pub scheme: Option<SchemeConfig>,
     /// The sizes of its OFDM waveform, if it has one.
     pub ofdm: Option<Ofdm>,
+    /// The dwell and the guard of its switches, if it has any.
+    pub switching: Option<Switching>,
+    /// Its bits for each channel use, over all users and before any code. A long dwell sends fewer index bits.
+    pub bits_per_use: Option<f64>,
+    /// The share of those bits that the index carries.
+    pub index_share: Option<f64>,
+    /// The received power at 64 frequencies across the sampled band, from the lowest up, as a mean over the antennas.
+    pub spectrum_dbfs: Vec<f64>,
     /// For each antenna of an OFDM link, the SNR at up to 64 frequencies across the band, from the lowest up.
     pub band_snr_db: Vec<Vec<f64>>,
     /// The frame and bit counts, summed over all users.
@@ -72,10 +81,14 @@ pub struct Status {
     pub equalizing: bool,
     /// The counts of each user.
     pub users: Vec<Counts>,
+    /// Each user's signal to interference and noise ratio (SINR), from the error vector of its detected symbols.
+    pub user_sinr_db: Vec<Option<f64>>,
     /// The transmitter's counts, or `None` if it is in another process.
     pub transmit: Option<TransmitCounts>,
-    /// The radio's stream faults.
+    /// The stream faults of all radios.
     pub radio: RadioEvents,
+    /// Each transmitting radio, and then each receiving one.
+    pub radios: Vec<RadioStatus>,
     /// The radio's gains and transmit lead.
     pub radio_state: RadioState,
     /// The number of discontinuities in the received frames that no gap in the timestamps explains.
@@ -94,7 +107,7 @@ pub struct Status {
     pub antennas: Vec<AntennaStatus>,
     /// Each port's channel gain, relative to the mean over ports.
     pub port_gains_db: Vec<f64>,
-    /// The SNR of each path, indexed by antenna and then by port.
+    /// The SNR of each path, indexed by antenna and then by port. The users' antennas follow one another.
     pub path_snr_db: Vec<Vec<f64>>,
     /// Equalised symbols from a recent frame.
     pub constellation: Vec<Complex32>,
@@ -108,6 +121,8 @@ pub struct Status {
     pub causes: Vec<Cause>,
     pub(crate) findings: Vec<Finding>,
     pub(crate) evidence: Evidence,
+    /// Each user's lost frames that were sent after the last one that it heard.
+    pub(crate) frames_overdue: Vec<u64>,
 }
 
 impl Status {

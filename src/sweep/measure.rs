@@ -122,6 +122,10 @@ impl Score {
 }
 
 impl Observer for Scorer {
+    fn takes_late_frames(&self) -> bool {
+        true
+    }
+
     fn on_frame(&mut self, _: usize, frame: &Frame, _: &mut Report) -> Result<()> {
         let Some(mut board) = self.board.lock().ok().filter(|board| board.done < 1.0) else { return Ok(()) };
         let Some(score) = board.scores.get_mut(Multiplex::member_of(frame.report.session, self.seed)) else {
@@ -283,7 +287,8 @@ impl Measurement {
         let point = score.tally.point_with(score.series.intervals(&score.tally, self.dependence(transmitted_seconds)));
         let snr = score.snr.value();
         let dwell_codewords = switching.map_or(1, |switching| switching.dwell_codewords);
-        let bits_per_use = scheme.build()?.scheme.shape().total_bits_per_use(dwell_codewords) * fec.rate();
+        let shape = *scheme.build()?.scheme.shape();
+        let bits_per_use = shape.total_bits_per_use(dwell_codewords) * fec.rate();
         // If no frame was received there is no SNR estimate, so the level, plus any simulated SNR, is used instead.
         let nominal_db =
             level_db + if let Testbed::Simulator(simulator) = &self.testbed { simulator.snr_db } else { 0.0 };
@@ -299,7 +304,7 @@ impl Measurement {
             few_errors: has_few_errors(score.errors_towards_limit(fec != Fec::None), self.errors),
             causes: Some(status.causes.clone()),
             diagnosis: status.diagnosis.clone(),
-            ..point.with_goodput(score.peak_bps)
+            ..point.with_goodput(score.peak_bps).with_bit_shares(&shape, switching)
         })
     }
 }

@@ -3,7 +3,8 @@
 use serde::{Deserialize, Serialize};
 
 use super::config::Fading;
-use crate::scheme::Theory;
+use crate::frame::format::Switching;
+use crate::scheme::{Shape, Theory};
 use crate::status::Cause;
 
 /// The error rates of one scheme at one SNR.
@@ -73,9 +74,19 @@ pub struct Point {
     pub causes: Option<Vec<Cause>>,
     /// The sentences that explain those causes, and say what to change.
     pub diagnosis: Option<String>,
+    /// The bits for each channel use, over all users and before any code. A long dwell sends fewer index bits.
+    pub bits_per_use: Option<f64>,
+    /// The share of those bits that the index carries.
+    pub index_share: Option<f64>,
 }
 
 impl Point {
+    pub(crate) fn with_bit_shares(self, shape: &Shape, switching: Option<Switching>) -> Self {
+        let dwell_codewords = switching.map_or(1, |switching| switching.dwell_codewords);
+        let bits_per_use = Some(shape.total_bits_per_use(dwell_codewords));
+        Self { bits_per_use, index_share: Some(shape.index_share(dwell_codewords)), ..self }
+    }
+
     /// Fills in the goodput of a link that would carry `peak_bps` without errors.
     pub(crate) fn with_goodput(self, peak_bps: f64) -> Self {
         Self { goodput_bps: self.frame_error_rate.map(|rate| (1.0 - rate) * peak_bps), ..self }

@@ -8,7 +8,7 @@ use crate::frame::format::{Content, Duplex, Format, FrameLength, Switching};
 use crate::frame::ofdm::Ofdm;
 use crate::frame::sizes::FrameSize;
 use crate::frame::waveform::Waveform;
-use crate::scheme::{Built, SchemeConfig};
+use crate::scheme::{Built, PortUse, SchemeConfig};
 use crate::support::named::named_enum;
 
 /// By default a report is stale after this long, or after this many frames if that is longer.
@@ -40,8 +40,11 @@ pub struct TransmitConfig {
     pub scheme: SchemeConfig,
     /// Error correction for the payload.
     pub fec: Fec,
-    /// Set this to share one RF chain among the antennas through a switch.
+    /// Set this to share fewer RF chains among the ports, through switches.
     pub switching: Option<Switching>,
+    /// With `switching`, the number of RF chains. The default is the fewest that can send the scheme.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub rf_chains: Option<usize>,
     /// Set this to send OFDM in place of the single-carrier waveform.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub ofdm: Option<Ofdm>,
@@ -50,6 +53,9 @@ pub struct TransmitConfig {
     /// A closed-loop scheme sends only sounding once its report is older than this, in air time.
     /// The default is 0.25 s, or 12 frames if that is longer.
     pub report_timeout_seconds: Option<f64>,
+    /// What is added to that default, for the air time that a receiving array can queue.
+    #[serde(skip)]
+    pub(crate) report_backlog_seconds: f64,
     /// The longest frame wanted, in single-carrier symbols, from 1,000 on. The nearest that can be made is used.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub frame_symbols: Option<usize>,
@@ -68,9 +74,11 @@ impl TransmitConfig {
             scheme,
             fec: Fec::None,
             switching: None,
+            rf_chains: None,
             ofdm: None,
             level_db: 0.0,
             report_timeout_seconds: None,
+            report_backlog_seconds: 0.0,
             frame_symbols: None,
             csi: CsiPath::Udp,
             calibration: true,
@@ -93,13 +101,14 @@ impl TransmitConfig {
         let format = Format { content, fec, scheme: built.word, switching, ofdm, length, duplex };
         let Some(symbols) = self.frame_symbols else { return Ok(format) };
         require_range("`frame_length` (symbols)", symbols, 1000, 1_000_000)?;
-        require!(switching.is_none(), "`frame_length` cannot be used with `rf_chains` 1, whose frames follow `dwell`");
+        require!(switching.is_none(), "`frame_length` cannot be used with `rf_chains`, whose frames follow `dwell`");
         let fitting = FrameSize::fitting(built.scheme.shape(), format, symbols, LEAST_PACKET_BYTES);
         Ok(Format { length: fitting.map_or(length, |size| size.length), ..format })
     }
 
     pub(super) fn timeout_samples(&self, waveform: Waveform, round_samples: u64) -> u64 {
-        let default = waveform.samples(REPORT_TIMEOUT_SECONDS).max(REPORT_TIMEOUT_FRAMES * round_samples);
+        let default_seconds = REPORT_TIMEOUT_SECONDS + self.report_backlog_seconds;
+        let default = waveform.samples(default_seconds).max(REPORT_TIMEOUT_FRAMES * round_samples);
         self.report_timeout_seconds.map_or(default, |seconds| waveform.samples(seconds))
     }
 }
@@ -145,7 +154,12 @@ pub(crate) struct Interface {
     pub mirror_states: usize,
     pub users: usize,
     pub receive_antennas: usize,
-    pub codeword_symbols: usize,
+    pub chains: usize,
+    /// The fewest RF chains that could send the scheme through switches.
+    pub least_chains: usize,
+    pub port_use: PortUse,
+    /// The symbols that each step of `dwell` adds to a dwell.
+    pub dwell_step_symbols: usize,
     pub switching: Option<Switching>,
     pub ofdm: Option<Ofdm>,
     /// The mean sample power at a level of 0 dB.
@@ -166,7 +180,9 @@ impl Interface {
         })
     }
 
-    pub fn chains(&self) -> usize {
-        if self.switching.is_some() { 1 } else { self.ports }
+    /// The ports that each RF chain can reach. Unless that is all of them, chain c has the c-th run of so many.
+    pub fn ports_for_each_chain(&self) -> usize {
+        let reaches_all = self.switching.is_some() && matches!(self.port_use, PortUse::Selected(_));
+        if reaches_all { self.ports } else { self.ports / self.chains }
     }
 }

@@ -8,6 +8,7 @@ mod multiplex;
 mod ofdm;
 mod payload;
 mod precoding;
+mod routing;
 mod single_carrier;
 mod transmitter;
 

@@ -1,10 +1,10 @@
 //! Turns a header and a grid of codewords into a timed burst, on either waveform.
 
 use super::ofdm::{Loading, OfdmModulator};
-use super::payload::Grid;
 use super::precoding::Precoding;
-use super::single_carrier::SingleCarrierModulator;
+use super::single_carrier::{Layouts, SingleCarrierModulator};
 use crate::dsp::block::Block;
+use crate::dsp::matrices::Matrices;
 use crate::dsp::pulse::{Pulse, Shaper};
 use crate::error::{Result, require};
 use crate::frame::format::{Content, Format};
@@ -30,12 +30,14 @@ pub struct Modulator {
 }
 
 impl Modulator {
-    pub fn new(built: &Built, format @ Format { switching, ofdm, .. }: Format, pulse: Pulse) -> Result<Self> {
-        let (shape, contents) = (built.scheme.shape(), [Content::TestPattern, Content::SoundingOnly]);
+    /// With switches, `rf_chains` may ask for more than the fewest chains.
+    pub fn new(built: &Built, format: Format, pulse: Pulse, rf_chains: Option<usize>) -> Result<Self> {
+        let Format { switching, ofdm, .. } = format;
+        let shape = built.scheme.shape();
         if ofdm.is_some() {
             require!(
                 switching.is_none(),
-                "a switch connects one antenna for the whole band, so `rf_chains` 1 cannot send `waveform` ofdm"
+                "a switch connects one antenna for the whole band, so `rf_chains` cannot be used with `waveform` ofdm"
             );
             require!(
                 pulse == Waveform::default().pulse(),
@@ -45,13 +47,25 @@ impl Modulator {
         }
         let ofdm = ofdm.map(|ofdm| OfdmModulator::new(shape, ofdm, format)).transpose()?;
         let layout = |content| Layout::new(shape, Format { content, ..format });
-        let (layouts, crest_factor) = match &ofdm {
-            Some(ofdm) => (contents.map(|content| ofdm.layout(content).preambles()), ofdm.crest_factor),
-            // Preambles and sounding put all the power on one port.
-            None => ([layout(contents[0])?, layout(contents[1])?], shape.peak_amplitude.max(1.0) * pulse.peak_gain()),
+        let own_layout =
+            |content| ofdm.as_ref().map_or_else(|| layout(content), |ofdm| Ok(ofdm.layout(content).preambles()));
+        let layouts = Layouts {
+            payload: own_layout(Content::TestPattern)?,
+            sounding: own_layout(Content::SoundingOnly)?,
+            beacon: layout(Content::Beacon)?,
         };
-        let (single_carrier, highest_power) =
-            (SingleCarrierModulator::new(shape, layouts, pulse), (PEAK_SAMPLE / crest_factor).powi(2));
+        let chains = switching.map(|_| rf_chains.unwrap_or(shape.least_chains()));
+        require!(
+            chains.is_none_or(|chains| shape.can_be_switched_to(chains)),
+            "`rf_chains` must be {} to send this scheme through switches, or {} to send it without",
+            shape.least_chains(),
+            shape.ports
+        );
+        let single_carrier = SingleCarrierModulator::new(shape, layouts, pulse, chains);
+        // Preambles and sounding put all the power on one port.
+        let crest_factor =
+            ofdm.as_ref().map_or(shape.peak_amplitude.max(1.0) * pulse.peak_gain(), |ofdm| ofdm.crest_factor);
+        let highest_power = (PEAK_SAMPLE / crest_factor).powi(2);
         Ok(Self { pulse, single_carrier, ofdm, highest_power, shaper: Shaper::new(pulse, 0.0), gain: 0.0 })
     }
 
@@ -65,7 +79,7 @@ impl Modulator {
 
     /// The layout that gives the number of codewords in a payload.
     pub fn payload_layout(&self) -> &Layout {
-        &self.single_carrier.payload_layout
+        self.single_carrier.layout(Content::TestPattern)
     }
 
     pub fn ofdm_layout(&self) -> Option<&OfdmLayout> {
@@ -75,6 +89,7 @@ impl Modulator {
     fn symbols(&self, content: Content) -> usize {
         self.ofdm
             .as_ref()
+            .filter(|_| content != Content::Beacon)
             .map_or(self.single_carrier.layout(content).symbols, |ofdm| ofdm.layout(content).frame_symbols())
     }
 
@@ -102,20 +117,17 @@ impl Modulator {
     pub fn write(
         &mut self,
         header: Header,
-        grid: Option<Grid>,
+        codewords: Option<&Matrices>,
         precoding: &Precoding,
         start_sample: u64,
         block: &mut Block,
     ) {
-        let (len, own_grid) = (self.samples(header.format.content), grid.filter(|_| self.ofdm.is_none()));
-        self.single_carrier.write(header, own_grid, precoding, &mut self.shaper, start_sample, block);
-        if let Some(ofdm) = &mut self.ofdm {
-            let loading = Loading {
-                codewords: grid.map(|grid| grid.codewords),
-                precoding,
-                frame_number: header.frame_number,
-                gain: self.gain,
-            };
+        let content = header.format.content;
+        let len = self.samples(content);
+        let own_codewords = codewords.filter(|_| self.ofdm.is_none());
+        self.single_carrier.write(header, own_codewords, precoding, &mut self.shaper, start_sample, block);
+        if let Some(ofdm) = self.ofdm.as_mut().filter(|_| content != Content::Beacon) {
+            let loading = Loading { codewords, precoding, frame_number: header.frame_number, gain: self.gain };
             let start =
                 self.pulse.half_span_symbols() * PREAMBLE_OVERSAMPLING + ofdm.payload_layout.body_start_samples();
             ofdm.write(&loading, start, len, &mut block.antennas);

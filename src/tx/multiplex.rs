@@ -52,7 +52,12 @@ impl Multiplex {
             interface.ports = interface.ports.max(other.ports);
             interface.receive_antennas = interface.receive_antennas.max(other.receive_antennas);
             interface.mirror_states = interface.mirror_states.max(other.mirror_states);
-            interface.codeword_symbols = interface.codeword_symbols.min(other.codeword_symbols);
+            require!(
+                interface.switching.is_none() || (interface.chains, other.chains) == (1, 1),
+                "schemes can take turns through a switch only on `rf_chains` 1; measure each alone"
+            );
+            interface.chains = interface.chains.max(other.chains);
+            interface.dwell_step_symbols = interface.dwell_step_symbols.min(other.dwell_step_symbols);
             interface.mean_power = interface.mean_power.min(other.mean_power);
         }
         if !multiplexed_schemes.is_empty() {
@@ -86,7 +91,8 @@ impl Multiplex {
         self.members[owner].accept(report)
     }
 
-    /// Returns the sample time of the report's sounding, or `None` if this multiplex did not send it.
+    /// Returns the sample time of the report's sounding, or the start of its beacon,
+    /// or `None` if this multiplex did not send it.
     pub fn sounded_at(&self, report: &Report) -> Option<u64> {
         self.members[self.owner_of(report)?].csi.sounded_at(report)
     }
@@ -108,10 +114,29 @@ impl Multiplex {
     /// Writes the next frame, with the bytes that `data` supplies, or with the test pattern if `data` is `None`.
     pub fn next_frame(&mut self, block: &mut Block, data: Option<super::transmitter::Data>) {
         self.members[self.turn].next_frame_of(block, data);
-        let len = block.len();
-        block.antennas.resize_with(self.interface.chains(), || Signal::zeros(len));
-        self.wait_until(self.members[self.turn].next_sample);
+        self.complete_frame(self.turn, block);
         self.turn = (self.turn + 1) % self.members.len();
+    }
+
+    /// Writes a beacon, which takes no scheme's turn. The scheme with the most ports sends it.
+    pub fn next_beacon(&mut self, tells_of_fault: bool, block: &mut Block) {
+        let has_all_ports = |member: &Transmitter| member.interface().ports == self.interface.ports;
+        let sender = self.members.iter().position(has_all_ports).unwrap_or(0);
+        self.members[sender].next_beacon(tells_of_fault, block);
+        // A number is skipped in every session, which tells its receiver that the pause is no dropout.
+        self.members.iter_mut().for_each(|member| member.beacons += 1);
+        self.complete_frame(sender, block);
+    }
+
+    fn complete_frame(&mut self, sender: usize, block: &mut Block) {
+        let len = block.len();
+        block.antennas.resize_with(self.interface.chains, || Signal::zeros(len));
+        self.wait_until(self.members[sender].next_sample);
+    }
+
+    /// Stops the use of CSI that was sounded before this time.
+    pub fn distrust_csi_before(&mut self, sample: u64) {
+        self.members.iter_mut().for_each(|member| member.csi.distrust_before(sample));
     }
 
     /// Returns the frame and report counts summed over all schemes. The CSI ages are those of the first scheme.

@@ -1,6 +1,6 @@
 //! Turns packets into coded labels, and labels into a grid of codewords. It is independent of the waveform.
 
-use crate::dsp::lanes::*;
+use crate::dsp::lanes::LANES;
 use crate::dsp::matrices::Matrices;
 use crate::fec::{Codec, Fec, append_crc};
 use crate::frame::header::Header;
@@ -18,15 +18,6 @@ pub struct PayloadEncoder {
     pattern: Vec<u8>,
     labels: Labels,
     codewords: Matrices,
-}
-
-/// A frame's codewords, in the order in which they are sent.
-#[derive(Clone, Copy)]
-pub struct Grid<'a> {
-    /// The codewords, each a matrix of ports by slots, in items (SIMD batches of 16).
-    pub codewords: &'a Matrices,
-    /// Each codeword's index, which drives an antenna switch.
-    pub indices: &'a [u32],
 }
 
 impl PayloadEncoder {
@@ -57,24 +48,10 @@ impl PayloadEncoder {
         self.bit_map.to_labels(&self.coded, user, &mut self.labels);
     }
 
-    /// Encodes the packets that were loaded. With a switch, port 0 carries whichever port is active.
-    pub fn encode(&mut self, precoder: &Matrices, is_switched: bool) -> Grid<'_> {
+    /// Encodes the packets that were loaded. The codewords are matrices of ports by slots, in the order in which they
+    /// are sent.
+    pub fn encode(&mut self, precoder: &Matrices) -> &Matrices {
         self.built.scheme.encode(precoder, &self.labels, &mut self.codewords);
-        if is_switched {
-            self.gather_on_first_port();
-        }
-        Grid { codewords: &self.codewords, indices: self.labels.index.as_flattened() }
-    }
-
-    /// Sums all ports into port 0 for the single RF chain. Only one port is active in each codeword.
-    fn gather_on_first_port(&mut self) {
-        let slots = self.shape().slots;
-        vectorized!(simd => for item in 0..self.labels.items() {
-            let (first, others) = self.codewords.item_mut(item).split_at_mut(slots);
-            for (entry, other) in others.iter().enumerate() {
-                let sum = &mut first[entry % slots];
-                sum.store(sum.load(simd) + other.load(simd));
-            }
-        });
+        &self.codewords
     }
 }

@@ -1,16 +1,17 @@
-//! The single-carrier modulator: turns a grid of codewords into a timed burst, with its antenna switch schedule.
+//! The single-carrier modulator: turns a grid of codewords into a timed burst, with the schedule of any switches.
 
 use num_complex::Complex32;
 
-use super::payload::Grid;
 use super::precoding::Precoding;
+use super::routing::Router;
 use crate::dsp::block::{Block, SwitchEvent};
 use crate::dsp::interleave::gather_from_row;
+use crate::dsp::matrices::Matrices;
 use crate::dsp::pulse::{Pulse, Shaper};
 use crate::dsp::signal::Signal;
 use crate::frame::format::Content;
 use crate::frame::header::{Header, HeaderCodec};
-use crate::frame::layout::{Dwell, Layout, Segment, Source, period_samples};
+use crate::frame::layout::{Layout, Segment, Source, period_samples};
 use crate::frame::sequences::{CHIRP_SYMBOLS, chirp};
 use crate::scheme::Shape;
 
@@ -18,28 +19,56 @@ use crate::scheme::Shape;
 pub struct SingleCarrierModulator {
     shape: Shape,
     pulse: Pulse,
-    sounding_layout: Layout,
-    pub payload_layout: Layout,
+    layouts: Layouts,
     codec: HeaderCodec,
     chirp: [Complex32; CHIRP_SYMBOLS],
-    /// The symbols of the whole frame for each RF chain, preceded by one pulse span of zeros.
+    /// The symbols of the whole frame for each port, preceded by one pulse span of zeros.
     symbols: Vec<Signal>,
+    /// The switches, if there are fewer RF chains than ports.
+    router: Option<Router>,
+}
+
+/// The layouts of a link's frames.
+pub struct Layouts {
+    pub payload: Layout,
+    pub sounding: Layout,
+    pub beacon: Layout,
+}
+
+impl Layouts {
+    fn of(&self, content: Content) -> &Layout {
+        match content {
+            Content::TestPattern | Content::Data => &self.payload,
+            Content::SoundingOnly => &self.sounding,
+            Content::Beacon => &self.beacon,
+        }
+    }
 }
 
 impl SingleCarrierModulator {
-    /// Takes the layouts of frames with a payload and without one.
-    pub fn new(shape: &Shape, [payload_layout, sounding_layout]: [Layout; 2], pulse: Pulse) -> Self {
-        let chains = if payload_layout.dwells.is_empty() { shape.ports } else { 1 };
-        let (codec, symbols) = (HeaderCodec::new(), vec![Signal::default(); chains]);
-        Self { shape: *shape, pulse, payload_layout, sounding_layout, codec, chirp: chirp(), symbols }
+    /// `switched_chains` is the number of RF chains, if they reach the ports through switches.
+    pub fn new(shape: &Shape, layouts: Layouts, pulse: Pulse, switched_chains: Option<usize>) -> Self {
+        Self {
+            shape: *shape,
+            pulse,
+            layouts,
+            codec: HeaderCodec::new(),
+            chirp: chirp(),
+            symbols: vec![Signal::default(); shape.ports],
+            router: switched_chains.map(|chains| Router::new(shape, chains)),
+        }
+    }
+
+    fn chain_symbols(&self) -> &[Signal] {
+        self.router.as_ref().map_or(&self.symbols, |router| &router.chains)
     }
 
     pub fn chains(&self) -> usize {
-        self.symbols.len()
+        self.chain_symbols().len()
     }
 
     pub fn layout(&self, content: Content) -> &Layout {
-        if content == Content::SoundingOnly { &self.sounding_layout } else { &self.payload_layout }
+        self.layouts.of(content)
     }
 
     /// The length of a frame's block: the frame, both tails of the pulse, and the pause.
@@ -50,7 +79,7 @@ impl SingleCarrierModulator {
     pub fn write(
         &mut self,
         header: Header,
-        grid: Option<Grid>,
+        codewords: Option<&Matrices>,
         precoding: &Precoding,
         shaper: &mut Shaper,
         start_sample: u64,
@@ -61,25 +90,25 @@ impl SingleCarrierModulator {
         let len = shaper.symbols_read(periods);
         self.clear(content, len);
         self.place_reference_symbols(header, precoding);
-        if let Some(grid) = grid {
-            self.place_payload(grid);
+        if let Some(codewords) = codewords {
+            self.place_payload(codewords);
         }
         block.start_sample = start_sample;
-        block.antennas.resize_with(self.symbols.len(), Signal::default);
-        for (symbols, samples) in self.symbols.iter().zip(&mut block.antennas) {
+        self.switch_ports(content, len, block);
+        block.antennas.resize_with(self.chains(), Signal::default);
+        for (symbols, samples) in self.chain_symbols().iter().zip(&mut block.antennas) {
             shaper.shape(symbols, periods, samples);
         }
-        self.schedule_switch(&header, grid.map_or(&[], |grid| grid.indices), block);
     }
 
     fn lead(&self) -> usize {
         2 * self.pulse.half_span_symbols()
     }
 
-    /// Zeroes every symbol outside the payload segments, which are overwritten later on every chain.
+    /// Zeroes every symbol outside the payload segments, which are overwritten later on every port.
     fn clear(&mut self, content: Content, len: usize) {
         let lead = self.lead();
-        let segments = if content == Content::SoundingOnly { &[][..] } else { &self.payload_layout.segments };
+        let segments = &self.layouts.of(content).segments;
         for symbols in &mut self.symbols {
             symbols.set_len(0);
             for segment in segments {
@@ -92,23 +121,22 @@ impl SingleCarrierModulator {
 
     fn place_reference_symbols(&mut self, header: Header, precoding: &Precoding) {
         let (ports, lead) = (self.shape.ports, self.lead());
-        let layout =
-            if header.format.content == Content::SoundingOnly { &self.sounding_layout } else { &self.payload_layout };
-        let last_chain = self.symbols.len() - 1;
+        let content = header.format.content;
+        let layout = self.layouts.of(content);
         let mut place = |port: usize, start: usize, symbols: &[Complex32], weight: Complex32| {
-            let chain = &mut self.symbols[port.min(last_chain)];
-            let parts = chain.re[lead + start..].iter_mut().zip(&mut chain.im[lead + start..]);
+            let signal = &mut self.symbols[port];
+            let parts = signal.re[lead + start..].iter_mut().zip(&mut signal.im[lead + start..]);
             for ((re, im), symbol) in parts.zip(symbols) {
                 Complex32 { re: *re, im: *im } = symbol * weight;
             }
         };
         // A lone preamble has no twin to fall back on, so it takes the best port where that is known.
-        let count = header.format.length.preambles();
-        let is_aimed = count == 1 && header.format.content != Content::SoundingOnly;
+        let count = if content == Content::Beacon { 1 } else { header.format.length.preambles() };
+        let is_aimed = count == 1 && content.has_payload();
         let best_port = is_aimed.then(|| precoding.strongest_port(self.shape.receive_antennas)).flatten();
         for (preamble, &start) in layout.preambles[..count].iter().enumerate() {
             let port = best_port.unwrap_or(Layout::preamble_port(ports, header.frame_number, preamble));
-            let coded = self.codec.encode(Header { preamble, ..header });
+            let coded = self.codec.encode(Header { preamble: header.preamble + preamble, ..header });
             place(port, start, &self.chirp, Complex32::ONE);
             place(port, start + CHIRP_SYMBOLS, &coded, Complex32::ONE);
             place(port, start + CHIRP_SYMBOLS + coded.len(), &self.chirp.map(|symbol| symbol.conj()), Complex32::ONE);
@@ -127,13 +155,13 @@ impl SingleCarrierModulator {
         }
     }
 
-    fn place_payload(&mut self, grid: Grid) {
+    fn place_payload(&mut self, codewords: &Matrices) {
         let lead = self.lead();
-        for (chain, symbols) in self.symbols.iter_mut().enumerate() {
-            for Segment { symbols: span, runs, items } in self.payload_layout.payload() {
-                gather_from_row(grid.codewords, items, chain, symbols, lead + span.start);
+        for (port, symbols) in self.symbols.iter_mut().enumerate() {
+            for Segment { symbols: span, runs, items } in self.layouts.payload.payload() {
+                gather_from_row(codewords, items, port, symbols, lead + span.start);
                 // Move the runs apart to insert the guard symbols, if there are any.
-                let guard = self.payload_layout.guard_symbols;
+                let guard = runs[0].start - span.start;
                 for (number, run) in runs.iter().enumerate().rev().filter(|_| guard > 0) {
                     let (from, to) = (lead + span.start + number * run.len(), lead + run.start);
                     symbols.copy_within(from..from + run.len(), to);
@@ -143,20 +171,24 @@ impl SingleCarrierModulator {
         }
     }
 
-    /// Schedules the antenna switch, which moves midway between the last symbol of one dwell and the first of the next.
-    fn schedule_switch(&self, header: &Header, indices: &[u32], block: &mut Block) {
-        let (layout, sps) = (self.layout(header.format.content), self.pulse.samples_per_symbol);
+    /// Moves the ports' symbols onto the RF chains, and schedules the switches. Each moves midway between the last
+    /// symbol of one dwell and the first of the next.
+    fn switch_ports(&mut self, content: Content, len: usize, block: &mut Block) {
+        let lead = self.lead();
         block.switch_events.clear();
-        for &(start, dwell) in &layout.dwells {
-            let port = match dwell {
-                Dwell::Preamble(preamble) => Layout::preamble_port(self.shape.ports, header.frame_number, preamble),
-                Dwell::Port(port) => port,
-                Dwell::Index(codeword) => indices[codeword] as usize,
-            };
-            let first_symbol = (self.pulse.half_span_symbols() + start) * sps;
-            let offset = if start == 0 { 0 } else { first_symbol - (layout.guard_symbols + 1) * sps / 2 };
-            if block.switch_events.last().is_none_or(|last| last.port != port) {
-                block.switch_events.push(SwitchEvent { sample: block.start_sample + offset as u64, port });
+        let Some(router) = &mut self.router else { return };
+        let layout = self.layouts.of(content);
+        let sps = self.pulse.samples_per_symbol;
+        let mut connected = vec![None; router.chains.len()];
+        router.clear(len);
+        for dwell in &layout.dwells {
+            let first_symbol = (self.pulse.half_span_symbols() + dwell.start) * sps;
+            let offset = if dwell.start == 0 { 0 } else { first_symbol - (layout.guard_symbols + 1) * sps / 2 };
+            let ports = router.route(&self.symbols, lead + dwell.start..lead + dwell.end);
+            for (chain, port) in ports.into_iter().enumerate() {
+                if let Some(port) = port.filter(|&port| connected[chain].replace(port) != Some(port)) {
+                    block.switch_events.push(SwitchEvent { sample: block.start_sample + offset as u64, port, chain });
+                }
             }
         }
     }

@@ -15,6 +15,7 @@ use crate::fec::CHECKSUM_BYTES;
 use crate::frame::cycle::Cycle;
 use crate::frame::format::{Content, Format};
 use crate::frame::header::{FRAME_NUMBERS, Header, SESSIONS};
+use crate::frame::layout::dwell_step_symbols;
 use crate::frame::payload::PayloadSize;
 use crate::frame::waveform::Waveform;
 use crate::scheme::{SchemeConfig, Shape};
@@ -54,6 +55,8 @@ pub struct Transmitter {
     /// One packet for each user.
     packets: Vec<u8>,
     counts: TransmitCounts,
+    /// The frame numbers that beacons have taken.
+    pub(super) beacons: u64,
     ages: Ages,
 }
 
@@ -92,7 +95,7 @@ impl Transmitter {
         let built = config.scheme.build()?;
         let format = format.map_or_else(|| config.format(&built), Ok)?;
         let cycle = format.duplex.is_forward().then(|| Cycle::new(built.scheme.shape(), format, pulse)).transpose()?;
-        let mut modulator = Modulator::new(&built, format, pulse)?;
+        let mut modulator = Modulator::new(&built, format, pulse, config.rf_chains)?;
         let encoder = PayloadEncoder::new(built, modulator.payload_layout(), format.fec);
         let (shape, frame_samples) = (encoder.shape(), modulator.samples(Content::TestPattern));
         require!(
@@ -126,6 +129,7 @@ impl Transmitter {
             next_sample: 0,
             packets: vec![0; shape.users * encoder.size.bytes],
             counts: TransmitCounts::default(),
+            beacons: 0,
             ages: Ages::new(),
             images: ImageCanceller::default(),
             format,
@@ -137,6 +141,7 @@ impl Transmitter {
     /// Resets the transmitter, as if it had just been created with this seed.
     pub(crate) fn restart(&mut self, seed: u64) {
         (self.session, self.next_sample, self.counts) = ((seed % SESSIONS) as u8, 0, TransmitCounts::default());
+        self.beacons = 0;
         self.csi.restart(self.session);
         self.ages.clear();
         self.images = ImageCanceller::default();
@@ -154,7 +159,7 @@ impl Transmitter {
     pub fn accept(&mut self, report: &Report) -> bool {
         let taken = self.csi.accept(report, self.next_sample);
         if let Some(images) = report.images.as_ref().filter(|_| taken) {
-            self.images.accept(images, self.modulator.chains(), self.counts.frames + self.counts.sounding_frames);
+            self.images.accept(images, self.modulator.chains(), self.frames_numbered());
         }
         *if taken { &mut self.counts.reports } else { &mut self.counts.reports_ignored } += 1;
         taken
@@ -215,14 +220,8 @@ impl Transmitter {
 
     pub(super) fn next_frame_of(&mut self, block: &mut Block, data: Option<Data>) {
         let content = if self.is_ready() { self.fill_packets(data) } else { Content::SoundingOnly };
-        let frames = self.counts.frames + self.counts.sounding_frames;
-        let header = Header {
-            preamble: 0,
-            session: self.session,
-            frame_number: (frames % FRAME_NUMBERS) as u16,
-            sequence: self.counts.frames as u16,
-            format: Format { content, ..self.format },
-        };
+        let frames = self.frames_numbered();
+        let header = self.header(content);
         if content == Content::SoundingOnly {
             self.counts.sounding_frames += 1;
             self.counts.report_age_seconds = None;
@@ -231,10 +230,34 @@ impl Transmitter {
             self.load_payload(&header);
         }
         self.csi.note_sounding(frames, self.next_sample + self.modulator.last_symbol_sample(content) as u64);
-        let is_switched = self.format.switching.is_some();
-        let grid =
-            (content != Content::SoundingOnly).then(|| self.encoder.encode(self.precoding.matrix(), is_switched));
-        self.modulator.write(header, grid, &self.precoding, self.next_sample, block);
+        let codewords = content.has_payload().then(|| self.encoder.encode(self.precoding.matrix()));
+        self.modulator.write(header, codewords, &self.precoding, self.next_sample, block);
+        self.complete_frame(block);
+    }
+
+    /// Writes a lone preamble, on each port in turn. The caller counts it in `beacons`.
+    pub(super) fn next_beacon(&mut self, tells_of_fault: bool, block: &mut Block) {
+        let header = Header { preamble: tells_of_fault.into(), ..self.header(Content::Beacon) };
+        self.csi.note_sounding(self.frames_numbered(), self.next_sample);
+        self.modulator.write(header, None, &self.precoding, self.next_sample, block);
+        self.complete_frame(block);
+    }
+
+    fn frames_numbered(&self) -> u64 {
+        self.counts.frames + self.counts.sounding_frames + self.beacons
+    }
+
+    fn header(&self, content: Content) -> Header {
+        Header {
+            preamble: 0,
+            session: self.session,
+            frame_number: (self.frames_numbered() % FRAME_NUMBERS) as u16,
+            sequence: self.counts.frames as u16,
+            format: Format { content, ..self.format },
+        }
+    }
+
+    fn complete_frame(&mut self, block: &mut Block) {
         self.images.apply(block);
         self.next_sample =
             self.cycle.as_ref().map_or(block.end_sample(), |cycle| block.start_sample + cycle.period_samples);
@@ -308,13 +331,16 @@ impl Transmitter {
     }
 
     pub(crate) fn interface(&self) -> Interface {
-        let &Shape { ports, users, receive_antennas, slots, .. } = self.shape();
+        let &Shape { ports, users, receive_antennas, port_use, .. } = self.shape();
         Interface {
             ports,
             mirror_states: self.scheme().mirror_states(),
             users,
             receive_antennas,
-            codeword_symbols: slots,
+            chains: self.modulator.chains(),
+            least_chains: self.shape().least_chains(),
+            port_use,
+            dwell_step_symbols: dwell_step_symbols(self.shape()),
             switching: self.format.switching,
             ofdm: self.format.ofdm,
             mean_power: self.mean_power,
@@ -323,7 +349,7 @@ impl Transmitter {
     }
 
     pub(crate) fn last_frame_number(&self) -> u16 {
-        ((self.counts.frames + self.counts.sounding_frames).wrapping_sub(1) % FRAME_NUMBERS) as u16
+        (self.frames_numbered().wrapping_sub(1) % FRAME_NUMBERS) as u16
     }
 
     /// The payload bits a second, over all users, when every frame has a payload.

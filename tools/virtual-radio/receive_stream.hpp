@@ -1,6 +1,8 @@
 // The receive stream of a virtual radio, with each driver's habits and the injected faults.
 #pragma once
 
+#include <limits>
+
 #include "propagation.hpp"
 #include "stream.hpp"
 
@@ -85,6 +87,8 @@ private:
         reader_->at = until;
         reader_->hasRead = true;
     }
+
+    void stopHoldingTime(const Air::Lock &air) override { release(air, std::numeric_limits<Tick>::max() / 2); }
 
     // A paused bus delivers nothing, and loses its samples without a word. Returns false while the pause lasts.
     bool outlastsPause(long timeoutUs) {

@@ -60,11 +60,15 @@ protected:
         waitFor(static_cast<long>(1e6 * (2 + static_cast<double>(busyTicks_) / radio_.rateHz)), [&] { return lock()->now >= until; });
     }
 
+    // Lets the air run on for the other boards.
+    virtual void stopHoldingTime(const Air::Lock &air) = 0;
+
     // An error code if the radio has stalled or gone.
     int outage(long timeoutUs) {
         if (radio_.is(Kind::BladeRf) && timeoutUs < 1000) radio_.options.log("violation_timeout_means_forever");
         if (stall_.hasBegun(seconds())) radio_.stalled = true;
         if (vanish_.hasBegun(seconds())) radio_.vanished = true;
+        if (active_ && (radio_.stalled || radio_.vanished)) stopHoldingTime(lock());
         if (radio_.vanished) throw std::runtime_error("the device has been disconnected");
         if (!active_) return SOAPY_SDR_STREAM_ERROR;
         return waitFor(timeoutUs, [&] { return !radio_.stalled && side_.enabled; }) ? 0 : SOAPY_SDR_TIMEOUT;

@@ -129,6 +129,8 @@ private:
         return radio_.count(timebase_, timeNs);
     }
 
+    void stopHoldingTime(const Air::Lock &) override { emitter_.holdsTime = false; }
+
     void letAirRunBy(const Air::Lock &, Tick samples) { emitter_.holdAt += samples; }
 
     // Waits until the ring reaches a count, which is far ahead if the stamp was meant for another board's clock.

@@ -7,6 +7,8 @@ use crate::dsp::amplitude_ratio;
 use crate::dsp::noise::{derive_seed, uniform};
 
 const DEFAULT_ERROR_DB: f64 = 3.0;
+/// The chains of four USRP N210s turned by up to 21 degrees in the first 20 minutes after a cold start.
+const DEFAULT_DRIFT_DEGREES_PER_SECOND: f64 = 0.0175;
 /// The largest error in one chain's delay.
 pub const CHAIN_DELAY_SAMPLES: f64 = 0.1;
 
@@ -27,7 +29,9 @@ impl Mismatch {
         Self {
             gain: Complex64::from_polar(amplitude_ratio(gain_db), difference(std::f64::consts::PI)),
             delay_samples: difference(CHAIN_DELAY_SAMPLES),
-            turns_per_second: difference(config.chain_drift_degrees_per_second.unwrap_or(0.0) / 360.0),
+            turns_per_second: difference(
+                config.chain_drift_degrees_per_second.unwrap_or(DEFAULT_DRIFT_DEGREES_PER_SECOND) / 360.0,
+            ),
         }
     }
 }

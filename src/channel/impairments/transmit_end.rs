@@ -26,7 +26,7 @@ impl TransmitEnd {
         faults.tx_iq_imbalance_dbc.or(faults.carrier_leak_dbc).or(faults.amplifier_backoff_db)?;
         let mut draw = uniform(seed);
         let mut each_chain = |magnitude: f64| {
-            (0..wiring.chains()).map(|_| narrow(Complex64::from_polar(magnitude, TAU * draw()))).collect()
+            (0..wiring.chains).map(|_| narrow(Complex64::from_polar(magnitude, TAU * draw()))).collect()
         };
         Some(Self {
             images: each_chain(amplitude(faults.tx_iq_imbalance_dbc)),

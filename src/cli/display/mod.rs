@@ -1,6 +1,7 @@
 //! What users see in the terminal: the dashboard, plain lines, tables and JSON.
 
 pub mod dashboard;
+mod details;
 #[cfg(unix)]
 mod held_stderr;
 pub mod json;

@@ -10,9 +10,12 @@ use ratatui::text::Line;
 use ratatui::widgets::canvas::{Canvas, Points};
 use ratatui::widgets::{Axis, Block, Chart, Dataset, GraphType, Paragraph, Row, Table, Wrap};
 
+use super::details;
 use super::text::with_flags;
 use super::trend::{HISTORY_POINTS, Trend};
-use super::words::{calibration, decibels, hertz, or_dash, prediction, radio_settings, rate, si, symbol_rate};
+use super::words::{
+    bit_shares, calibration, decibels, hertz, or_dash, prediction, radio_settings, rate, si, symbol_rate,
+};
 
 /// The base-10 logarithm of the lowest BER on the history chart, whose axis ends at 1.
 const LOWEST_DECADE: f64 = -6.0;
@@ -31,9 +34,15 @@ pub fn draw(frame: &mut Frame, status: &Status, trend: &Trend) {
     let verdict_rows = verdict_line(status).width().div_ceil(frame.area().width.max(1).into()).min(2) as u16;
     let rows = Layout::vertical([Length(1), Length(verdict_rows), Length(6), Fill(1), Length(1), Length(1)]);
     let [title, verdict, figures, middle, ports, keys] = rows.areas(frame.area());
+    let middle = details::draw(frame, middle, status);
     let side = (2 * middle.height).min(middle.width.saturating_sub(TABLE_COLUMNS));
     let [left, constellation] = Layout::horizontal([Fill(1), Length(side)]).areas(middle);
-    let table_rows = (status.antennas.len() as u16 + 1).min(left.height.saturating_sub(LEAST_HISTORY_ROWS));
+    let (table, rows) = if status.users.len() > 1 {
+        (user_table(status), status.users.len())
+    } else {
+        (antenna_table(&status.antennas), status.antennas.len())
+    };
+    let table_rows = (rows as u16 + 1).min(left.height.saturating_sub(LEAST_HISTORY_ROWS));
     let [history, antennas] = Layout::vertical([Fill(1), Length(table_rows)]).areas(left);
 
     frame.render_widget(title_line(status), title);
@@ -42,7 +51,7 @@ pub fn draw(frame: &mut Frame, status: &Status, trend: &Trend) {
     let [history, band] = Layout::horizontal([Fill(1), Fill((!status.band_snr_db.is_empty()).into())]).areas(history);
     draw_history(frame, history, trend);
     draw_band(frame, band, status);
-    frame.render_widget(antenna_table(&status.antennas), antennas);
+    frame.render_widget(table, antennas);
     draw_constellation(frame, constellation, status);
     frame.render_widget(port_line(status, ports.width), ports);
     let snr_keys =
@@ -73,12 +82,7 @@ fn verdict_line(status: &Status) -> Line<'static> {
                 counts.mean_iterations().map(|mean| format!("{mean:.1} iterations")),
                 status.transmit.and_then(|sent| sent.papr_db).map(|papr_db| format!("PAPR {papr_db:.1} dB")),
                 status.delivered_bytes.map(|bytes| format!("{} delivered", si(bytes as f64, "B"))),
-                (status.users.len() > 1).then(|| {
-                    format!(
-                        "users' BER {}",
-                        status.users.iter().map(|user| rate(user.ber(), user.bits)).collect::<Vec<_>>().join(" ")
-                    )
-                }),
+                bit_shares(status).filter(|_| status.index_share > Some(0.0) || status.switching.is_some()),
             ];
             Line::from(notes.into_iter().flatten().collect::<Vec<_>>().join(", ")).green()
         }
@@ -180,6 +184,22 @@ fn antenna_table(antennas: &[AntennaStatus]) -> Table<'static> {
     Table::new(antennas.iter().enumerate().map(row), [2, 7, 7, 11, 10, 8].map(Length)).header(header)
 }
 
+fn user_table(status: &Status) -> Table<'static> {
+    let row = |(user, counts): (usize, &Counts)| {
+        let sinr_db = status.user_sinr_db.get(user).copied().flatten();
+        let cells = [
+            user.to_string(),
+            rate(counts.ber(), counts.bits),
+            or_dash(sinr_db, |sinr_db| format!("{sinr_db:.1}")),
+            counts.frames_received.to_string(),
+            counts.frames_lost.to_string(),
+        ];
+        Row::new(cells).style(if sinr_db.is_none() { Style::new().yellow() } else { Style::new() })
+    };
+    let header = Row::new(["User", "BER", "SINR dB", "Frames", "Lost"]).dim();
+    Table::new(status.users.iter().enumerate().map(row), [4, 9, 8, 10, 10].map(Length)).header(header)
+}
+
 /// Draws each antenna's SNR against frequency.
 fn draw_band(frame: &mut Frame, area: Rect, status: &Status) {
     const SPAN_DB: f64 = 30.0;
@@ -272,6 +292,17 @@ mod tests {
     fn the_first_point_fills_the_history_in_a_shape_that_the_legend_names() {
         let screen = screen(60.0, 80, 24);
         assert!(screen.contains(&format!("│{}│", "_".repeat(45))) && screen.contains("_ no errors"), "{screen}");
+    }
+
+    #[test]
+    fn only_a_large_terminal_has_the_channel_matrix_and_the_spectrum() {
+        for (width, height, is_large) in [(80, 24, false), (140, 48, true)] {
+            let screen = screen(20.0, width, height);
+            assert!(
+                ["Path SNR dB", "Spectrum dBFS"].iter().all(|title| screen.contains(title) == is_large),
+                "{screen}"
+            );
+        }
     }
 
     #[test]

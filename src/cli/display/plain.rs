@@ -3,7 +3,10 @@
 use linewave::Status;
 
 use super::text::with_flags;
-use super::words::{calibration, decibels, hertz, lost, or_dash, prediction, radio_settings, rate, si, symbol_rate};
+use super::words::{
+    bit_shares, calibration, decibels, hertz, lost, or_dash, prediction, radio_of_array, radio_settings, rate, si,
+    symbol_rate,
+};
 
 pub fn line(status: &Status) -> String {
     let counts = &status.counts;
@@ -57,9 +60,15 @@ pub fn summary(status: &Status) -> String {
     rows.extend(counts.mean_iterations().map(|mean| ("Iterations", format!("{mean:.1} for each code block"))));
     rows.extend(status.delivered_bytes.map(|bytes| ("Delivered", format!("{bytes} bytes"))));
     if status.users.len() > 1 {
-        let users = status.users.iter().enumerate();
-        rows.extend(users.map(|(user, counts)| ("  user", format!("{user}: {}", rate(counts.ber(), counts.bits)))));
+        for (user, counts) in status.users.iter().enumerate() {
+            let sinr = decibels(status.user_sinr_db.get(user).copied().flatten());
+            rows.push((
+                "  user",
+                format!("{user}: {}, SINR {sinr}, {}", rate(counts.ber(), counts.bits), lost(counts)),
+            ));
+        }
     }
+    rows.extend(status.switching.and(bit_shares(status)).map(|shares| ("Switched", shares)));
     if status.snr_db.is_some() {
         let estimates =
             format!("SNR {}, EVM {}, CFO {}", decibels(status.snr_db), decibels(status.evm_db), hertz(status.cfo_hz));
@@ -79,6 +88,9 @@ pub fn summary(status: &Status) -> String {
                 radio.overflows, radio.underflows, radio.late_bursts
             ),
         ));
+    }
+    if status.radios.iter().any(|radio| radio.number > 0) {
+        rows.extend(status.radios.iter().map(|radio| ("  radio", radio_of_array(radio))));
     }
     if let (true, Some(sent)) = (status.feedback != Default::default(), status.transmit) {
         let feedback = status.feedback;

@@ -1,5 +1,7 @@
 //! Formats numbers for people to read. An unknown value is shown as a dash.
 
+use super::text::printable;
+
 pub fn or_dash<T>(value: Option<T>, show: impl FnOnce(T) -> String) -> String {
     value.map_or_else(|| "-".to_owned(), show)
 }
@@ -32,6 +34,18 @@ pub fn radio_settings(radio: &linewave::RadioState) -> Option<String> {
         radio.tx_lead_seconds.map(|seconds| format!("lead {:.1} ms", seconds * 1e3)),
     ];
     Some(Vec::from_iter(settings.into_iter().flatten()).join(", ")).filter(|text| !text.is_empty())
+}
+
+/// Formats the scheme's bits for each channel use, with the share of them that its index carries.
+pub fn bit_shares(status: &linewave::Status) -> Option<String> {
+    let (bits, share) = status.bits_per_use.zip(status.index_share)?;
+    Some(format!("{} bits a use, {}% index", (bits * 100.0).round() / 100.0, (share * 1e4).round() / 100.0))
+}
+
+/// Formats one radio of an array: its offset against the first radio, and its faults.
+pub fn radio_of_array(radio: &linewave::RadioStatus) -> String {
+    let offset = radio.offset_samples.map_or("not timed".to_owned(), |samples| format!("offset {samples:+.2} samples"));
+    format!("{} {} ({}): {offset}, {} faults", radio.direction, radio.number, printable(&radio.arguments), radio.faults)
 }
 
 pub fn decibels(value: Option<f64>) -> String {

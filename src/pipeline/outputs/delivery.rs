@@ -58,6 +58,10 @@ impl Observer for Delivery {
         Ok(())
     }
 
+    fn takes_late_frames(&self) -> bool {
+        true
+    }
+
     fn on_frame(&mut self, _: usize, frame: &Frame, report: &mut Report) -> Result<()> {
         self.heard_at = self.now;
         if !self.reassembler.is_complete() {

@@ -23,6 +23,11 @@ pub trait Observer: Send {
     /// Observes each frame, and may add to the report that is fed back.
     fn on_frame(&mut self, user: usize, frame: &Frame, report: &mut Report) -> Result<()>;
 
+    /// Whether it takes a frame that was held back. It has then had that frame's estimates already, in their turn.
+    fn takes_late_frames(&self) -> bool {
+        false
+    }
+
     /// Learns that all the samples of one simulated frame have been received.
     fn on_caught_up(&mut self) -> Result<()> {
         Ok(())
@@ -34,6 +39,10 @@ pub trait Observer: Send {
 }
 
 impl Observer for FrameHook {
+    fn takes_late_frames(&self) -> bool {
+        true
+    }
+
     fn on_frame(&mut self, _: usize, frame: &Frame, _: &mut Report) -> Result<()> {
         self.lock()(frame);
         Ok(())

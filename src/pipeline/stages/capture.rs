@@ -1,16 +1,18 @@
 //! The thread that keeps a radio drained, however long the receiver takes over a frame, or reads a recording ahead.
 
+use std::collections::VecDeque;
+use std::ops::Range;
 use std::sync::Arc;
 use std::time::Duration;
 
 use super::timer::StatusTimer;
 use crate::error::Result;
 use crate::pipeline::context::Context;
-use crate::radio::{BLOCK_SECONDS, Capture, Controls, Flow, SampleSource};
+use crate::radio::{BLOCK_SECONDS, Capture, Controls, Flow, Heartbeat, SampleSource};
 use crate::support::queue;
 
 /// The bounds on the air time that may queue for the receiver. When the queue is full, the radio reports an overflow.
-const BACKLOG_SECONDS: std::ops::Range<f64> = 0.05..0.25;
+const BACKLOG_SECONDS: Range<f64> = 0.05..0.25;
 /// The queue's capacity in samples for each antenna, within the bounds of `BACKLOG_SECONDS`.
 const BACKLOG_SAMPLES: f64 = 1e6;
 /// The blocks of a recording that may be read ahead.
@@ -22,6 +24,7 @@ const PATIENCE: Duration = Duration::from_millis(100);
 pub struct CaptureStage {
     source: Box<dyn SampleSource>,
     captures: queue::Sender<Capture>,
+    pub heartbeat: Arc<Heartbeat>,
 }
 
 /// The receiver's end of the queue. It ends even if the capturing thread is stuck in a driver.
@@ -40,12 +43,12 @@ impl CaptureStage {
         let seconds = (BACKLOG_SAMPLES / sample_rate_hz).clamp(BACKLOG_SECONDS.start, BACKLOG_SECONDS.end);
         let (sender, captures) =
             queue::bounded_with((seconds / BLOCK_SECONDS) as usize * users, || source.spare_capture());
-        (Self { source, captures: sender }, Captured { captures, controls })
+        (Self { source, captures: sender, heartbeat: Arc::default() }, Captured { captures, controls })
     }
 
     pub fn for_recording(source: Box<dyn SampleSource>, controls: Arc<Controls>) -> (Self, Captured) {
         let (sender, captures) = queue::bounded(READ_AHEAD_BLOCKS);
-        (Self { source, captures: sender }, Captured { captures, controls })
+        (Self { source, captures: sender, heartbeat: Arc::default() }, Captured { captures, controls })
     }
 
     pub fn run(mut self, context: &mut Context) -> Result<()> {
@@ -56,7 +59,7 @@ impl CaptureStage {
                 context.note_cpu_time();
             }
             loop {
-                context.shared.telemetry.capture_heartbeat.beat();
+                self.heartbeat.beat();
                 match self.captures.send_within(&mut capture, PATIENCE) {
                     Ok(true) => break,
                     Ok(false) => {}
@@ -68,15 +71,50 @@ impl CaptureStage {
     }
 }
 
-impl SampleSource for Captured {
-    fn receive(&mut self, capture: &mut Capture) -> Result<Flow> {
-        Ok(match self.captures.receive_within(capture, PATIENCE) {
+impl Captured {
+    fn receive_within(&mut self, capture: &mut Capture, timeout: Duration) -> Flow {
+        match self.captures.receive_within(capture, timeout) {
             Ok(true) => Flow::Open,
             Ok(false) if !self.controls.is_abandoned() => {
                 capture.block.cut_at(0);
                 Flow::Open
             }
             _ => Flow::Ended,
-        })
+        }
+    }
+}
+
+impl SampleSource for Captured {
+    fn receive(&mut self, capture: &mut Capture) -> Result<Flow> {
+        Ok(self.receive_within(capture, PATIENCE))
+    }
+}
+
+/// The queues of users that are on radios of their own, each with those users. It ends when all of them have.
+pub struct CapturedUsers {
+    pub queues: VecDeque<(Range<usize>, Captured)>,
+}
+
+impl SampleSource for CapturedUsers {
+    /// Takes from the queues in turn, and waits only once it has found all of them empty.
+    fn receive(&mut self, capture: &mut Capture) -> Result<Flow> {
+        let mut tries = self.queues.len();
+        while let Some((users, mut queue)) = self.queues.pop_front() {
+            let timeout = match tries {
+                _ if self.queues.is_empty() => PATIENCE,
+                0 => Duration::from_secs_f64(BLOCK_SECONDS),
+                _ => Duration::ZERO,
+            };
+            if queue.receive_within(capture, timeout) == Flow::Ended {
+                continue;
+            }
+            capture.user = users.start + if capture.block.is_empty() { 0 } else { capture.user };
+            self.queues.push_back((users, queue));
+            if !capture.block.is_empty() || !timeout.is_zero() {
+                return Ok(Flow::Open);
+            }
+            tries -= 1;
+        }
+        Ok(Flow::Ended)
     }
 }

@@ -6,6 +6,7 @@ pub mod pool;
 pub mod predictions;
 pub mod receive;
 pub mod remote;
+mod spectrum;
 mod sums;
 pub mod timer;
 pub mod transmit;

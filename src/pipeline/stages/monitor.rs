@@ -1,6 +1,6 @@
 //! Averages the receiver's per-frame estimates into a status.
 
-use super::predictions::Predictions;
+use super::spectrum::SpectrumWatch;
 use super::sums::{LEAST_RATIO, Sums};
 use crate::diagnosis::{ChangeWatch, CsiHistory, History, Motion, Symptoms, Unheard, diagnose};
 use crate::dsp::block::Block;
@@ -10,7 +10,7 @@ use crate::frame::counts::Counts;
 use crate::frame::waveform::Waveform;
 use crate::radio::RadioState;
 use crate::rx::{DelayProfile, Frame, Receiver};
-use crate::status::{AntennaStatus, Finding, Status};
+use crate::status::{AntennaStatus, Cause, Finding, Status};
 
 /// The link counts as down when no frame has arrived for this many frame lengths, and at least `OVERDUE_SECONDS`.
 const OVERDUE_FRAMES: u64 = 4;
@@ -30,7 +30,9 @@ pub struct Monitor {
     heard_at: Option<u64>,
     payload_heard_at: Option<u64>,
     longest_frame_samples: u64,
-    predictions: Predictions,
+    /// The time of the last beacon from a transmitting array.
+    beacon_heard_at: Option<u64>,
+    spectrum: SpectrumWatch,
     multipath: Option<DelayProfile>,
     history: History,
     waveform: Waveform,
@@ -63,8 +65,23 @@ impl Monitor {
         self.status.samples.saturating_sub(receiver.undelivered_samples())
     }
 
-    pub fn add_samples(&mut self, count: usize) {
-        self.status.samples += count as u64;
+    pub fn add_block(&mut self, block: &Block) {
+        self.status.samples += block.len() as u64;
+        self.spectrum.add(block, self.waveform.sample_rate_hz);
+    }
+
+    pub fn air_seconds(&self) -> f64 {
+        self.status.samples as f64 / self.status.sample_rate_hz
+    }
+
+    pub fn add_beacon(&mut self) {
+        // What an array sends before its first beacon may be out of step, and says nothing of the channel.
+        if self.beacon_heard_at.is_none() && self.payload_heard_at.is_none() {
+            self.recent = Sums::default();
+            self.whole_run = Sums::default();
+            self.heard_at = None;
+        }
+        self.beacon_heard_at = Some(self.status.samples);
     }
 
     /// Looks into a block, if the receiver has read no header for a while.
@@ -84,6 +101,10 @@ impl Monitor {
     }
 
     pub fn add_frame(&mut self, frame: &Frame) {
+        // The estimates of a late frame have been here before, without its payload.
+        if frame.is_late {
+            return;
+        }
         self.recent.add(frame);
         self.whole_run.add(frame);
         if frame.has_payload() {
@@ -110,11 +131,7 @@ impl Monitor {
         self.multipath = frame.multipath;
         self.status.ofdm = frame.ofdm();
         self.status.equalizing = frame.equalized;
-    }
-
-    /// Adds any user's frame to the predicted BER.
-    pub fn predict(&mut self, frame: &Frame) {
-        self.predictions.add(frame, &mut self.status.prediction);
+        self.status.switching = frame.format.and_then(|format| format.switching);
     }
 
     /// Returns the status since the last call, or over the whole run.
@@ -130,7 +147,9 @@ impl Monitor {
         let is_fresh = |heard_at: Option<u64>| (whole_run && heard_at.is_some()) || self.is_fresh(heard_at, receiver);
         let hearing = is_fresh(self.heard_at);
         let hearing_payload = is_fresh(self.payload_heard_at);
+        let hears_only_beacons = !hearing && is_fresh(self.beacon_heard_at);
         let status = &mut self.status;
+        self.spectrum.write(&mut status.spectrum_dbfs);
         status.air_seconds = status.samples as f64 / status.sample_rate_hz;
         status.antennas.resize(receiver.status().meters.len(), AntennaStatus::default());
         if !hearing {
@@ -181,6 +200,11 @@ impl Monitor {
                 multipath: self.multipath,
             },
         );
+        if hears_only_beacons {
+            let sentence = "the transmitting array sends only beacons, until reports on them let it align its radios: \
+                            check `feedback_to`, or give it a `time_source`";
+            status.findings = vec![Cause::NoFeedback.because(sentence)];
+        }
         status.findings.retain(|finding| self.known.iter().all(|known| known.cause != finding.cause));
         status.findings.splice(..0, self.known.iter().cloned());
         if whole_run {

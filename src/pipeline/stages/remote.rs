@@ -24,7 +24,9 @@ impl RemoteReceivers {
     pub fn add(&mut self, report: &Report, now: u64) {
         if let Some((heard_at, last)) = self.users.get_mut(report.user) {
             *heard_at = Some(now);
+            let sinr = report.sinr.or(last.sinr);
             last.copy_from(report);
+            last.sinr = sinr;
         }
     }
 
@@ -41,12 +43,16 @@ impl RemoteReceivers {
         if whole_run {
             self.history.complete(&mut findings);
         }
-        let (heard_at, first) = &self.users[0];
+        let (heard_at, first) = self.users.iter().find(|(heard_at, _)| !is_silent(*heard_at)).unwrap_or(&self.users[0]);
+        let sinr_db = |(heard_at, report): &(Option<u64>, Report)| {
+            report.sinr.filter(|_| !is_silent(*heard_at)).map(|sinr| decibels(sinr.into()))
+        };
         Status {
             samples: now,
             air_seconds: now as f64 / self.sample_rate_hz,
             sample_rate_hz: self.sample_rate_hz,
             users: self.users.iter().map(|(_, report)| report.totals).collect(),
+            user_sinr_db: self.users.iter().map(sinr_db).collect(),
             feedback,
             snr_db: Some(decibels(first.csi.mean_gain() / f64::from(first.csi.noise_variance)))
                 .filter(|snr| snr.is_finite() && !is_silent(*heard_at)),

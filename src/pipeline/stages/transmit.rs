@@ -4,13 +4,13 @@ use std::sync::atomic::Ordering;
 
 use super::remote::RemoteReceivers;
 use super::timer::StatusTimer;
-use crate::csi::ReportSource;
+use crate::csi::{Report, ReportSource, Timing};
 use crate::diagnosis::Motion;
 use crate::dsp::block::Block;
 use crate::error::{Error, Result};
 use crate::pipeline::context::{Context, Update};
 use crate::pipeline::hook::PayloadHook;
-use crate::radio::{Flow, SampleSink};
+use crate::radio::{Flow, SampleSink, TimingReport, Turn};
 use crate::transfer::Sender;
 use crate::tx::{Data, Multiplex, Transmitter};
 
@@ -89,6 +89,7 @@ impl TransmitStage {
                 break;
             }
             self.transmitters.wait_until(turn.start_sample);
+            self.transmitters.distrust_csi_before(turn.csi_from_sample);
             self.collect_reports(context);
             let (start, longest) = self.transmitters.next_frame_times();
             if let Some(sender) = &mut self.transfer {
@@ -102,7 +103,7 @@ impl TransmitStage {
             if self.sink.heard_at(start) + longest > self.deadline.sample(longest) {
                 return Ok(End::OutOfTime);
             }
-            self.make_frame(turn.sounding_only, &mut block);
+            self.make_frame(turn, &mut block);
             context
                 .shared
                 .frames_sent
@@ -117,10 +118,13 @@ impl TransmitStage {
         Ok(End::Stopped)
     }
 
-    fn make_frame(&mut self, sounding_only: bool, block: &mut Block) {
+    fn make_frame(&mut self, turn: Turn, block: &mut Block) {
+        if let Some(beacon) = turn.beacon {
+            return self.transmitters.next_beacon(beacon.tells_of_fault, block);
+        }
         let mut make = |data: Option<Data>| self.transmitters.next_frame(block, data);
         match (&mut self.transfer, &self.payload_hook) {
-            _ if sounding_only => make(Some(&mut |_, _, _| false)),
+            _ if turn.sounding_only => make(Some(&mut |_, _, _| false)),
             (Some(sender), _) => make(Some(&mut |now, _, body| sender.fill(now, body))),
             (_, Some(hook)) => make(Some(&mut |_, user, body| hook.lock()(user, body))),
             _ => make(None),
@@ -130,6 +134,12 @@ impl TransmitStage {
     fn collect_reports(&mut self, context: &Context) {
         let now = self.transmitters.next_frame_times().0;
         self.reports.collect(&mut |report| {
+            if let Some(timing) = timing_for_array(report, &self.transmitters) {
+                self.sink.on_timing(timing);
+            }
+            if report.csi.channel.is_empty() {
+                return;
+            }
             self.deadline.frames_damaged = self.deadline.frames_damaged.max(report.totals.frames_damaged);
             if self.transmitters.accept(report) {
                 self.remote.iter_mut().for_each(|remote| remote.add(report, now));
@@ -150,4 +160,20 @@ impl TransmitStage {
         });
         Update { transmit: Some(self.transmitters.counts()), status, motion: Motion::default() }
     }
+}
+
+/// Turns a report's timing into the transmitter's own sample count.
+fn timing_for_array(report: &Report, transmitters: &Multiplex) -> Option<TimingReport> {
+    let timing = report.timing?;
+    let sent_sample = transmitters.sounded_at(report)?;
+    let samples_per_symbol = transmitters.interface().waveform.samples_per_symbol as f64;
+    Some(match timing {
+        Timing::Beacon { arrival_symbols, cycles_per_symbol } => TimingReport::Arrival {
+            user: report.user,
+            sent_sample,
+            delay_samples: arrival_symbols * samples_per_symbol - sent_sample as f64,
+            cycles_per_sample: cycles_per_symbol / samples_per_symbol,
+        },
+        Timing::Disturbed => TimingReport::Disturbed { sent_sample },
+    })
 }

@@ -92,7 +92,7 @@ impl Run {
         let telemetry = run.shared.telemetry.clone();
         let (sink, source) = loopback::open(
             listeners,
-            interface.chains(),
+            interface.chains,
             controls,
             telemetry,
             link.paced.then(|| Pace::new(sample_rate_hz)),
@@ -111,7 +111,7 @@ impl Run {
         };
 
         let transmitter = Some(link.known_transmitter(&transmitters, FRAMES_IN_FLIGHT));
-        let frame_observers = FrameObservers::new(link.waveform, report_sink, observers);
+        let frame_observers = FrameObservers::new(link.waveform, receivers.len(), report_sink, observers);
         let receive = ReceiveStage { receivers, transmitter, replay: None, frame_observers };
         let transmit = TransmitStage {
             transmitters,

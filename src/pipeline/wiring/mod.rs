@@ -5,5 +5,6 @@ pub mod channels;
 pub mod loopback;
 pub mod radios;
 pub mod replay;
+pub mod roles;
 pub mod simulator;
 pub mod survey;

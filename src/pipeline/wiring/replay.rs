@@ -143,8 +143,8 @@ impl Run {
             settings: serde_json::json!({ "replay": names }),
             files,
         };
-        let mut frame_observers = FrameObservers::new(link.waveform, None, link.observers(&origin, &run.shared)?);
-        frame_observers.monitor.known = findings;
+        let mut frame_observers = FrameObservers::new(link.waveform, 1, None, link.observers(&origin, &run.shared)?);
+        frame_observers.monitors[0].known = findings;
         let transmitter = sent.map(|(_, frame_bits)| KnownTransmitter { frame_bits, frames_in_flight: u64::MAX });
         let controls = run.shared.controls.clone();
         let telemetry = run.shared.telemetry.clone();

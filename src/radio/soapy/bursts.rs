@@ -11,14 +11,13 @@ use std::time::{Duration, Instant};
 use super::control::{Control, STALL};
 use super::device::TxSetup;
 use super::priority::Priority;
-use super::progress::Progress;
 use super::writer::{Attempt, Writer};
 use crate::dsp::block::Block;
 use crate::error::{Error, Result};
 use crate::radio::controls::Controls;
 use crate::radio::lead::Lead;
 use crate::radio::limits::DuplexNeeds;
-use crate::radio::role::ReturnSchedule;
+use crate::radio::progress::Progress;
 use crate::radio::stream::{BLOCK_SECONDS, Flow, SampleSink, Turn};
 use crate::radio::telemetry::Telemetry;
 
@@ -105,14 +104,11 @@ impl BurstSink {
         Ok(sink)
     }
 
-    /// Returns what another thread needs to time this node's return frames, and to watch the thread that sends them.
-    pub fn return_schedule(&self) -> ReturnSchedule {
+    /// Returns a function that tells another thread the earliest time at which a burst can still be sent.
+    pub fn earliest_time(&self) -> impl Fn() -> u64 + Send + use<> {
         let node = self.nodes[0].clone();
         let notice_samples = self.notice_samples.clone();
-        ReturnSchedule {
-            earliest: Box::new(move || node.elapsed() + notice_samples.load(Relaxed)),
-            heartbeat: self.telemetry.transmit_heartbeat.clone(),
-        }
+        move || node.elapsed() + notice_samples.load(Relaxed)
     }
 
     fn publish_lead(&self) {
@@ -221,7 +217,7 @@ impl SampleSink for BurstSink {
     fn await_turn(&mut self) -> Result<Turn> {
         self.control.contain_aborts();
         let start_sample = self.await_cycle();
-        Ok(Turn { start_sample, sounding_only: self.holds_payload(start_sample) })
+        Ok(Turn { start_sample, sounding_only: self.holds_payload(start_sample), ..Turn::default() })
     }
 
     fn send(&mut self, block: &Block) -> Result<Flow> {
@@ -244,6 +240,10 @@ impl SampleSink for BurstSink {
         }
         self.publish_lead();
         Ok(Flow::Open)
+    }
+
+    fn origin_ns(&self) -> Option<i64> {
+        self.nodes[0].origin_ns()
     }
 
     fn finish(&mut self, _: bool) -> Result<()> {

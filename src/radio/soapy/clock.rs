@@ -7,7 +7,7 @@ use std::sync::Arc;
 use std::time::{Duration, Instant};
 
 use super::control::Control;
-use super::progress::Progress;
+use crate::radio::progress::Progress;
 
 /// A time source that does not advance for this long counts as stopped.
 const STUCK: Duration = Duration::from_millis(250);

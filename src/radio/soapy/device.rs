@@ -8,15 +8,15 @@ use soapysdr::{Device, Direction, RxStream, TxStream};
 use super::chain::Chain;
 use super::channel::Channel;
 use super::control::{Control, failed};
-use super::family::{Family, argument, device_args};
+use super::family::{Family, argument, device_args, with_sources_of_boards};
 use super::locks::{read_locks, set_clock_source};
 use super::switch::Switch;
 use super::versions::Versions;
 use super::{log, missing, readback};
 use crate::error::{Error, Result, require};
 use crate::radio::controls::{AbortFlag, Interrupt, Transmitting};
-use crate::radio::limits::{DuplexNeeds, Needs, SEPARATE_CONNECTORS};
-use crate::radio::profile::Profile;
+use crate::radio::limits::{Needs, SEPARATE_CONNECTORS, SwitchNeeds};
+use crate::radio::profile::{Gpio, Profile};
 use crate::radio::role::{Facts, Role};
 
 /// An open transmit stream and its settings, before it starts.
@@ -43,13 +43,12 @@ pub struct Radio {
     pub control: Control,
     pub tx: Option<TxSetup>,
     pub rx: Option<RxSetup>,
-    pub duplex: Option<DuplexNeeds>,
 }
 
 impl Radio {
     /// Opens and configures a radio. No transmit stream is opened once an interrupt has been requested.
-    pub fn open(role: Role, interrupt: &Interrupt, aborted: AbortFlag) -> Result<(Self, Facts)> {
-        let Role { profile, needs } = role;
+    pub fn open(role: &Role, interrupt: &Interrupt, aborted: AbortFlag) -> Result<(Self, Facts)> {
+        let Role { profile, needs, .. } = role;
         let started = Instant::now();
         let driver = argument(&profile.device, "driver");
         // Once the radio is open it may no longer be listed, and the switch needs its listing to reach it.
@@ -58,7 +57,7 @@ impl Radio {
             None => None,
         };
         let cannot_open = |why: String| Error::Radio(format!("cannot open {:?}: {why}", profile.device));
-        let device = Device::new(device_args(&profile.device)?).map_err(|cause| {
+        let device = Device::new(device_args(&with_sources_of_boards(profile))?).map_err(|cause| {
             let explanation = missing::explain(driver, &cause.message, started);
             cannot_open(format!("{explanation}\n  The driver says: {}", log::on_one_line(&cause.message)))
         })?;
@@ -74,7 +73,7 @@ impl Radio {
     fn configure(
         control: Control,
         device: &Device,
-        Role { profile, needs }: Role,
+        &Role { ref profile, needs, .. }: &Role,
         listing: Option<soapysdr::Args>,
         interrupt: &Interrupt,
     ) -> Result<(Self, Facts)> {
@@ -101,16 +100,17 @@ impl Radio {
         let tx_stream = transmitting.as_ref().map(|_| setup.tx.open_tx(device)).transpose()?;
         setup.set_after_streams()?;
         let gpio = profile.gpio.as_ref().zip(needs.switch);
-        let switch =
-            gpio.map(|(gpio, switch)| Switch::open(device, family, listing, gpio, switch.ports)).transpose()?;
+        let open_switch = |(gpio, switch): (&Gpio, SwitchNeeds)| {
+            Switch::open(device, family, listing, gpio, gpio.pin_map(needs.tx_chains, switch.ports)?)
+        };
+        let switch = gpio.map(open_switch).transpose()?;
         setup.read_back()?;
         setup.facts.locks = read_locks(device, &setup.channels(), family, &clock_source);
 
         let Setup { tx, rx, mut facts, .. } = setup;
-        if let Some(switch) = needs.switch {
-            // A rate that the driver raised shortens every dwell.
-            profile.check_switch(switch, facts.sample_rate_hz)?;
-        }
+        // A rate that the driver raised shortens every dwell, unless the host resamples.
+        let rate_ratio = if needs.is_resampled { 1.0 } else { facts.sample_rate_hz / needs.sample_rate_hz };
+        profile.check_switch(&needs, needs.symbol_rate_hz * rate_ratio)?;
         facts.warnings.extend(profile.doubts(&needs));
         let lead_seconds = profile.tx_lead_seconds;
         let tx = tx_stream.zip(transmitting).map(|(stream, transmitting)| TxSetup {
@@ -122,7 +122,7 @@ impl Radio {
         });
         let gain_is_auto = profile.rx.gain_db.is_none();
         let rx = rx_stream.map(|stream| RxSetup { stream, chain: rx, antennas: needs.rx_antennas, gain_is_auto });
-        Ok((Self { control, tx, rx, duplex: needs.duplex }, facts))
+        Ok((Self { control, tx, rx }, facts))
     }
 }
 
@@ -153,11 +153,18 @@ impl<'a> Setup<'a> {
 
         let boards = family.motherboards(&profile.device, facts.tx_channels);
         let is_on_first = |chain: &Chain, count: usize| chain.channels.iter().all(|&number| number * boards < count);
-        require!(
-            is_on_first(tx, facts.tx_channels) && is_on_first(rx, facts.rx_channels),
-            "the channels are on {boards} motherboards, and SoapySDR can set and check the clock of only the first: \
-             use the channels of that one"
-        );
+        facts.spans_boards = !(is_on_first(tx, facts.tx_channels) && is_on_first(rx, facts.rx_channels));
+        if facts.spans_boards {
+            require!(
+                profile.clock_source.is_some() && profile.time_source.is_some(),
+                "the channels are on {boards} motherboards, which need one 10 MHz and one pulse per second: give \
+                 `clock_source` and `time_source`"
+            );
+            facts.warnings.push(format!(
+                "SoapySDR reads the lock and the time of only the first of the {boards} motherboards: to have each one \
+                 checked, name it with `tx_radio` or `rx_radio`"
+            ));
+        }
 
         let versions = Versions::of(device, *family, argument(&profile.device, "driver"));
         facts.versions = versions.describe();

@@ -55,6 +55,20 @@ pub fn device_args(text: &str) -> Result<Args> {
     Ok(pairs.into_iter().collect())
 }
 
+/// Returns the profile's device arguments. Those of a network USRP get its sources too, since SoapyUHD's own calls reach
+/// only the first motherboard.
+pub fn with_sources_of_boards(profile: &Profile) -> String {
+    let has = |key: &str| argument(&profile.device, key).is_some();
+    let is_network_usrp = matches!(argument(&profile.device, "type"), Some("x300" | "n3xx" | "x4xx"));
+    let mut device = profile.device.clone();
+    if profile.time_source.is_some() && (is_network_usrp || ["addr1", "serial1", "resource1"].into_iter().any(has)) {
+        for (key, source) in [("clock_source", &profile.clock_source), ("time_source", &profile.time_source)] {
+            device.extend(source.as_ref().filter(|_| !has(key)).map(|source| format!(",{key}={source}")));
+        }
+    }
+    device
+}
+
 impl Family {
     pub fn of(device: &Device, profile: &Profile) -> Self {
         let pairs = parse_args("device", &profile.device).unwrap_or_default();

@@ -1,6 +1,8 @@
 //! Real-time priority for the threads that feed and drain a radio.
 
 use std::sync::Arc;
+use std::sync::atomic::AtomicUsize;
+use std::sync::atomic::Ordering::Relaxed;
 use std::time::{Duration, Instant};
 
 use cpu_time::ThreadTime;
@@ -11,6 +13,9 @@ use crate::radio::telemetry::Telemetry;
 const BUSIEST_SHARE: f64 = 0.85;
 const INTERVAL: Duration = Duration::from_millis(200);
 
+/// The threads that ask for real-time priority. If they outnumber the cores, each has only its part of a core.
+static THREADS: AtomicUsize = AtomicUsize::new(0);
+
 /// Keeps the calling thread at real-time priority, if that is granted, but lowers it while the thread hardly sleeps.
 pub struct Priority {
     telemetry: Arc<Telemetry>,
@@ -18,11 +23,14 @@ pub struct Priority {
     is_raised: bool,
     /// The wall time and the thread's CPU time when the interval began.
     since: Option<(Instant, Duration)>,
+    cores: usize,
 }
 
 impl Priority {
     pub fn new(telemetry: Arc<Telemetry>) -> Self {
-        Self { telemetry, is_granted: false, is_raised: false, since: None }
+        THREADS.fetch_add(1, Relaxed);
+        let cores = std::thread::available_parallelism().map_or(1, usize::from);
+        Self { telemetry, is_granted: false, is_raised: false, since: None, cores }
     }
 
     /// Raises or lowers the priority to suit the thread's load. Call it often, always from the same thread.
@@ -35,7 +43,8 @@ impl Priority {
                 self.telemetry.state_mut().realtime_priority = Some(self.is_granted);
             }
             Some((wall, cpu)) if self.is_granted && wall.elapsed() >= INTERVAL => {
-                let sleeps = cpu_time().saturating_sub(cpu) < wall.elapsed().mul_f64(BUSIEST_SHARE);
+                let own_cores = (self.cores as f64 / THREADS.load(Relaxed) as f64).min(1.0);
+                let sleeps = cpu_time().saturating_sub(cpu) < wall.elapsed().mul_f64(BUSIEST_SHARE * own_cores);
                 if std::mem::replace(&mut self.is_raised, sleeps) != sleeps {
                     set_realtime(sleeps);
                 }
@@ -43,6 +52,12 @@ impl Priority {
             Some(_) => return,
         }
         self.since = Some((Instant::now(), cpu_time()));
+    }
+}
+
+impl Drop for Priority {
+    fn drop(&mut self) {
+        THREADS.fetch_sub(1, Relaxed);
     }
 }
 

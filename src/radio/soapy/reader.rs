@@ -10,10 +10,10 @@ use soapysdr::{ErrorCode, RxStream};
 use super::chain::Chain;
 use super::control::{Control, STALL, failed, words_of};
 use super::family::Family;
-use super::progress::Progress;
 use super::writer::WRITE_AHEAD_SECONDS;
 use crate::dsp::mixer::Shifter;
 use crate::error::Result;
+use crate::radio::progress::Progress;
 use crate::radio::telemetry::Telemetry;
 use crate::radio::timeline::Timeline;
 
@@ -119,7 +119,8 @@ impl Reader {
         }
         self.starts += 1;
         self.alive_at = Some(Instant::now());
-        let at_ns = self.control.time_ns().map(|now| now.saturating_add(self.starts * START_DELAY_NS));
+        let soonest_ns = self.control.time_ns().map(|now| now.saturating_add(self.starts * START_DELAY_NS));
+        let at_ns = soonest_ns.map(|time_ns| on_sample_grid(time_ns, self.rate_hz));
         self.control.check_present()?;
         let timed = at_ns.is_some_and(|at_ns| stream.activate(Some(at_ns)).is_ok());
         if timed { Ok(()) } else { stream.activate(None).map_err(failed("start receiving")) }
@@ -223,8 +224,16 @@ impl Reader {
     }
 }
 
+/// Rounds a time to a whole number of samples after a second, so that radios on one clock sample at the same instants.
+fn on_sample_grid(time_ns: i64, rate_hz: f64) -> i64 {
+    let within_second = time_ns.rem_euclid(1_000_000_000);
+    let samples = (within_second as f64 * 1e-9 * rate_hz).round();
+    time_ns.saturating_sub(within_second).saturating_add((samples * 1e9 / rate_hz).round() as i64)
+}
+
 impl Drop for Reader {
     fn drop(&mut self) {
+        self.progress.set_ended();
         self.control.close(self.stream.take());
     }
 }

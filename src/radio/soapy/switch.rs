@@ -1,4 +1,4 @@
-//! An antenna switch on timed GPIO.
+//! Antenna switches and mirrors on timed GPIO.
 
 use std::collections::VecDeque;
 use std::ffi::CString;
@@ -8,17 +8,20 @@ use soapysdr::{Args, Device};
 use super::control::{Control, failed};
 use super::family::Family;
 use super::gpio::GpioHandle;
+use crate::dsp::block::SwitchEvent;
 use crate::error::{Error, Result, require};
 use crate::radio::profile::Gpio;
 
 /// A command queue that spans less time than this is shallow: a fallback clock is too coarse to show when it has room.
 const SHALLOW_SECONDS: f64 = 0.01;
 
-/// The GPIO pins that select the transmit port, and the timed writes pending on them.
+/// The GPIO pins that select each RF chain's port, and the timed writes pending on them.
 pub struct Switch {
     handle: GpioHandle,
     bank: CString,
-    pins: Vec<u32>,
+    /// For each chain, the levels that select each of its ports, and the levels that it has now.
+    pin_map: Vec<Vec<u32>>,
+    levels: Vec<u32>,
     mask: u32,
     queue_depth: usize,
     is_shallow: bool,
@@ -33,13 +36,19 @@ fn gpio_error(message: String) -> Error {
 }
 
 impl Switch {
-    pub fn open(device: &Device, family: Family, listing: Option<Args>, gpio: &Gpio, ports: usize) -> Result<Self> {
+    pub fn open(
+        device: &Device,
+        family: Family,
+        listing: Option<Args>,
+        gpio: &Gpio,
+        pin_map: Vec<Vec<u32>>,
+    ) -> Result<Self> {
         require!(
             family != Family::X400,
-            "`rf_chains` 1 needs GPIO, and the pins of an X410 or X440 need a source that SoapySDR cannot select"
+            "`rf_chains` needs GPIO, and the pins of an X410 or X440 need a source that SoapySDR cannot select"
         );
         let timed = device.has_hardware_time(None).unwrap_or(false) && device.set_hardware_time(Some("CMD"), 0).is_ok();
-        require!(timed, "`rf_chains` 1 needs timed GPIO, and this radio cannot time commands");
+        require!(timed, "`rf_chains` needs timed GPIO, and this radio cannot time commands");
         let listing = listing
             .ok_or_else(|| gpio_error("the radio is not listed by its driver, so its pins cannot be reached".into()))?;
         let mut handle = GpioHandle::open(&listing).map_err(gpio_error)?;
@@ -50,15 +59,15 @@ impl Switch {
             CString::new(format!("{}{suffix}", gpio.bank)).map_err(|cause| gpio_error(cause.to_string()))
         };
         let bank = name("")?;
-        let pins = gpio.pins[..ports].to_vec();
-        let mask = pins.iter().fold(0, |mask, levels| mask | levels);
+        let mask = pin_map.iter().flatten().fold(0, |mask, levels| mask | levels);
+        let levels = pin_map.iter().map(|levels| levels[0]).collect();
         // This releases the pins from a USRP's automatic control. Other radios have no such register.
         let _ = handle.write(&name(":CTRL")?, 0, mask);
         handle.make_outputs(&bank, mask).map_err(gpio_error)?;
         let queue_depth = gpio.queue_depth.min(family.deepest_command_queue());
         let is_shallow = queue_depth as f64 * gpio.min_interval_seconds < SHALLOW_SECONDS;
         let delay_ticks = gpio.delay_samples.unwrap_or(family.least_tx_delay_samples()).into();
-        Ok(Self { handle, bank, pins, mask, queue_depth, is_shallow, delay_ticks, recent: VecDeque::new() })
+        Ok(Self { handle, bank, pin_map, levels, mask, queue_depth, is_shallow, delay_ticks, recent: VecDeque::new() })
     }
 
     /// Returns the tick at which the pins must move for the samples that are stamped with `tick`.
@@ -77,11 +86,18 @@ impl Switch {
         self.recent.front().filter(|_| self.recent.len() == self.queue_depth).map(|tick| tick + 1)
     }
 
-    pub fn select(&mut self, control: &Control, port: usize, tick: i64, time_ns: i64) -> Result<()> {
+    /// Notes a chain's new port, which the next write selects.
+    pub fn connect(&mut self, SwitchEvent { chain, port, .. }: SwitchEvent) {
+        let choices = &self.pin_map[chain];
+        self.levels[chain] = choices[port % choices.len()];
+    }
+
+    pub fn write(&mut self, control: &Control, tick: i64, time_ns: i64) -> Result<()> {
+        let levels = self.levels.iter().fold(0, |all, levels| all | levels);
         // The command time applies to the whole radio, so nothing else may be set meanwhile.
         let written = control.with_device(|device| {
             device.set_hardware_time(Some("CMD"), time_ns).map_err(failed("time a GPIO write"))?;
-            let written = self.handle.write(&self.bank, self.pins[port], self.mask).map_err(gpio_error);
+            let written = self.handle.write(&self.bank, levels, self.mask).map_err(gpio_error);
             device.set_hardware_time(Some("CMD"), 0).map_err(failed("clear the command time"))?;
             written
         });

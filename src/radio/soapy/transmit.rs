@@ -4,21 +4,22 @@
 //! samples have run down to the transmit lead. It is written whole, so a host delay between frames truncates none.
 //! After an underflow or a late write, the burst is ended and a new one starts slightly in the future.
 
-use std::sync::Arc;
 use std::sync::atomic::Ordering::Relaxed;
+use std::sync::{Arc, OnceLock};
 use std::time::{Duration, Instant};
 
 use super::clock::{Clock, Source};
 use super::control::{Control, STALL};
 use super::device::TxSetup;
 use super::priority::Priority;
-use super::progress::Progress;
 use super::switch::Switch;
 use super::writer::{Attempt, STATUS_TIMEOUT, WRITE_AHEAD_SECONDS, Writer};
-use crate::dsp::block::Block;
+use crate::dsp::block::{Block, SwitchEvent};
 use crate::error::{Error, Result};
 use crate::radio::controls::Controls;
 use crate::radio::lead::Lead;
+use crate::radio::listeners::{HEARING_MARGIN_SECONDS, Listeners};
+use crate::radio::progress::Progress;
 use crate::radio::stream::{Flow, SampleSink, Turn};
 use crate::radio::telemetry::Telemetry;
 
@@ -33,10 +34,26 @@ const LONGEST_DRIFT: Duration = Duration::from_secs(10);
 /// The interval between reads of the driver's status. It is ten times longer when there is no time to spare.
 const STATUS_INTERVAL: Duration = Duration::from_millis(5);
 const NAPS: std::ops::Range<Duration> = Duration::from_micros(400)..Duration::from_millis(10);
-/// A margin for the radio's own latency, used when deciding whether a frame will still be received.
-const HEARING_MARGIN_SECONDS: f64 = 0.01;
 /// The longest wait for the receiver in the same run to start, or to finish.
 const LONGEST_WAIT: Duration = Duration::from_secs(1);
+
+/// Whether a radio sends the whole link, or its part of an array's.
+pub enum SinkRole {
+    Alone(Listeners),
+    /// It must keep in step with the other radios. If they share a clock, the first to start sets the time of sample 0.
+    InArray {
+        origin_ns: Option<Arc<OnceLock<i64>>>,
+    },
+}
+
+/// The rest of a run, as the transmitting half of a radio sees it.
+pub struct Company {
+    pub role: SinkRole,
+    /// The progress of this radio's receiver, or else of one whose samples can stand in for a clock.
+    pub receiver: Option<Arc<Progress>>,
+    pub controls: Arc<Controls>,
+    pub telemetry: Arc<Telemetry>,
+}
 
 /// The transmitting half of a SoapySDR radio.
 pub struct RadioSink {
@@ -44,6 +61,7 @@ pub struct RadioSink {
     switch: Option<Switch>,
     control: Control,
     clock: Clock,
+    role: SinkRole,
     progress: Option<Arc<Progress>>,
     controls: Arc<Controls>,
     telemetry: Arc<Telemetry>,
@@ -56,6 +74,8 @@ pub struct RadioSink {
     due_tick: i64,
     /// The tick of the transmitter's sample 0. It is `None` until the first frame is requested.
     first_tick: Option<i64>,
+    /// The end of the last block, in the transmitter's sample count.
+    sent_until: u64,
     in_burst: bool,
     broken: bool,
     /// The first tick of this burst. Faults reported before it belong to an earlier break, already handled.
@@ -68,9 +88,7 @@ impl RadioSink {
         control: Control,
         TxSetup { stream, chain, lead_seconds, switch, transmitting }: TxSetup,
         rate_hz: f64,
-        progress: Option<Arc<Progress>>,
-        controls: Arc<Controls>,
-        telemetry: Arc<Telemetry>,
+        Company { role, receiver: progress, controls, telemetry }: Company,
     ) -> Result<Self> {
         let heartbeat = telemetry.transmit_heartbeat.clone();
         Ok(Self {
@@ -82,6 +100,8 @@ impl RadioSink {
             next_tick: 0,
             due_tick: 0,
             first_tick: None,
+            sent_until: 0,
+            role,
             in_burst: false,
             broken: false,
             burst_start: 0,
@@ -105,6 +125,24 @@ impl RadioSink {
 
     fn is_stamping(&self) -> bool {
         self.writer.takes_stamps && self.clock.is_anchored()
+    }
+
+    fn listeners(&self) -> Option<&Listeners> {
+        if let SinkRole::Alone(listeners) = &self.role { Some(listeners) } else { None }
+    }
+
+    /// Returns the tick of the transmitter's sample 0.
+    fn place_first_sample(&mut self) -> i64 {
+        let in_array = match &self.role {
+            SinkRole::Alone(_) => None,
+            // Without timestamps the ticks are only an estimate, and the other radios follow this one's samples.
+            SinkRole::InArray { .. } if !self.is_stamping() => Some(self.next_tick - self.sent_until as i64),
+            SinkRole::InArray { origin_ns } => origin_ns.as_ref().and_then(|origin_ns| {
+                let next_ns = self.clock.time_ns(self.next_tick)?;
+                self.clock.tick_at(*origin_ns.get_or_init(|| next_ns))
+            }),
+        };
+        *self.first_tick.insert(in_array.or(self.first_tick).unwrap_or(self.next_tick))
     }
 
     /// Returns the most ticks by which the clock estimate may be ahead of the true time.
@@ -146,7 +184,14 @@ impl RadioSink {
     /// Reads the clock, measures the host's scheduling delay, and detects whether the next sample is already late.
     fn look(&mut self) -> i64 {
         self.priority.maintain();
-        let now = self.clock.now();
+        let earlier_source = self.clock.source();
+        self.clock.now();
+        // A count of received samples that stops was behind the air, so the queue is shorter than it seemed.
+        if (earlier_source, self.clock.source()) == (Source::Received, Source::Host) {
+            self.clock.skip((self.next_tick - self.clock.last_reading()).clamp(0, self.lead.samples()));
+            self.due_tick = self.clock.last_reading();
+        }
+        let now = self.clock.last_reading();
         let step = if matches!(self.clock.source(), Source::Radio | Source::Host) { 0 } else { self.packet() };
         let mut delay = now - std::mem::replace(&mut self.due_tick, now) - step;
         self.broken |= self.clock.take_new_anchor();
@@ -261,13 +306,46 @@ impl RadioSink {
 
     /// Fills the stream with zeros up to `sample`, in the transmitter's sample count.
     fn send_silence_until(&mut self, sample: u64) -> Result<()> {
-        let tick = self.first_tick.unwrap_or(self.next_tick).saturating_add_unsigned(sample);
-        while self.next_tick < tick && !self.controls.is_stopping() {
-            self.write_silence((tick - self.next_tick).min(self.writer.capacity() as i64), false)?;
+        loop {
+            let missing = self.place_first_sample().saturating_add_unsigned(sample) - self.next_tick;
+            // A radio of an array cannot leave its silence out, since it would then be out of step.
+            let is_stopped =
+                if self.listeners().is_some() { self.controls.is_stopping() } else { self.controls.is_abandoned() };
+            if missing <= 0 || is_stopped {
+                return Ok(());
+            }
+            let count = missing.min(self.writer.capacity() as i64);
+            self.write_silence(count, false)?;
+            self.sent_until += count as u64;
             self.wait_until_within(|sink| sink.lead.samples());
             self.ensure_burst()?;
         }
-        Ok(())
+    }
+
+    /// Writes a block with its switch commands. Returns the number of samples written before any break.
+    fn write_block(&mut self, block: &Block) -> Result<usize> {
+        let mut events = block.switch_events.iter().peekable();
+        let index_of = |event: &SwitchEvent| (event.sample - block.start_sample) as usize;
+        let mut done = 0;
+        while done < block.len() && !self.broken {
+            let mut has_moved = false;
+            while let Some(&event) = events.next_if(|event| index_of(event) <= done) {
+                self.switch.iter_mut().for_each(|switch| switch.connect(event));
+                has_moved = true;
+            }
+            if has_moved {
+                self.write_pins()?;
+            }
+            let end = events.peek().map_or(block.len(), |event| index_of(event)).min(done + self.writer.capacity());
+            self.writer.load(block, done..end);
+            self.write(end - done, false)?;
+            done = end;
+            self.look();
+            if self.next_tick - self.clock.last_reading() > self.lead.samples() + self.ticks(WRITE_AHEAD_SECONDS) {
+                self.wait_until_within(|sink| sink.lead.samples() + sink.ticks(WRITE_AHEAD_SECONDS));
+            }
+        }
+        Ok(done)
     }
 
     /// Writes the loaded samples, in as many calls as the driver needs.
@@ -297,8 +375,8 @@ impl RadioSink {
         Ok(())
     }
 
-    /// Queues the timed antenna switch command for the next sample, once the radio's command queue has room.
-    fn select_port(&mut self, port: usize) -> Result<()> {
+    /// Queues the timed command that moves the switches at the next sample, once the radio's command queue has room.
+    fn write_pins(&mut self) -> Result<()> {
         let started = Instant::now();
         while !self.is_stamping() {
             self.control.check_present()?;
@@ -317,7 +395,7 @@ impl RadioSink {
         if !switch.is_shallow() {
             self.clock.keep_quiet_until(edge_tick);
         }
-        switch.select(&self.control, port, edge_tick, time_ns)
+        switch.write(&self.control, edge_tick, time_ns)
     }
 
     /// Returns the time at which the next sample will be received, in the local receiver's sample count.
@@ -353,55 +431,46 @@ impl SampleSink for RadioSink {
         self.ensure_burst()?;
         self.wait_until_within(|sink| sink.lead.samples());
         self.ensure_burst()?;
-        let start_sample = (self.next_tick - *self.first_tick.get_or_insert(self.next_tick)).max(0) as u64;
-        let sounding_only =
-            self.progress.as_ref().is_some_and(|progress| progress.holds_payload(self.heard_next(progress)));
-        Ok(Turn { start_sample, sounding_only })
+        let start_sample = (self.next_tick - self.place_first_sample()).max(0) as u64;
+        let sounding_only = self.listeners().is_some_and(|all| all.hold_payload(|progress| self.heard_next(progress)));
+        Ok(Turn { start_sample, sounding_only, ..Turn::default() })
     }
 
     fn heard_at(&self, sample: u64) -> u64 {
-        let Some(progress) = &self.progress else { return sample };
-        progress.first().map_or(0, |first| self.heard_next(progress).saturating_sub(first))
+        self.listeners().and_then(|all| all.heard_at(|progress| self.heard_next(progress))).unwrap_or(sample)
     }
 
     fn send(&mut self, block: &Block) -> Result<Flow> {
-        if self.progress.as_ref().is_some_and(|progress| progress.has_ended()) {
+        if self.listeners().is_some_and(Listeners::have_ended) {
             return Ok(Flow::Ended);
         }
         self.look();
         self.ensure_burst()?;
         self.send_silence_until(block.start_sample)?;
-        let events = block.switch_events.iter().map(|event| ((event.sample - block.start_sample) as usize, event.port));
-        let (mut done, mut events) = (0, events.peekable());
-        while done < block.len() && !self.broken {
-            if let Some((_, port)) = events.next_if(|&(at, _)| at <= done) {
-                self.select_port(port)?;
-            }
-            let end = events.peek().map_or(block.len(), |&(at, _)| at).min(done + self.writer.capacity());
-            self.writer.load(block, done..end);
-            self.write(end - done, false)?;
-            done = end;
-            self.look();
-            if self.next_tick - self.clock.last_reading() > self.lead.samples() + self.ticks(WRITE_AHEAD_SECONDS) {
-                self.wait_until_within(|sink| sink.lead.samples() + sink.ticks(WRITE_AHEAD_SECONDS));
-            }
-        }
-        // The rest of a late frame is useless, so it is dropped.
+        let is_alone = self.listeners().is_some();
+        let is_late = self.place_first_sample().saturating_add_unsigned(block.start_sample) < self.next_tick;
+        // A late frame is of no use to an array, whose other radios send it on time. Nor is the rest of a cut frame.
+        let done = if is_late && !is_alone { 0 } else { self.write_block(block)? };
         self.telemetry.frames_cut.fetch_add((done < block.len()).into(), Relaxed);
+        self.sent_until = block.end_sample();
         // The transmitter has already counted the dropped samples, and its next burst need not wait for them.
-        self.first_tick.iter_mut().for_each(|tick| *tick -= (block.len() - done) as i64);
+        self.first_tick.iter_mut().filter(|_| is_alone).for_each(|tick| *tick -= (block.len() - done) as i64);
         Ok(Flow::Open)
     }
 
+    fn origin_ns(&self) -> Option<i64> {
+        self.clock.time_ns(self.first_tick?).filter(|_| self.is_stamping())
+    }
+
     fn finish(&mut self, receiver_goes_on: bool) -> Result<()> {
-        if let Some(progress) = self.progress.clone().filter(|_| self.first_tick.is_some()) {
+        if let Some(listeners) = self.listeners().cloned().filter(|_| self.first_tick.is_some()) {
             if !receiver_goes_on {
-                progress.end_by(self.heard_next(&progress));
+                listeners.end_by(|progress| self.heard_next(progress));
             }
             // Zeros keep the stream from underflowing. It stays open because closing it would stop a bladeRF's
             // receiver.
             let last_tick = self.next_tick + self.ticks(LONGEST_WAIT.as_secs_f64());
-            while !progress.has_ended() && self.next_tick < last_tick {
+            while listeners.is_any_running() && self.next_tick < last_tick {
                 self.ensure_burst()?;
                 self.write_silence(self.writer.capacity() as i64, false)?;
                 self.wait_until_within(|sink| sink.lead.samples());
@@ -414,7 +483,7 @@ impl SampleSink for RadioSink {
 /// Ends the burst and closes the stream, however the run ends.
 impl Drop for RadioSink {
     fn drop(&mut self) {
-        self.progress.iter().for_each(|progress| progress.end_by(progress.received()));
+        self.listeners().iter().for_each(|listeners| listeners.end_by(Progress::received));
         if self.in_burst {
             self.writer.abort_burst();
         }

@@ -10,12 +10,12 @@ use soapysdr::{Direction, ErrorCode, RxStream, TxStream};
 use super::chain::Chain;
 use super::control::{Control, STALL, failed, words_of};
 use super::family::Family;
-use super::progress::Progress;
 use super::versions::UPGRADE_LIBBLADERF;
 use crate::dsp::block::Block;
 use crate::dsp::mixer::Shifter;
 use crate::error::{Error, Result};
 use crate::radio::controls::Transmitting;
+use crate::radio::progress::Progress;
 use crate::radio::telemetry::Heartbeat;
 
 /// The largest value sent. It is just below 1, since some DACs wrap at full scale instead of clipping.

@@ -4,14 +4,15 @@ use std::collections::VecDeque;
 use std::ops::Range;
 use std::sync::Arc;
 
-use super::buffer::Buffer;
+use super::buffer::{Buffer, Input};
 use super::corrector::{InputCorrector, InputFaults};
 use super::synchronizer::{Found, Synchronizer};
+use crate::csi::{Report, Timing};
 use crate::dsp::decibels;
 use crate::dsp::level::Meter;
 use crate::dsp::pulse::Pulse;
 use crate::error::Result;
-use crate::frame::format::Duplex;
+use crate::frame::format::{Content, Duplex};
 use crate::frame::header::{BadHeader, Header};
 use crate::frame::layout::PREAMBLE_SYMBOLS;
 use crate::rx::acquired::AcquiredFrame;
@@ -19,8 +20,8 @@ use crate::rx::config::{ReceiveConfig, UndecodableReason};
 use crate::rx::demodulated::DemodulatedFrame;
 use crate::rx::demodulator::Demodulator;
 use crate::rx::estimate::silence::Integrity;
-use crate::rx::event::Event;
-use crate::rx::format::{FormatCache, FrameLocation, ReceivedFormat};
+use crate::rx::event::{Beacon, Event};
+use crate::rx::format::{FormatCache, FrameLocation, Preamble, ReceivedFormat};
 
 /// The most samples that are buffered in one step, so that memory does not grow with the caller's block size.
 const MAX_INTAKE_SAMPLES: usize = 1 << 14;
@@ -47,6 +48,8 @@ pub struct AcquisitionStatus {
     /// Why the frame of the last such header could not be decoded.
     pub undecodable_reason: Option<UndecodableReason>,
     pub ended_within_frame: bool,
+    /// The beacons among those headers. Any shows that the transmitter is an array.
+    pub beacons: u64,
 }
 
 /// Turns samples into whole frames, each with its header.
@@ -234,6 +237,7 @@ impl Acquirer {
 
     fn search(&mut self) {
         match self.synchronizer.step(&mut self.buffer, &mut self.corrector.front_end) {
+            Some(Ok(found)) if found.preamble.header.format.content == Content::Beacon => self.time_beacon(&found),
             Some(Ok(found)) => self.current = self.locate(found),
             Some(Err(BadHeader::Damaged)) => self.events.push_back(Event::BadHeader),
             Some(Err(BadHeader::Unknown { version })) => {
@@ -244,17 +248,48 @@ impl Acquirer {
         }
     }
 
+    fn time_beacon(&mut self, found: &Found) {
+        if self.config.decodes_return_frames {
+            return;
+        }
+        self.count_header(&found.preamble);
+        self.status.beacons += 1;
+        let Preamble { header, cycles_per_symbol, .. } = found.preamble;
+        let time_samples = self.synchronizer.exact_time(&self.buffer, &mut self.corrector.front_end, found);
+        let arrival_symbols = time_samples / self.synchronizer.pulse.samples_per_symbol as f64;
+        let report = Report {
+            session: header.session,
+            frame_number: header.frame_number,
+            user: self.config.user,
+            timing: Some(Timing::Beacon { arrival_symbols, cycles_per_symbol }),
+            ..Report::default()
+        };
+        self.events.push_back(Event::Beacon(Beacon { tells_of_fault: header.preamble == 1, report }));
+        self.synchronizer.resume_after_preamble(found);
+        // Transmitting radios that were out of step may have passed for late antennas, before any beacon told of them.
+        let is_moved = |input: &Input| input.delay_samples > 0 || input.shift.is_some();
+        if self.buffer.inputs().iter().any(is_moved) && !self.has_ended {
+            self.buffer.forget_inputs();
+            self.begin_samples(self.stream_time());
+        }
+    }
+
+    fn count_header(&mut self, preamble: &Preamble) {
+        let antennas = self.status.meters.len();
+        self.status.headers_read += 1;
+        self.status.total_header_snr_db +=
+            decibels(preamble.signal_power / (preamble.noise_variance * antennas as f64));
+    }
+
     /// Places the frame of a preamble, unless that frame cannot be decoded, is not for this receiver or is not new.
     fn locate(&mut self, Found { preamble, time, offset_samples }: Found) -> Option<FrameLocation> {
         let header = preamble.header;
         if (header.format.duplex == Duplex::Return) != self.config.decodes_return_frames {
             return None;
         }
-        let antennas = self.status.meters.len();
-        self.status.headers_read += 1;
-        self.status.total_header_snr_db +=
-            decibels(preamble.signal_power / (preamble.noise_variance * antennas as f64));
+        self.count_header(&preamble);
 
+        let antennas = self.status.meters.len();
         let detector = self.config.detector_of_session(header.session);
         let format = self.formats.get_or_build((header.format, detector), || {
             let config = ReceiveConfig { detector, ..self.config.clone() };
@@ -281,7 +316,11 @@ impl Acquirer {
             .max(location.peak_time - self.synchronizer.block_samples() as i64)
             .max(self.settled_until)
             .max(self.buffer.start() + self.synchronizer.look_back_samples());
-        if let Some(resume) = self.corrector.alignment.realign(&mut self.buffer, &location, check_start..times.end) {
+        // An array aligns its own radios, and one of them that has slipped would pass for a late antenna here.
+        let has_array = self.config.is_array || self.status.beacons > 0;
+        let alignment = Some(&mut self.corrector.alignment).filter(|_| !has_array);
+        if let Some(resume) = alignment.and_then(|own| own.realign(&mut self.buffer, &location, check_start..times.end))
+        {
             // A delay moves the frames in time, which must not pass for a dropout.
             if resume > check_start {
                 self.events.push_back(Event::Gap(check_start..resume, None));

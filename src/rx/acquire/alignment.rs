@@ -12,6 +12,7 @@ use super::synchronizer::{Found, Synchronizer};
 use crate::dsp::level::Meter;
 
 use crate::dsp::pulse::Pulse;
+use crate::frame::format::Content;
 use crate::frame::header::FRAME_NUMBERS;
 use crate::frame::layout::CHIRP_SPACING_SYMBOLS;
 use crate::frame::sequences::CHIRP_SYMBOLS;
@@ -293,7 +294,10 @@ impl Alignment {
         let mut found = Vec::<Found>::new();
         while found.len() < 2 && synchronizer.needed_times().end <= buffer.end() {
             let read = synchronizer.step(buffer, &mut front_end).and_then(Result::ok);
-            found.extend(read.filter(|read| read.preamble.header.session == location.preamble.header.session));
+            found.extend(read.filter(|read| {
+                let header = read.preamble.header;
+                header.session == location.preamble.header.session && header.format.content != Content::Beacon
+            }));
         }
         // Sorting by preamble makes the spreads of two antennas comparable.
         found.sort_by_key(|found| found.preamble.header.preamble);

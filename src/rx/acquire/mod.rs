@@ -9,4 +9,5 @@ pub mod header_equalizer;
 pub mod preamble;
 pub mod search;
 pub mod synchronizer;
+pub mod timer;
 pub mod tones;

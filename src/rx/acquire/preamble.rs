@@ -182,11 +182,39 @@ impl PreambleReader {
         Ok((preamble, detection.offset_samples + late_symbols * filter.samples_per_symbol() as f64))
     }
 
-    fn load(&mut self, window: &Window, filter: &mut MatchedFilter, detection: PreambleDetection) {
-        let carrier = Tone {
-            phase_turns: 0.0,
-            turns_per_sample: detection.cycles_per_symbol / filter.samples_per_symbol() as f64,
+    /// Returns how much later a preamble is than its detection says, in symbols, now that all its symbols are known.
+    ///
+    /// It is one step of Newton's method towards the peak of their correlation.
+    pub fn lateness_symbols(
+        &mut self,
+        window: &Window,
+        filter: &mut MatchedFilter,
+        detection: PreambleDetection,
+        header: Header,
+    ) -> f64 {
+        const LONGEST_STEP_SYMBOLS: f64 = 0.25;
+        let [rising, falling] = self.chirps.each_ref().map(|chirp| chirp.values(0..CHIRP_SYMBOLS));
+        let known = Vec::from_iter(rising.chain(self.codec.encode(header)).chain(falling));
+        let correlate = |signal: &Signal| -> Complex64 {
+            signal.values(0..PREAMBLE_SYMBOLS).zip(&known).map(|(value, known)| widen(value * known.conj())).sum()
         };
+        let mut slopes = Signal::default();
+        let mut along_slope = 0.0;
+        let mut energy = 0.0;
+        for (antenna, symbols) in self.symbols.iter_mut().enumerate() {
+            window.load(filter, antenna, detection.offset_samples, PREAMBLE_SYMBOLS, carrier_of(detection, filter));
+            filter.symbols(symbols, 0);
+            filter.slopes(&mut slopes);
+            let gain = correlate(symbols);
+            along_slope += (gain.conj() * correlate(&slopes)).re;
+            energy += gain.norm_sqr();
+        }
+        let curvature = (energy * filter.pulse().slope_noise_gain()).max(f64::MIN_POSITIVE);
+        (along_slope / curvature).clamp(-LONGEST_STEP_SYMBOLS, LONGEST_STEP_SYMBOLS)
+    }
+
+    fn load(&mut self, window: &Window, filter: &mut MatchedFilter, detection: PreambleDetection) {
+        let carrier = carrier_of(detection, filter);
         for (antenna, symbols) in self.symbols.iter_mut().enumerate() {
             window.load(filter, antenna, detection.offset_samples, PREAMBLE_SYMBOLS, carrier);
             filter.symbols(symbols, 0);
@@ -232,6 +260,10 @@ impl PreambleReader {
         }
         self.codec.decode(&symbols)
     }
+}
+
+fn carrier_of(detection: PreambleDetection, filter: &MatchedFilter) -> Tone {
+    Tone { phase_turns: 0.0, turns_per_sample: detection.cycles_per_symbol / filter.samples_per_symbol() as f64 }
 }
 
 /// Returns the least-squares gain of the chirp that starts at `symbols[start]`, and the residual's energy.

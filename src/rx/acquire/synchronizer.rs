@@ -134,6 +134,11 @@ impl Synchronizer {
         self.hold_lock(time);
     }
 
+    /// Searches on from the end of a preamble, whose own parts would give false peaks.
+    pub fn resume_after_preamble(&mut self, found: &Found) {
+        self.resume_from(found.time + found.offset_samples as i64 + self.symbols(PREAMBLE_SYMBOLS as i64));
+    }
+
     /// Tries one place, timed from `origin`, before the search that is about to begin.
     pub fn expect(&mut self, origin: i64, mut preamble: NextPreamble) {
         let whole_samples = preamble.offset_samples as i64 - self.symbols(TAIL_SYMBOLS as i64);
@@ -238,6 +243,20 @@ impl Synchronizer {
             self.stray.1 = 0;
         }
         read
+    }
+
+    /// Returns the time of the first symbol of the preamble that was just found, as exactly as its noise allows.
+    pub fn exact_time(&mut self, buffer: &Buffer, front_end: &mut FrontEnd, found: &Found) -> f64 {
+        let whole_samples = found.offset_samples.floor();
+        let time = found.time + whole_samples as i64;
+        let wanted = self.known_times(time);
+        let times = wanted.start.max(buffer.start())..wanted.end.min(buffer.end());
+        let corrections = front_end.with_own_mean(buffer.antennas(), buffer.indices(&times));
+        let window = buffer.window(time, times, corrections);
+        let offset_samples = found.offset_samples - whole_samples;
+        let detection = PreambleDetection { offset_samples, cycles_per_symbol: found.preamble.cycles_per_symbol };
+        let late_symbols = self.preambles.lateness_symbols(&window, &mut self.filter, detection, found.preamble.header);
+        time as f64 + offset_samples + late_symbols * self.pulse.samples_per_symbol as f64
     }
 
     /// The state that follows the fine search around a peak.

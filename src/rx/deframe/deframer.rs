@@ -1,16 +1,28 @@
 //! Keeps the receiver's counts: each frame is received, lost to the channel, or damaged.
 
+use std::collections::VecDeque;
 use std::ops::Range;
 
+use super::disturbance::DisturbanceWatch;
 use super::sequence::{FrameSizes, Numbering, Sequence};
+use super::suspects::{Held, Suspects};
+use crate::csi::{Report, Timing};
 use crate::frame::counts::Counts;
 use crate::frame::format::Content;
 use crate::frame::header::SESSIONS;
 use crate::frame::waveform::Waveform;
 use crate::rx::estimate::silence::Integrity;
 use crate::rx::estimate::variation::Step;
+use crate::rx::event::Beacon;
 use crate::rx::format::FrameLocation;
 use crate::rx::frame::Frame;
+
+/// The most reports on beacons that wait to be taken.
+const BEACON_REPORTS_KEPT: usize = 256;
+
+/// A user that joins a running link is served within this time, or within this many frames if they are long.
+const JOINING_SECONDS: f64 = 0.25;
+const JOINING_FRAMES: i64 = 6;
 
 /// Counts received, lost and damaged frames, and holds back frames that may have been cut.
 pub struct Deframer {
@@ -28,11 +40,21 @@ pub struct Deframer {
     has_splice: bool,
     /// Whether there has been a gap in the timestamps since the last frame.
     has_gap: bool,
+    /// The time from which the frames are precoded for this user, once a frame has been heard.
+    served_from: Option<i64>,
+    /// Whether a beacon has told of a fault since the last frame.
+    has_array_fault: bool,
+    /// The watch on frames of which only some radios' parts may be cut. It exists if either end is an array.
+    disturbances: Option<DisturbanceWatch>,
+    suspects: Suspects,
+    pub beacon_reports: VecDeque<Report>,
+    is_array: bool,
     waveform: Waveform,
 }
 
 impl Deframer {
-    pub fn new(waveform: Waveform) -> Self {
+    /// `is_array` says whether the receive antennas are on several radios.
+    pub fn new(waveform: Waveform, is_array: bool) -> Self {
         Self {
             counts: Counts::default(),
             dropouts: 0,
@@ -42,12 +64,18 @@ impl Deframer {
             carries_data: false,
             has_splice: false,
             has_gap: false,
+            served_from: None,
+            has_array_fault: false,
+            disturbances: is_array.then(DisturbanceWatch::new),
+            suspects: Suspects::default(),
+            beacon_reports: VecDeque::new(),
+            is_array,
             waveform,
         }
     }
 
     pub fn restart(&mut self) {
-        *self = Self::new(self.waveform);
+        *self = Self::new(self.waveform, self.is_array);
     }
 
     pub fn on_start(&mut self, time: i64) {
@@ -63,6 +91,17 @@ impl Deframer {
         deliver: &mut dyn FnMut(&Frame),
     ) {
         frame.sample_rate_hz = self.waveform.sample_rate_hz;
+        if self.is_unserved(location) {
+            frame.counts = Counts::default();
+            if integrity == Integrity::Whole {
+                self.deliver(frame, deliver);
+            }
+            return;
+        }
+        if self.disturbances.as_mut().is_some_and(|watch| watch.is_suspect(&frame, integrity)) {
+            return self.hold_suspect(location, integrity, frame, deliver);
+        }
+        self.release_suspects(frame.start_sample, deliver);
         let is_cut = integrity == Integrity::Cut && location.format.has_payload();
         let follows_dropout = self.count_missed(location, deliver);
         self.dropouts += u64::from(follows_dropout || is_cut);
@@ -74,8 +113,72 @@ impl Deframer {
         }
     }
 
+    /// Whether a frame may have been precoded before the transmitter had a report from this user, so that it is not counted.
+    fn is_unserved(&mut self, FrameLocation { format, origin, .. }: &FrameLocation) -> bool {
+        let has_joined_late = format.config.may_join_late && format.shape.users > 1 && format.has_payload();
+        let wait_samples =
+            (self.waveform.samples(JOINING_SECONDS) as i64).max(JOINING_FRAMES * format.samples_in(format.symbols));
+        let served_from =
+            *self.served_from.get_or_insert(if has_joined_late { origin + wait_samples } else { i64::MIN });
+        if *origin < served_from {
+            self.sequence.listen_from(origin + format.samples_in(format.symbols));
+        }
+        *origin < served_from
+    }
+
+    pub fn on_beacon(&mut self, Beacon { tells_of_fault, report }: Beacon) {
+        self.disturbances.get_or_insert_with(DisturbanceWatch::new);
+        // Frames that radios send before they are in step look cut.
+        if self.counts.frames_received + self.counts.frames_lost == 0 {
+            self.dropouts = 0;
+        }
+        if tells_of_fault {
+            self.on_array_fault();
+            self.has_array_fault = true;
+        }
+        self.beacon_reports.drain(..self.beacon_reports.len().saturating_sub(BEACON_REPORTS_KEPT));
+        self.beacon_reports.push_back(report);
+    }
+
+    /// Holds a disturbed frame. Its report cannot wait, and so goes ahead in a frame without a payload.
+    fn hold_suspect(
+        &mut self,
+        location: &FrameLocation,
+        integrity: Integrity,
+        frame: Frame,
+        deliver: &mut dyn FnMut(&Frame),
+    ) {
+        if integrity != Integrity::Cut {
+            let mut sounding = Frame { counts: Counts::default(), payload: Vec::new(), ..frame.clone() };
+            let is_lasting = self.disturbances.as_ref().is_some_and(|watch| watch.frames_in_a_row > 1);
+            sounding.report.timing = is_lasting.then_some(Timing::Disturbed);
+            sounding.report.images = None;
+            self.deliver(sounding, deliver);
+        }
+        if location.format.has_payload() {
+            self.suspects.add(Frame { is_late: true, ..frame }, integrity);
+        }
+    }
+
+    fn on_array_fault(&mut self) {
+        let Some(watch) = &mut self.disturbances else { return };
+        *watch = DisturbanceWatch::new();
+        for Held { frames, frames_lost, .. } in self.suspects.on_fault() {
+            let damaged = frames.len() as u64 + frames_lost;
+            self.add_losses(frames[0].report.session, damaged, damaged, frames[0].counts.bits);
+        }
+    }
+
+    fn release_suspects(&mut self, now_sample: i64, deliver: &mut dyn FnMut(&Frame)) {
+        while let Some(Held { frames, frames_lost, .. }) = self.suspects.release(now_sample) {
+            self.add_losses(frames[0].report.session, frames_lost, 0, frames[0].counts.bits);
+            frames.into_iter().for_each(|frame| self.deliver(frame, deliver));
+        }
+    }
+
     /// Records a gap in the samples. Frames still held as doubtful are counted as cut by the same fault.
     pub fn on_gap(&mut self, times: Range<i64>, cut_frame: Option<FrameLocation>, deliver: &mut dyn FnMut(&Frame)) {
+        self.on_array_fault();
         if let Some(location) = cut_frame {
             self.dropouts += u64::from(self.count_missed(&location, deliver));
             let frames = location.format.has_payload().into();
@@ -90,6 +193,14 @@ impl Deframer {
 
     /// Delivers the frames still held as doubtful. With no evidence of a cut, their errors count as channel errors.
     pub fn finish(&mut self, deliver: &mut dyn FnMut(&Frame)) {
+        self.release_suspects(i64::MAX, deliver);
+        for (frame, is_damaged) in self.suspects.take_recent() {
+            if is_damaged {
+                self.add_losses(frame.report.session, 1, 1, frame.counts.bits);
+            } else {
+                self.deliver(frame, deliver);
+            }
+        }
         for frame in std::mem::take(&mut self.doubtful) {
             self.deliver(frame, deliver);
         }
@@ -105,7 +216,8 @@ impl Deframer {
             period_samples: format.period_samples(format.payload_frame_symbols) as f64,
         };
         let missed = self.sequence.missed_before(header, location.nominal_times(), sizes);
-        let mut was_cut = false;
+        let missed = self.suspects.settle(header.session, missed);
+        let mut was_cut = std::mem::take(&mut self.has_array_fault);
         for earlier in std::mem::take(&mut self.doubtful) {
             // Another numbering that begins at once has taken the place of the rest of the frame.
             let is_replaced = missed.numbering != Numbering::Continued
@@ -122,7 +234,7 @@ impl Deframer {
         }
         let is_splice = was_cut && missed.numbering == Numbering::New;
         self.has_splice |= is_splice;
-        if header.format.content != Content::SoundingOnly {
+        if header.format.content.has_payload() {
             self.carries_data = header.format.content == Content::Data;
         }
         self.count_lost(location, missed.frames, missed.damaged);

@@ -1,4 +1,6 @@
 //! The last stage: counts each frame as received, lost or damaged, and delivers those that were received.
 
 pub mod deframer;
-pub mod sequence;
+pub mod disturbance;
+mod sequence;
+mod suspects;

@@ -25,7 +25,7 @@ use crate::scheme::entry::Entry;
 use crate::scheme::interface::{CsiBatch, Merit, ObservationView, Scheme};
 use crate::scheme::mapping::constellation::Constellation;
 use crate::scheme::mapping::labels::Labels;
-use crate::scheme::mapping::shape::Shape;
+use crate::scheme::mapping::shape::{PortUse, Shape};
 use crate::support::named::list;
 
 /// The scalar reference implementation for one codeword. Tests check the SIMD code against it.
@@ -156,6 +156,7 @@ impl MuStlc {
             symbols: 2,
             closed_loop: true,
             precoder_energy: 1.0,
+            port_use: if ALLOCATIONS.contains(&selection) { PortUse::All } else { PortUse::Selected(users) },
             peak_amplitude,
             ..Shape::new(tx, rx, config.modulation)
         };

@@ -26,7 +26,7 @@ use crate::scheme::mapping::constellation::Constellation;
 use crate::scheme::mapping::index_code::IndexCode;
 use crate::scheme::mapping::labels::Labels;
 use crate::scheme::mapping::modulation::Modulation;
-use crate::scheme::mapping::shape::Shape;
+use crate::scheme::mapping::shape::{PortUse, Shape};
 use crate::scheme::pairwise::{fixed_pairs, pairwise_curve};
 use crate::scheme::theory::curve::{Curve, TheoryChannel};
 use crate::scheme::theory::exact::exact_curve;
@@ -122,7 +122,7 @@ impl StlcSm {
                 index: IndexCode::whole(antennas),
                 symbols: 2,
                 closed_loop: true,
-                index_is_port: true,
+                port_use: PortUse::ByIndex,
                 peak_amplitude: 2f64.sqrt() * modulation.peak_amplitude(),
                 ..Shape::new(antennas, 2, modulation)
             },

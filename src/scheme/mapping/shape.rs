@@ -3,6 +3,18 @@
 use super::index_code::IndexCode;
 use super::modulation::Modulation;
 
+/// Which ports a scheme drives at one time. That decides whether switches can save RF chains.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum PortUse {
+    All,
+    /// The index names the only port of a codeword.
+    ByIndex,
+    /// The ports form this many equal groups, and each slot has at most one port of each.
+    OneInEachGroup(usize),
+    /// The precoder selects this many ports for a whole frame.
+    Selected(usize),
+}
+
 /// The dimensions of a scheme.
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub struct Shape {
@@ -21,8 +33,7 @@ pub struct Shape {
     pub closed_loop: bool,
     /// The precoder's energy tr(P Pᴴ), which does not depend on the channel.
     pub precoder_energy: f64,
-    /// Whether the index names the only port that is active, so that one switched RF chain can send it.
-    pub index_is_port: bool,
+    pub port_use: PortUse,
     /// No port's amplitude exceeds this in any codeword or pilot, whatever the channel.
     pub peak_amplitude: f64,
 }
@@ -41,9 +52,32 @@ impl Shape {
             modulation,
             closed_loop: false,
             precoder_energy: ports as f64,
-            index_is_port: false,
+            port_use: PortUse::All,
             peak_amplitude: modulation.peak_amplitude(),
         }
+    }
+
+    /// The fewest RF chains that can send the scheme through switches.
+    pub fn least_chains(&self) -> usize {
+        match self.port_use {
+            PortUse::All => self.ports,
+            PortUse::ByIndex => 1,
+            PortUse::OneInEachGroup(chains) | PortUse::Selected(chains) => chains,
+        }
+    }
+
+    /// Whether so many RF chains can send the scheme through switches. Each group of ports may be divided further.
+    pub fn can_be_switched_to(&self, chains: usize) -> bool {
+        match self.port_use {
+            PortUse::All => false,
+            PortUse::OneInEachGroup(groups) => chains.is_multiple_of(groups) && self.ports.is_multiple_of(chains),
+            PortUse::ByIndex | PortUse::Selected(_) => chains == self.least_chains(),
+        }
+    }
+
+    /// The share of the bits that the index carries, when so many codewords share each index.
+    pub fn index_share(&self, dwell_codewords: usize) -> f64 {
+        self.index.bits_per_codeword() / dwell_codewords as f64 / self.shared_bits_per_codeword(dwell_codewords)
     }
 
     /// Whether a receiver has an antenna for each signal that an equaliser would have to separate.

@@ -13,7 +13,7 @@ use crate::scheme::mapping::constellation::Constellation;
 use crate::scheme::mapping::index_code::IndexCode;
 use crate::scheme::mapping::labels::Labels;
 use crate::scheme::mapping::modulation::Modulation;
-use crate::scheme::mapping::shape::Shape;
+use crate::scheme::mapping::shape::{PortUse, Shape};
 use crate::scheme::pairwise::pairwise_curve;
 use crate::scheme::theory::curve::{Curve, TheoryChannel};
 use crate::scheme::theory::exact::exact_curve;
@@ -60,7 +60,7 @@ impl<const SYMBOLS: usize> Orthogonal<SYMBOLS> {
             slots: terms().map(|term| term.slot + 1).max().unwrap_or(1),
             index: IndexCode::whole(designs.len()),
             symbols: SYMBOLS,
-            index_is_port: designs.iter().enumerate().all(on_own_port),
+            port_use: if designs.iter().enumerate().all(on_own_port) { PortUse::ByIndex } else { PortUse::All },
             peak_amplitude: f64::from(peak_weight) * modulation.peak_amplitude(),
             ..Shape::new(ports, receive_antennas, modulation)
         };

@@ -25,7 +25,7 @@ use crate::scheme::interface::{ObservationView, Scheme};
 use crate::scheme::mapping::index_code::IndexCode;
 use crate::scheme::mapping::labels::Labels;
 use crate::scheme::mapping::modulation::Modulation;
-use crate::scheme::mapping::shape::Shape;
+use crate::scheme::mapping::shape::{PortUse, Shape};
 use crate::scheme::pairwise::pairwise_curve;
 use crate::scheme::theory::curve::{Curve, Gain, TheoryChannel};
 use crate::scheme::theory::union::{Pair, bound_curve};
@@ -134,7 +134,7 @@ impl StMbm {
                 slots,
                 index: IndexCode::whole(states.pow(groups as u32)),
                 symbols: 0,
-                index_is_port: slots == 1,
+                port_use: if slots == 1 { PortUse::ByIndex } else { PortUse::OneInEachGroup(groups) },
                 peak_amplitude: amplitude.into(),
                 ..Shape::new(groups * states, receive_antennas, Modulation::Bpsk)
             },

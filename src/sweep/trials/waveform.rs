@@ -52,7 +52,7 @@ impl WaveformTrials {
         );
         Simulator::new(&simulator, &transmitter, 0)?;
         let mut pause = Block::default();
-        pause.set_silent(0, transmitter.interface().chains(), PAUSE_SYMBOLS * link.waveform.samples_per_symbol);
+        pause.set_silent(0, transmitter.interface().chains, PAUSE_SYMBOLS * link.waveform.samples_per_symbol);
         Ok(Self {
             receivers,
             counts_codewords: !simulator.channel.fades() && config.fec == Fec::None,

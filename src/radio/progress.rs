@@ -26,6 +26,8 @@ pub struct Progress {
     /// sends no payload while the receive gain changes.
     gain_is_set: AtomicBool,
     payload_ends: AtomicU64,
+    /// Whether the radios of a receiving array are in line. The transmitter sends no payload until they are.
+    is_aligned: AtomicBool,
     has_transmitter: bool,
     must_reopen: AtomicBool,
     /// Whether the receiver has seen the bus pause for so long that the transmit stream cannot have survived.
@@ -50,6 +52,7 @@ impl Progress {
             origin_ns: AtomicI64::new(UNKNOWN),
             gain_is_set: AtomicBool::new(false),
             payload_ends: AtomicU64::new(NEVER),
+            is_aligned: AtomicBool::new(true),
             has_transmitter,
             must_reopen: AtomicBool::new(false),
             has_paused: AtomicBool::new(false),
@@ -104,9 +107,27 @@ impl Progress {
         self.received.store(sample, SeqCst);
     }
 
+    /// Notes how far one radio of an array has come.
+    pub fn advance_to(&self, sample: u64) {
+        self.received.fetch_max(sample, SeqCst);
+    }
+
+    pub fn set_origin_ns(&self, origin_ns: i64) {
+        self.origin_ns.store(origin_ns, SeqCst);
+    }
+
+    pub fn set_aligned(&self, is_aligned: bool) {
+        self.is_aligned.store(is_aligned, SeqCst);
+    }
+
+    /// Returns the receiving radio's time at sample 0, while its timestamps are trusted.
+    pub fn receiver_origin_ns(&self) -> Option<i64> {
+        Some(self.origin_ns.load(SeqCst)).filter(|&origin| origin != UNKNOWN)
+    }
+
     /// Returns the transmitting radio's time at sample 0, if one radio both transmits and receives.
     pub fn origin_ns(&self) -> Option<i64> {
-        Some(self.origin_ns.load(SeqCst)).filter(|&origin| self.one_radio && origin != UNKNOWN)
+        self.receiver_origin_ns().filter(|_| self.one_radio)
     }
 
     /// Returns the sample at which the run began, or `None` if it has not begun.
@@ -145,13 +166,17 @@ impl Progress {
         self.gain_is_set.store(false, SeqCst);
     }
 
+    pub fn is_gain_set(&self) -> bool {
+        self.gain_is_set.load(SeqCst)
+    }
+
     /// Whether the next frame, which will be received from `sample` on, must be sent without a payload.
     pub fn holds_payload(&self, sample: u64) -> bool {
-        let holds = !self.gain_is_set.load(SeqCst);
+        let holds = !self.is_gain_set();
         if holds {
             self.payload_ends.fetch_min(sample, SeqCst);
         }
-        holds
+        holds || !self.is_aligned.load(SeqCst)
     }
 
     /// Whether the receive gain may change at `sample`: any transmitter in this run is sending only sounding frames.
