@@ -216,12 +216,16 @@ impl CsiStore {
     ///
     /// A user whose reports have stopped keeps its last CSI, so that the others are still served.
     pub fn age_samples(&self, now: u64) -> Option<u64> {
+        let timeout_samples = self.config.timeout_samples;
         let mut oldest = None;
         for known in &self.users {
             let age = match known.origin {
                 Origin::Nowhere => return None,
                 Origin::Given => 0,
-                Origin::Sounded(sample) if now - sample > self.config.timeout_samples => continue,
+                // A user cannot report while an array sends only beacons, so its time starts again after them.
+                Origin::Sounded(sample) if now.saturating_sub(sample.max(self.trusted_from)) > timeout_samples => {
+                    continue;
+                }
                 Origin::Sounded(sample) if sample < self.trusted_from => return None,
                 Origin::Sounded(sample) => now - sample,
             };

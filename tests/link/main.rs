@@ -24,6 +24,7 @@ mod lock;
 mod losses;
 mod matlab;
 mod measuring;
+mod mirrors;
 mod multipath;
 mod numpy;
 mod ofdm;

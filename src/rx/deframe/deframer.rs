@@ -178,6 +178,10 @@ impl Deframer {
 
     /// Records a gap in the samples. Frames still held as doubtful are counted as cut by the same fault.
     pub fn on_gap(&mut self, times: Range<i64>, cut_frame: Option<FrameLocation>, deliver: &mut dyn FnMut(&Frame)) {
+        // A receiving array leaves a gap while it first comes into line, and the count starts after that.
+        if self.is_array && self.served_from.is_none() {
+            return self.sequence.listen_from(times.end);
+        }
         self.on_array_fault();
         if let Some(location) = cut_frame {
             self.dropouts += u64::from(self.count_missed(&location, deliver));

@@ -1,5 +1,6 @@
 //! The binary on the virtual radio in `tools/virtual-radio`, and in `real` on real drivers. No test touches hardware.
 
+mod arrays;
 mod doctor;
 mod duplex;
 mod gains;
@@ -8,6 +9,8 @@ mod links;
 mod quirks;
 mod real;
 mod settings;
+mod switches;
+mod users;
 
 use std::collections::HashMap;
 use std::io::{BufRead, BufReader, Lines};
@@ -122,8 +125,11 @@ fn free_address() -> String {
 
 /// The virtual radio's option for the noise that gives a scheme this SNR.
 fn noise_for(scheme: &str, snr_db: f64) -> String {
-    let transmitter =
-        Transmitter::new(&TransmitConfig::new(SchemeConfig::new(scheme)), Waveform::default(), 0).unwrap();
+    noise_of(&SchemeConfig::new(scheme), snr_db)
+}
+
+fn noise_of(scheme: &SchemeConfig, snr_db: f64) -> String {
+    let transmitter = Transmitter::new(&TransmitConfig::new(scheme.clone()), Waveform::default(), 0).unwrap();
     format!("noise_dbfs={}", 10.0 * (2.0 * transmitter.mean_power()).log10() - snr_db)
 }
 

@@ -71,3 +71,15 @@ fn a_b210_behind_a_server_has_no_errors() {
     let Some(radio) = StandIn::new("remote") else { return };
     assert_clean(&radio.calm_summary(&format!("link {REMOTE} --tx-lead 80ms --duration 1")));
 }
+
+#[test]
+fn two_b210s_send_4x2_stlc_sm_as_one_array_with_a_pulse_and_without() {
+    let Some(radio) = StandIn::new("b210") else { return };
+    let boards = radio.with("BOARDS", 3);
+    let link = "link --tx-lead 50ms --scheme stlc-sm --tx 4 --tx-radio serial=A --tx-radio serial=B --rx-radio serial=C \
+                --clock-source external";
+    let with_pulse = format!("{link} --time-source external --duration 2");
+    assert_clean(&boards.calm_summary(&with_pulse));
+    assert_clean(&boards.calm_summary(&format!("{link} --duration 4")));
+    boards.with("NO_PPS", "B").failure(&with_pulse, "transmit radio 1 (serial=B) gets no pulse");
+}
