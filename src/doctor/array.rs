@@ -10,17 +10,21 @@ pub fn offsets(status: &Status) -> Vec<(&'static str, Verdict, String)> {
     let judge = |radio: &RadioStatus| {
         let name = name_of(radio);
         let first = radio.first_of_array;
-        let (verdict, detail) =
-            match (radio.frequency_offset_hz.and(diagnose_array(&status.radios)), radio.offset_samples) {
-                (Some(finding), _) => (Verdict::Fail, finding.sentence),
-                (None, Some(samples)) => {
-                    (Verdict::Pass, format!("{name} is {samples:+.2} samples from radio {first}, and in step"))
-                }
-                (None, None) => (
-                    Verdict::Fail,
-                    format!("{name} could not be timed against radio {first}: check the antenna cables of both"),
+        let (verdict, detail) = match (
+            radio.frequency_offset_hz.and(diagnose_array(&status.radios)),
+            radio.offset_samples,
+        ) {
+            (Some(finding), _) => (Verdict::Fail, finding.sentence),
+            (None, Some(samples)) => {
+                (Verdict::Pass, format!("{name} is {samples:+.2} samples from radio {first}, and in step"))
+            }
+            (None, None) => (
+                Verdict::Warn,
+                format!(
+                    "{name} could not be timed against radio {first}, since no path reaches both: check their cables"
                 ),
-            };
+            ),
+        };
         (radio.direction.name(), verdict, detail)
     };
     status.radios.iter().filter(|radio| radio.number != radio.first_of_array).map(judge).collect()

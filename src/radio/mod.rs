@@ -15,6 +15,8 @@ mod limits;
 mod listeners;
 pub mod loopback;
 mod pace;
+#[cfg(feature = "soapy")]
+mod priority;
 mod profile;
 #[cfg(feature = "soapy")]
 mod progress;

@@ -19,6 +19,7 @@ use crate::dsp::signal::Signal;
 use crate::error::Result;
 use crate::radio::controls::Controls;
 use crate::radio::listeners::{HEARING_MARGIN_SECONDS, Listeners};
+use crate::radio::priority::Priority;
 use crate::radio::progress::Progress;
 use crate::radio::stream::{Flow, SampleSink, TimingReport, Turn};
 use crate::radio::streams::RadioThread;
@@ -101,6 +102,8 @@ pub struct ArraySink {
     listeners: Listeners,
     controls: Arc<Controls>,
     pub heartbeat: Arc<Heartbeat>,
+    /// The thread that makes the frames must be as prompt as those that write them.
+    priority: Priority,
     /// The end of the last block, the length of the longest, and whether the next is a beacon.
     next_sample: u64,
     longest_block_samples: u64,
@@ -152,6 +155,7 @@ impl ArraySink {
         }
         let sink = Self {
             alignment: TransmitAlignment::new(members.len(), setting),
+            priority: Priority::new(members[0].entry.telemetry.clone()),
             members,
             requests,
             setting,
@@ -299,6 +303,7 @@ impl SampleSink for ArraySink {
 
     fn send(&mut self, block: &Block) -> Result<Flow> {
         self.heartbeat.beat();
+        self.priority.maintain();
         if self.is_beacon_due {
             let is_sending = |chain: &Signal| chain.re.iter().any(|&part| part != 0.0);
             let sender =

@@ -10,13 +10,13 @@ use std::time::{Duration, Instant};
 
 use super::control::{Control, STALL};
 use super::device::TxSetup;
-use super::priority::Priority;
 use super::writer::{Attempt, Writer};
 use crate::dsp::block::Block;
 use crate::error::{Error, Result};
 use crate::radio::controls::Controls;
 use crate::radio::lead::Lead;
 use crate::radio::limits::DuplexNeeds;
+use crate::radio::priority::Priority;
 use crate::radio::progress::Progress;
 use crate::radio::stream::{BLOCK_SECONDS, Flow, SampleSink, Turn};
 use crate::radio::telemetry::Telemetry;

@@ -14,7 +14,6 @@ mod log;
 mod missing;
 mod modules;
 mod pps;
-mod priority;
 mod radios;
 mod readback;
 mod reader;

@@ -4,10 +4,10 @@ use std::sync::Arc;
 
 use super::control::Control;
 use super::device::RxSetup;
-use super::priority::Priority;
 use super::reader::Reader;
 use crate::dsp::block::Block;
 use crate::error::Result;
+use crate::radio::priority::Priority;
 use crate::radio::progress::Progress;
 use crate::radio::role::with_radio_name;
 use crate::radio::source::{BlockReader, block_samples};

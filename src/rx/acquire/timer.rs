@@ -1,5 +1,7 @@
 //! Times the preambles in one radio's samples, so that an array can line its radios up before the receiver.
 
+use std::ops::Range;
+
 use super::buffer::Buffer;
 use super::front_end::FrontEnd;
 use super::synchronizer::{Found, Synchronizer};
@@ -8,6 +10,7 @@ use crate::dsp::level::Meter;
 use crate::dsp::pulse::Pulse;
 use crate::frame::format::Content;
 use crate::frame::header::Header;
+use crate::frame::layout::PREAMBLE_SYMBOLS;
 use crate::rx::config::ReceiveConfig;
 use crate::rx::format::{FormatCache, ReceivedFormat};
 
@@ -30,6 +33,8 @@ pub struct PreambleTimer {
     front_end: FrontEnd,
     formats: FormatCache<ReceivedFormat>,
     next_sample: Option<u64>,
+    /// The part of the present frame that follows its preambles. The search skips it, which saves most of its work.
+    body: Option<Range<i64>>,
 }
 
 impl PreambleTimer {
@@ -42,6 +47,7 @@ impl PreambleTimer {
             front_end: FrontEnd::new(antennas),
             formats: FormatCache::new(),
             next_sample: None,
+            body: None,
         }
     }
 
@@ -49,6 +55,11 @@ impl PreambleTimer {
     pub fn add(&mut self, block: &Block, mut on_preamble: impl FnMut(TimedPreamble)) {
         self.append(block);
         while self.synchronizer.needed_times().end <= self.buffer.end() {
+            let position = self.synchronizer.needed_times().start;
+            if let Some(body) = self.body.take_if(|body| body.contains(&position)) {
+                self.synchronizer.resume_from(body.end);
+                continue;
+            }
             let Some(Ok(found)) = self.synchronizer.step(&mut self.buffer, &mut self.front_end) else { continue };
             let samples_per_symbol = self.synchronizer.pulse.samples_per_symbol as f64;
             on_preamble(TimedPreamble {
@@ -56,10 +67,8 @@ impl PreambleTimer {
                 time_samples: self.synchronizer.exact_time(&self.buffer, &mut self.front_end, &found),
                 cycles_per_sample: found.preamble.cycles_per_symbol / samples_per_symbol,
             });
-            match self.earliest_frame_end(&found) {
-                Some(end) => self.synchronizer.resume_from(end),
-                None => self.synchronizer.resume_after_preamble(&found),
-            }
+            self.synchronizer.resume_after_preamble(&found);
+            self.body = self.body_of(&found);
         }
     }
 
@@ -69,28 +78,25 @@ impl PreambleTimer {
         if self.next_sample.replace(block.end_sample()) != Some(block.start_sample) {
             buffer.restart(block.start_sample as i64, history_samples + synchronizer.history_samples());
             synchronizer.start(block.start_sample as i64);
+            self.body = None;
         }
         buffer.release_before(synchronizer.needed_times().start - history_samples as i64);
         buffer.append(block.len(), |antenna, parts| Meter::default().copy(block.antennas[antenna].parts(), parts));
     }
 
-    /// Returns where the frame of a second preamble ends. The search skips to there, which saves most of its work.
-    fn earliest_frame_end(&mut self, found: &Found) -> Option<i64> {
-        let Header { format, preamble, .. } = found.preamble.header;
-        if preamble == 0 || format.content == Content::Beacon {
-            return None;
-        }
-        let build = || ReceivedFormat::new(format, self.config.clone(), self.synchronizer.pulse, usize::MAX);
-        let format = self.formats.get_or_build((format, None), build).ok()?;
-        let origin = found.time + found.offset_samples as i64 - format.preamble_offset_samples(preamble);
-        Some(origin + format.samples_in(format.symbols) - format.slack_samples())
+    fn body_of(&mut self, found: &Found) -> Option<Range<i64>> {
+        let header = Some(found.preamble.header).filter(|header| header.format.content != Content::Beacon)?;
+        let build = || ReceivedFormat::new(header.format, self.config.clone(), self.synchronizer.pulse, usize::MAX);
+        let format = self.formats.get_or_build((header.format, None), build).ok()?;
+        let origin = found.time + found.offset_samples as i64 - format.preamble_offset_samples(header.preamble);
+        let last_preamble_middle = format.preamble_offset_samples(1) + format.samples_in(PREAMBLE_SYMBOLS / 2);
+        Some(origin + last_preamble_middle..origin + format.samples_in(format.symbols) - format.slack_samples())
     }
 }
 
 #[cfg(test)]
 mod tests {
     use super::*;
-    use crate::frame::layout::PREAMBLE_SYMBOLS;
     use crate::frame::waveform::Waveform;
     use crate::rx::testing::{Channel, assert_ratio, mean_square, sent_frames};
 
