@@ -14,6 +14,9 @@
 #include <algorithm>
 #include <cerrno>
 #include <chrono>
+#include <map>
+#include <memory>
+#include <mutex>
 #include <stdexcept>
 #include <string>
 #include <utility>
@@ -109,29 +112,10 @@ struct AirState {
 class Air {
 public:
     // Radios that name the same file share the air. With no name the radio has its own.
-    Air(const std::string &path, bool neverWaits) {
-        const int file = path.empty() ? memfd_create("air", 0) : open(path.c_str(), O_RDWR | O_CREAT, 0600);
-        if (file < 0 || flock(file, LOCK_EX) != 0 || ftruncate(file, sizeof(AirState)) != 0)
-            throw std::runtime_error("cannot open the air file " + path);
-        void *memory = mmap(nullptr, sizeof(AirState), PROT_READ | PROT_WRITE, MAP_SHARED, file, 0);
-        if (memory == MAP_FAILED) throw std::runtime_error("cannot map the air file " + path);
-        state_ = static_cast<AirState *>(memory);
-        if (!state_->ready) {
-            pthread_mutexattr_t attributes;
-            pthread_mutexattr_init(&attributes);
-            pthread_mutexattr_setpshared(&attributes, PTHREAD_PROCESS_SHARED);
-            pthread_mutexattr_setrobust(&attributes, PTHREAD_MUTEX_ROBUST);
-            pthread_mutexattr_setprotocol(&attributes, PTHREAD_PRIO_INHERIT);
-            pthread_mutex_init(&state_->mutex, &attributes);
-            state_->wallAtLastStep = wallSeconds();
-            state_->ready = true;
-        }
+    Air(const std::string &path, bool neverWaits) : state_(path.empty() ? mapFile(path) : sharedMapping(path)) {
         state_->neverWaits = neverWaits;
-        flock(file, LOCK_UN);
-        close(file);
     }
     Air(const Air &) = delete;
-    ~Air() { munmap(state_, sizeof(AirState)); }
 
     // Exclusive access, with time brought up to date.
     class Lock {
@@ -177,7 +161,7 @@ public:
         AirState *state_;
     };
 
-    Lock lock() const { return Lock(state_); }
+    Lock lock() const { return Lock(state_.get()); }
 
     // Brings an emitter's rings into memory. If time waits for nobody, their first page faults would make everyone late.
     void prepare(const Emitter &emitter, size_t channels) const {
@@ -189,5 +173,37 @@ public:
     }
 
 private:
-    AirState *state_;
+    // The radios of one process share a mapping, so that its pages are faulted in only once.
+    static std::shared_ptr<AirState> sharedMapping(const std::string &path) {
+        static std::mutex mutex;
+        static std::map<std::string, std::weak_ptr<AirState>> mappings;
+        const std::lock_guard<std::mutex> guard(mutex);
+        std::shared_ptr<AirState> state = mappings[path].lock();
+        if (!state) mappings[path] = state = mapFile(path);
+        return state;
+    }
+
+    static std::shared_ptr<AirState> mapFile(const std::string &path) {
+        const int file = path.empty() ? memfd_create("air", 0) : open(path.c_str(), O_RDWR | O_CREAT, 0600);
+        if (file < 0 || flock(file, LOCK_EX) != 0 || ftruncate(file, sizeof(AirState)) != 0)
+            throw std::runtime_error("cannot open the air file " + path);
+        void *memory = mmap(nullptr, sizeof(AirState), PROT_READ | PROT_WRITE, MAP_SHARED, file, 0);
+        if (memory == MAP_FAILED) throw std::runtime_error("cannot map the air file " + path);
+        std::shared_ptr<AirState> state(static_cast<AirState *>(memory), [](AirState *own) { munmap(own, sizeof(AirState)); });
+        if (!state->ready) {
+            pthread_mutexattr_t attributes;
+            pthread_mutexattr_init(&attributes);
+            pthread_mutexattr_setpshared(&attributes, PTHREAD_PROCESS_SHARED);
+            pthread_mutexattr_setrobust(&attributes, PTHREAD_MUTEX_ROBUST);
+            pthread_mutexattr_setprotocol(&attributes, PTHREAD_PRIO_INHERIT);
+            pthread_mutex_init(&state->mutex, &attributes);
+            state->wallAtLastStep = wallSeconds();
+            state->ready = true;
+        }
+        flock(file, LOCK_UN);
+        close(file);
+        return state;
+    }
+
+    const std::shared_ptr<AirState> state_;
 };

@@ -112,7 +112,6 @@ impl Run {
             new_finder: &|antennas| preamble_finder(&link, conversion, antennas),
         })?;
         let has_separate_users = streams.sources.len() > 1;
-        streams.threads.into_iter().try_for_each(|thread| run.spawn_radio_thread(thread, has_separate_users))?;
         if let Some((source, reports)) = streams.return_source.and_then(|source| Some((source, report_sink.take()?))) {
             let listener = Listener::new(interface, reports, packets.clone())?;
             let (capture, captures) = CaptureStage::new(source, 1, sample_rate_hz, run.shared.controls.clone());
@@ -169,6 +168,8 @@ impl Run {
             };
             run.spawn_watched("transmit", heartbeat, false, |context| transmit.run(context))?;
         }
+        // An array's radios start last, so that none waits for the stages to be set up.
+        streams.threads.into_iter().try_for_each(|thread| run.spawn_radio_thread(thread, has_separate_users))?;
         Ok((run, facts))
     }
 

@@ -163,7 +163,12 @@ impl ArrayReader {
         if !member.pieces.receive_within(&mut member.piece, PATIENCE)? || member.piece.block.is_empty() {
             return Ok(false);
         }
-        (member.finder)(&member.piece.block, &mut self.marks);
+        // Until the run begins, the samples go only to the AGC, which does not need them in line.
+        if self.progress.first().is_some() {
+            (member.finder)(&member.piece.block, &mut self.marks);
+        } else {
+            self.unaligned_since = self.next_sample;
+        }
         // Without timestamps, a gap is of unknown length. The radio's newest samples are then the array's next ones.
         if member.keep_piece(self.next_sample) && member.entry.telemetry.untimed.load(Relaxed) {
             let least_offset = self.next_sample as f64 - member.samples.start_sample as f64;
@@ -293,7 +298,6 @@ impl BlockReader for ArrayReader {
         self.next_sample = start.max(end);
         block.reshape(self.next_sample, antennas, 0);
         let has_gain = self.members.iter().all(|member| member.gain_changes == self.gain_changes);
-        // Until the run begins, the samples go only to the AGC, which does not need them in line.
         let is_withheld =
             self.progress.first().is_some() && self.withheld_since.is_some_and(|since| self.is_recent(since));
         if start < end && has_gain && !is_withheld && !self.awaits_timestamps {
