@@ -36,6 +36,8 @@ pub struct Turn {
     pub start_sample: u64,
     /// Whether the frame must carry only sounding, because the receiver in the same run is not ready for a payload.
     pub sounding_only: bool,
+    /// Whether a short frame without a payload is to be followed by a pause.
+    pub paces_sounding: bool,
     /// The beacon that an array needs in place of the frame.
     pub beacon: Option<Beacon>,
     /// Soundings before this time went through radios that were out of step.

@@ -123,9 +123,21 @@ impl Multiplex {
         let has_all_ports = |member: &Transmitter| member.interface().ports == self.interface.ports;
         let sender = self.members.iter().position(has_all_ports).unwrap_or(0);
         self.members[sender].next_beacon(tells_of_fault, block);
-        // A number is skipped in every session, which tells its receiver that the pause is no dropout.
-        self.members.iter_mut().for_each(|member| member.beacons += 1);
+        self.skip_frame_number();
         self.complete_frame(sender, block);
+    }
+
+    /// Leaves a pause that is no dropout, if the next frame would start before this time.
+    pub fn pause_until(&mut self, sample: u64) {
+        if self.next_frame_times().0 < sample {
+            self.skip_frame_number();
+            self.wait_until(sample);
+        }
+    }
+
+    /// Skips a number in every session, which tells its receiver that a pause is no dropout.
+    fn skip_frame_number(&mut self) {
+        self.members.iter_mut().for_each(|member| member.skipped_numbers += 1);
     }
 
     fn complete_frame(&mut self, sender: usize, block: &mut Block) {

@@ -55,8 +55,8 @@ pub struct Transmitter {
     /// One packet for each user.
     packets: Vec<u8>,
     counts: TransmitCounts,
-    /// The frame numbers that beacons have taken.
-    pub(super) beacons: u64,
+    /// The frame numbers that beacons and pauses have taken.
+    pub(super) skipped_numbers: u64,
     ages: Ages,
 }
 
@@ -129,7 +129,7 @@ impl Transmitter {
             next_sample: 0,
             packets: vec![0; shape.users * encoder.size.bytes],
             counts: TransmitCounts::default(),
-            beacons: 0,
+            skipped_numbers: 0,
             ages: Ages::new(),
             images: ImageCanceller::default(),
             format,
@@ -141,7 +141,7 @@ impl Transmitter {
     /// Resets the transmitter, as if it had just been created with this seed.
     pub(crate) fn restart(&mut self, seed: u64) {
         (self.session, self.next_sample, self.counts) = ((seed % SESSIONS) as u8, 0, TransmitCounts::default());
-        self.beacons = 0;
+        self.skipped_numbers = 0;
         self.csi.restart(self.session);
         self.ages.clear();
         self.images = ImageCanceller::default();
@@ -235,7 +235,7 @@ impl Transmitter {
         self.complete_frame(block);
     }
 
-    /// Writes a lone preamble, on each port in turn. The caller counts it in `beacons`.
+    /// Writes a lone preamble, on each port in turn. The caller counts it in `skipped_numbers`.
     pub(super) fn next_beacon(&mut self, tells_of_fault: bool, block: &mut Block) {
         let header = Header { preamble: tells_of_fault.into(), ..self.header(Content::Beacon) };
         self.csi.note_sounding(self.frames_numbered(), self.next_sample);
@@ -244,7 +244,7 @@ impl Transmitter {
     }
 
     fn frames_numbered(&self) -> u64 {
-        self.counts.frames + self.counts.sounding_frames + self.beacons
+        self.counts.frames + self.counts.sounding_frames + self.skipped_numbers
     }
 
     fn header(&self, content: Content) -> Header {

@@ -14,6 +14,10 @@ use crate::radio::{Flow, SampleSink, TimingReport, Turn};
 use crate::transfer::Sender;
 use crate::tx::{Data, Multiplex, Transmitter};
 
+/// The least time between two frames without a payload, where the sink asks for one. At a high rate they are so short
+/// that an array and its receiver could not keep up with them.
+const SOUNDING_INTERVAL_SECONDS: f64 = 2e-3;
+
 /// The reason that the transmitter stopped sending frames.
 enum End {
     /// The deadline was reached. The receiver continues for its own full duration.
@@ -104,10 +108,11 @@ impl TransmitStage {
                 return Ok(End::OutOfTime);
             }
             self.make_frame(turn, &mut block);
-            context
-                .shared
-                .frames_sent
-                .store(self.transmitters.members().iter().map(Transmitter::frames).sum(), Ordering::Relaxed);
+            let frames_sent = self.transmitters.members().iter().map(Transmitter::frames).sum();
+            let had_payload = context.shared.frames_sent.swap(frames_sent, Ordering::Relaxed) != frames_sent;
+            if turn.paces_sounding && !had_payload {
+                self.transmitters.pause_until(start + (SOUNDING_INTERVAL_SECONDS * context.sample_rate_hz) as u64);
+            }
             if self.sink.send(&block)? == Flow::Ended {
                 break;
             }

@@ -52,6 +52,7 @@ enum State {
 struct Member {
     /// The queue of its blocks, until the array ends.
     blocks: Option<Sender<Block>>,
+    spare_blocks: Receiver<Block>,
     chains: Range<usize>,
     entry: Arc<RadioEntry>,
     state: State,
@@ -77,8 +78,9 @@ impl Member {
     /// Queues the radio's part of a block. It returns false if the radio's thread has ended.
     fn give(&mut self, block: &Block) -> bool {
         let whole_samples = self.offset.whole_samples();
-        let mut part =
-            Block { start_sample: block.start_sample.saturating_add_signed(whole_samples), ..Block::default() };
+        let mut part = self.spare_blocks.try_recv().unwrap_or_default();
+        part.start_sample = block.start_sample.saturating_add_signed(whole_samples);
+        part.switch_events.clear();
         part.antennas.resize_with(self.chains.len(), Signal::default);
         for (chain, output) in block.antennas[self.chains.clone()].iter().zip(&mut part.antennas) {
             self.offset.apply_fraction(chain, 0, chain.len(), output);
@@ -125,6 +127,7 @@ impl ArraySink {
         let mut threads = Vec::new();
         for (radio, SendingRadio { sink, entry, name }) in radios.into_iter().enumerate() {
             let (block_sender, blocks) = crossbeam_channel::unbounded();
+            let (spare_sender, spare_blocks) = crossbeam_channel::unbounded();
             let blocks_sent = Arc::<AtomicU64>::default();
             let heartbeat = entry.telemetry.transmit_heartbeat.clone();
             let worker = SendingWorker {
@@ -132,6 +135,7 @@ impl ArraySink {
                 name,
                 sink,
                 blocks,
+                spare_blocks: spare_sender,
                 requests: request_sender.clone(),
                 blocks_sent: blocks_sent.clone(),
                 heartbeat: heartbeat.clone(),
@@ -142,6 +146,7 @@ impl ArraySink {
             let status = entry.status();
             members.push(Member {
                 blocks: Some(block_sender),
+                spare_blocks,
                 chains: status.first_channel..status.first_channel + status.channels,
                 entry,
                 state: if is_paced { State::Starting } else { State::Sending },
@@ -284,7 +289,8 @@ impl SampleSink for ArraySink {
         let sounding_only = self.listeners.hold_payload(|progress| self.heard_next(progress)) || !has_started;
         let mut beacon = None;
         // A receiver sets its gain on whole frames, so those come before any beacons.
-        if has_started && !self.listeners.is_any_setting_gain() {
+        let is_gain_set = has_started && !self.listeners.is_any_setting_gain();
+        if is_gain_set {
             self.alignment.conclude(start_sample).into_iter().for_each(|correction| self.correct(correction));
             if let Some((due, pause_samples)) = self.alignment.next_beacon(start_sample) {
                 beacon = Some(due);
@@ -293,7 +299,8 @@ impl SampleSink for ArraySink {
         }
         self.is_beacon_due = beacon.is_some();
         self.publish_offsets();
-        Ok(Turn { start_sample, sounding_only, beacon, csi_from_sample: self.alignment.settled_sample })
+        let paces_sounding = is_gain_set && beacon.is_none();
+        Ok(Turn { start_sample, sounding_only, paces_sounding, beacon, csi_from_sample: self.alignment.settled_sample })
     }
 
     fn heard_at(&self, sample: u64) -> u64 {

@@ -35,6 +35,8 @@ pub struct SendingWorker {
     pub name: Option<String>,
     pub sink: Box<dyn SampleSink>,
     pub blocks: Receiver<Block>,
+    /// Blocks go back once they are sent, so that a running array allocates none.
+    pub spare_blocks: Sender<Block>,
     pub requests: Sender<Request>,
     pub blocks_sent: Arc<AtomicU64>,
     pub heartbeat: Arc<Heartbeat>,
@@ -60,6 +62,7 @@ impl SendingWorker {
             Ok(block) => {
                 self.has_turn = false;
                 let flow = self.sink.send(&block)?;
+                let _ = self.spare_blocks.send(block);
                 self.blocks_sent.fetch_add(1, SeqCst);
                 Ok(flow)
             }

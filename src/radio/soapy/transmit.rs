@@ -25,8 +25,6 @@ use crate::radio::telemetry::Telemetry;
 
 /// The time that samples need to reach the radio. The automatic lead is at least this plus the packet delay.
 const TRANSPORT_SECONDS: f64 = 0.003;
-/// What a radio of an array adds to that, since it asks another thread for each frame, and shares the cores with others.
-const ARRAY_TRANSPORT_SECONDS: f64 = 0.01;
 /// The zero padding at each end of a burst, during which the radio's filters and amplifiers settle.
 const PADDING_SAMPLES: i64 = 256;
 /// A fallback clock may be ahead of the radio's clock by this much plus one packet.
@@ -167,8 +165,7 @@ impl RadioSink {
         self.clock.start();
         // A bladeRF buffers a packet until it is full, and a clock derived from received packets lags by one packet.
         let lags = !self.is_stamping() || self.switch.is_some();
-        let array_seconds = if matches!(self.role, SinkRole::InArray { .. }) { ARRAY_TRANSPORT_SECONDS } else { 0.0 };
-        let floor = self.ticks(TRANSPORT_SECONDS + array_seconds) + self.packet() * if lags { 3 } else { 2 } / 2;
+        let floor = self.ticks(TRANSPORT_SECONDS) + self.packet() * if lags { 3 } else { 2 } / 2;
         self.lead = match self.asked_lead_seconds {
             Some(seconds) => Lead::fixed(self.ticks(seconds).max(4 * PADDING_SAMPLES), self.rate_hz),
             // A shallow command queue throttles the writes, which the automatic lead would mistake for host delay.
