@@ -84,7 +84,8 @@ impl Simulator {
             &mismatches(ports + forward.user * antennas, antennas),
             forward.sample_rate_hz,
         );
-        let wiring = Wiring { ports: antennas, rows: ports, users: 1, user: 0, mean_power, ..forward };
+        let wiring =
+            Wiring { ports: antennas, chains: antennas, rows: ports, users: 1, user: 0, mean_power, ..forward };
         // Skews belong to the forward chains, and so are part of the channel that these chains differ from.
         let mut config = config.clone();
         let faults = &mut config.impairments;

@@ -66,6 +66,7 @@ pub struct SwitchNeeds {
     pub can_dwell_longer: bool,
     pub guard_symbols: usize,
     /// Whether a port can be sent through any of several chains.
+    #[cfg_attr(not(feature = "soapy"), expect(dead_code, reason = "only a radio that is open reads it"))]
     pub shares_ports: bool,
 }
 

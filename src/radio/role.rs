@@ -172,6 +172,7 @@ pub struct Facts {
     /// Which radio of a list it is.
     pub place: Option<String>,
     /// Whether the channels in use are on several motherboards.
+    #[cfg_attr(not(feature = "soapy"), expect(dead_code, reason = "only a radio that is open reads it"))]
     pub spans_boards: bool,
     pub tx_channels: usize,
     pub rx_channels: usize,

@@ -136,6 +136,7 @@ pub struct Telemetry {
     pub frames_cut: AtomicU64,
     /// The transmit lead, or zero without a transmitter. It changes often, so it is kept outside the lock.
     pub tx_lead_microseconds: AtomicU64,
+    #[cfg_attr(not(feature = "soapy"), expect(dead_code, reason = "only a radio that is open reads it"))]
     pub transmit_heartbeat: Arc<Heartbeat>,
     state: Mutex<RadioState>,
     radios: Mutex<Vec<Arc<RadioEntry>>>,

@@ -12,7 +12,7 @@ pub enum Event<F> {
     /// The stream began at this sample.
     Start(i64),
     Frame(F),
-    Beacon(Beacon),
+    Beacon(Box<Beacon>),
     /// A preamble was found, but its header could not be decoded.
     BadHeader,
     /// The samples at these times are missing. If that cut a frame whose header had been read, it is given too.

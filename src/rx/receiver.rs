@@ -104,7 +104,7 @@ impl Receiver {
             let mut crc_ok = None;
             match decoded? {
                 Event::Start(time) => self.deframer.on_start(time),
-                Event::Beacon(beacon) => self.deframer.on_beacon(beacon),
+                Event::Beacon(beacon) => self.deframer.on_beacon(*beacon),
                 Event::BadHeader => self.deframer.counts.headers_failed += 1,
                 Event::Gap(times, cut_frame) => self.deframer.on_gap(times, cut_frame, on_frame),
                 Event::Frame(decoded) => {

@@ -263,8 +263,8 @@ fn preamble(fields: u128) -> Vec<Complex64> {
 #[test]
 fn an_unknown_header_is_a_newer_format() {
     let noise = Capture::of("--scheme siso --snr -40");
-    // Version 7; content 3; a guard without a dwell.
-    for fields in [7, 1 | 3 << 36 | 7 << 40, 1 | 7 << 40 | 5 << 90] {
+    // Version 7; a code that version 1 lacks; a guard without a dwell.
+    for fields in [7, 1 | 3 << 38 | 7 << 40, 1 | 7 << 40 | 5 << 90] {
         let symbols = preamble(fields);
         let frames = Capture {
             antennas: vec![Vec::from_iter((0..30_000).map(|n| symbols.get(n % 3000).copied().unwrap_or_default()))],

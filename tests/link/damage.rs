@@ -137,7 +137,7 @@ fn samples_that_vanish_or_repeat_unmarked_damage_their_frames_on_both_waveforms(
     for waveform in ["sc", "ofdm", "ofdm --subcarriers 1024"] {
         let capture =
             Capture::of(&format!("--scheme alamouti --rx 2 --mod 16qam --snr 28 --duration 0.5 --waveform {waveform}"));
-        for (at, resumes_at) in [(410_000, 410_508), (300_000, 302_040), (530_000, 497_232)] {
+        for (at, resumes_at) in [(410_000, 410_508), (300_000, 302_040), (550_000, 517_232)] {
             let join = |row: &Vec<Complex64>| [&row[..at], &row[resumes_at..]].concat();
             let replay =
                 Capture { antennas: capture.antennas.iter().map(join).collect(), ..capture.clone() }.replay("");

@@ -45,7 +45,7 @@ pub fn bit_shares(status: &linewave::Status) -> Option<String> {
 /// Formats one radio of an array: its offset against the first radio, and its faults.
 pub fn radio_of_array(radio: &linewave::RadioStatus) -> String {
     let offset = radio.offset_samples.map_or("not timed".to_owned(), |samples| format!("offset {samples:+.2} samples"));
-    format!("{} {} ({}): {offset}, {} faults", radio.direction, radio.number, printable(&radio.arguments), radio.faults)
+    format!("{} {}: {offset}, {} faults ({})", radio.direction, radio.number, radio.faults, printable(&radio.arguments))
 }
 
 pub fn decibels(value: Option<f64>) -> String {

@@ -264,7 +264,7 @@ impl Acquirer {
             timing: Some(Timing::Beacon { arrival_symbols, cycles_per_symbol }),
             ..Report::default()
         };
-        self.events.push_back(Event::Beacon(Beacon { tells_of_fault: header.preamble == 1, report }));
+        self.events.push_back(Event::Beacon(Box::new(Beacon { tells_of_fault: header.preamble == 1, report })));
         self.synchronizer.resume_after_preamble(found);
         // Transmitting radios that were out of step may have passed for late antennas, before any beacon told of them.
         let is_moved = |input: &Input| input.delay_samples > 0 || input.shift.is_some();

@@ -117,6 +117,6 @@ mod tests {
         }
         assert_eq!(errors_symbols.len(), 80);
         let bound = (2.0 * 10.0 * pulse.slope_noise_gain() * PREAMBLE_SYMBOLS as f64).recip();
-        assert_ratio(mean_square(errors_symbols.into_iter()), bound, 0.5..2.5);
+        assert_ratio(mean_square(errors_symbols), bound, 0.5..2.5);
     }
 }
