@@ -149,7 +149,7 @@ impl SchemeConfig {
             rx_channels: shape.receive_antennas,
             users: shape.users,
             feedback: shape.closed_loop,
-            switchable: shape.least_chains() < shape.ports,
+            switchable: shape.least_chains() == 1 && shape.ports > 1,
         })
     }
 

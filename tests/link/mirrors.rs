@@ -38,3 +38,12 @@ fn a_long_dwell_shows_how_few_of_its_bits_are_index_bits() {
     }
     assert!(point["label"].as_str().unwrap().contains("index"), "{point}");
 }
+
+#[test]
+fn only_a_scheme_that_one_chain_can_send_is_listed_as_switchable() {
+    for (scheme, is_switchable) in
+        [("stlc-sm", true), ("st-mbm --groups 1", true), ("st-mbm", false), ("stcm", false), ("mu-stlc", false)]
+    {
+        assert_eq!(lines(&format!("schemes --scheme {scheme}"))[0]["switchable"], is_switchable, "{scheme}");
+    }
+}
