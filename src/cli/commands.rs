@@ -80,6 +80,7 @@ Examples:
   linewave sweep --scheme stlc-sm:tx=4,stlc:mod=8psk --ebn0 0:2:20 --csv rates.csv
   linewave sweep --scheme alamouti --scheme-file codebook.npy --rx 2
   linewave sweep --snr 0:2:30 --errors 5000 --csv long.csv --resume
+  linewave sweep --snr 15 --vary tx=2,4 --vary csi_error=0:0.01:0.05 --x csi_error --plot grid.pdf
   linewave sweep --fidelity waveform --cfo 20k --snr 10,15,20 --json",
     ),
     (
@@ -91,7 +92,9 @@ digitally, so set --tx-gain for the highest SNR wanted. The frames of several sc
 
 Examples:
   linewave measure --channel los --snr 4:2:14 --scheme stlc-sm,alamouti --plot measured.svg
-  linewave measure --profile usrp-b210 --freq 2.45G --tx-gain 50 --levels -30:3:0 --csv bench.csv",
+  linewave measure --profile usrp-b210 --freq 2.45G --tx-gain 50 --levels -30:3:0 --csv bench.csv
+  linewave measure --profile usrp-b210 --freq 2.45G --tx-gain 50 --snr 0:3:15 --vary mod=qpsk,16qam \\
+      --feedback-listen 0.0.0.0:47470 --csv night.csv --resume --retry 600 --evidence night",
     ),
     (
         Task::Replay,
@@ -102,6 +105,7 @@ Settings that the recording holds are the defaults, so a replay gives the counts
 Examples:
   linewave replay bench
   linewave replay bench.sigmf --detector ml --export-channel h.csv
+  linewave replay bench --vary detector=jml,ml --vary equalizer=on,off --csv receivers.csv
   linewave replay rx0.dat rx1.dat --format ci16 --rate 1.92M
   linewave replay capture.wav --symbol-rate 1M --shift -2.5M",
     ),
@@ -130,7 +134,9 @@ Examples:
         "\
 Examples:
   linewave plot simulated.csv measured.csv --plot ber.pdf
-  linewave plot coded.csv --show frame_error_rate --title 'LDPC at rate 1/2' --plot fer.png",
+  linewave plot coded.csv --show frame_error_rate --title 'LDPC at rate 1/2' --plot fer.png
+  linewave plot grid.csv --x csi_error --size ieee-column --y-limits 1e-6,1 --lines theory --plot grid.pdf
+  linewave plot grid.csv --csv grid.dat",
     ),
     (
         Task::Schemes,

@@ -35,7 +35,7 @@ pub fn main() -> ExitCode {
 
 #[cfg(all(unix, feature = "soapy"))]
 fn uses_radios(matches: &ArgMatches) -> bool {
-    let tasks = [Task::Link, Task::Transmit, Task::Receive, Task::Measure, Task::Doctor];
+    let tasks = [Task::Link, Task::Transmit, Task::Receive, Task::Measure, Task::Figure, Task::Doctor];
     tasks.iter().any(|task| Some(task.name()) == matches.subcommand_name())
 }
 
@@ -62,7 +62,8 @@ fn dispatch(matches: &ArgMatches) -> anyhow::Result<()> {
         return Ok(write!(std::io::stdout(), "{}", settings.to_toml())?);
     }
     match task {
-        Task::Sweep | Task::Measure => curves::run(&settings),
+        Task::Sweep | Task::Measure => curves::run(settings),
+        Task::Replay if ["vary", "csv", "plot", "tag"].iter().any(|name| settings.has(name)) => curves::run(settings),
         Task::Figure => figure::run(settings, matches),
         Task::Plot => plot::run(settings),
         Task::Doctor => doctor::run(&settings),

@@ -9,7 +9,6 @@ use linewave::{Error, Experiment, Settings};
 
 use super::curves;
 use super::display::text::printable;
-use super::signals::{catch_interrupts, prepare};
 
 pub fn run(mut settings: Settings, matches: &ArgMatches) -> Result<()> {
     let mut output = std::io::stdout();
@@ -24,10 +23,9 @@ pub fn run(mut settings: Settings, matches: &ArgMatches) -> Result<()> {
     let (experiment, plot) =
         (Experiment::load(&name)?, settings.path("plot").map_or_else(default_plot, Path::to_owned));
     settings.set("plot", &plot)?;
-    let interrupt = catch_interrupts()?;
-    let plan = prepare(&settings, &interrupt, || experiment.plan(&settings))
-        .map_err(|cause| Error::Config(format!("figure {name:?}, {cause}")))?;
-    curves::show(plan, settings.has("json"), &interrupt)?;
+    curves::run_plan(settings, |settings, interrupt| {
+        experiment.plan_with(settings, interrupt).map_err(|cause| Error::Config(format!("figure {name:?}, {cause}")))
+    })?;
     tracing::info!("the plot is in {plot:?}");
     Ok(())
 }

@@ -17,6 +17,7 @@ mod generate;
 mod live;
 mod plot;
 mod profile;
+mod restart;
 mod schemes;
 mod signals;
 

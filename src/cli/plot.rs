@@ -4,8 +4,12 @@ use anyhow::Result;
 use linewave::Settings;
 
 pub fn run(mut settings: Settings) -> Result<()> {
-    let plot = settings.path("plot").unwrap_or("plot.svg".as_ref()).to_owned();
-    settings.set("plot", &plot)?.overlay()?;
-    tracing::info!("the plot is in {plot:?}");
+    if !settings.has("plot") && !settings.has("csv") {
+        settings.set("plot", "plot.svg")?;
+    }
+    settings.overlay()?;
+    if let Some(plot) = settings.path("plot") {
+        tracing::info!("the plot is in {plot:?}");
+    }
     Ok(())
 }

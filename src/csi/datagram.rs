@@ -3,6 +3,7 @@
 use num_complex::Complex32;
 
 use super::acknowledgement::Acknowledgement;
+use super::point::{FrameSums, PointReport};
 use super::report::{Csi, Images, Report, Timing};
 use super::taps::{MAX_FEEDBACK_BITS, Taps, level_of, value_of};
 use crate::dsp::bits::{BitReader, BitWriter};
@@ -22,8 +23,15 @@ const IMAGES: u8 = 4;
 const TIMING: u8 = 5;
 /// One of several users' SINR.
 const SINR: u8 = 6;
+/// The sums of a point, which only a transmitter that has announced one is sent.
+const POINT: u8 = 7;
+/// The most causes in the report of a point, and the most bytes in the sentence of each. They keep it under 1,400 bytes.
+const MOST_FINDINGS: usize = 4;
+const MOST_SENTENCE_BYTES: usize = 255;
 /// The limit on a received count. No real count comes near it, and sums of counts below it cannot overflow.
 const MAX_COUNT: u64 = 1 << 54;
+/// The limit on a received sum of real numbers, which no real sum comes near either.
+const MAX_SUM: f64 = 1e28;
 /// No receiver samples a band this many times the symbol rate.
 const MAX_CYCLES_PER_SYMBOL: f64 = 16.0;
 /// The size of the receive buffer. It exceeds the largest report, which has 16 antennas by 256 ports.
@@ -47,6 +55,8 @@ pub enum Datagram {
     Images(Envelope, Images),
     /// A report that holds nothing but its timing.
     Timing,
+    /// A report that holds nothing but the sums of a point.
+    Point,
     Sinr {
         user: u8,
         sinr: f32,
@@ -145,6 +155,58 @@ pub fn write_sinr(user: u8, sinr: f32, bytes: &mut Vec<u8>) {
     end(bytes);
 }
 
+/// The counts and the real numbers of a point's sums, in the order in which they are sent.
+fn fields_of(sums: &mut FrameSums) -> (Vec<&mut u64>, Vec<&mut f64>) {
+    let own = &mut sums.counts;
+    let mut counts = vec![&mut own.frames_received, &mut own.frames_lost, &mut own.frames_damaged];
+    counts.extend([&mut own.frames_crc_failed, &mut own.bits, &mut own.bit_errors]);
+    counts.extend([&mut own.channel_bits, &mut own.channel_errors, &mut own.codeword_errors]);
+    counts.extend([&mut own.code_blocks, &mut own.iterations]);
+    counts.extend([&mut sums.frames_with_errors, &mut sums.frames_heard, &mut sums.evm_frames]);
+    let mut reals = vec![&mut sums.squared_errors, &mut sums.snr, &mut sums.error_vector_power];
+    reals.extend(sums.prediction.sums_mut());
+    (counts, reals)
+}
+
+pub fn write_point(report: &Report, point: &PointReport, bytes: &mut Vec<u8>) {
+    begin(POINT, bytes);
+    bytes.extend([report.session, report.user as u8, point.detector]);
+    bytes.extend(point.epoch.to_le_bytes());
+    bytes.extend(point.rx_gain_db.unwrap_or(f64::NAN).to_le_bytes());
+    bytes.extend(point.clipped_fraction.to_le_bytes());
+    let mut sums = point.sums;
+    let (counts, reals) = fields_of(&mut sums);
+    bytes.extend(counts.into_iter().flat_map(|count| count.to_le_bytes()));
+    bytes.extend(reals.into_iter().flat_map(|real| real.to_le_bytes()));
+    for (cause, sentence) in point.findings.iter().take(MOST_FINDINGS) {
+        let len = sentence.len().min(MOST_SENTENCE_BYTES);
+        bytes.extend([*cause, len as u8]);
+        bytes.extend(&sentence.as_bytes()[..len]);
+    }
+    end(bytes);
+}
+
+fn read_point(mut fields: Fields, report: &mut Report) -> Option<Datagram> {
+    let [session, user, detector] = fields.take()?;
+    let mut point = PointReport { detector, epoch: u32::from_le_bytes(fields.take()?), ..PointReport::default() };
+    point.rx_gain_db = Some(f64::from_le_bytes(fields.take()?)).filter(|gain_db| gain_db.abs() < MAX_COUNT as f64);
+    point.clipped_fraction = fields.sum()?.min(1.0);
+    let (counts, reals) = fields_of(&mut point.sums);
+    for count in counts {
+        *count = fields.count()?;
+    }
+    for real in reals {
+        *real = fields.sum()?;
+    }
+    while let Some([cause, len]) = fields.take() {
+        let sentence = String::from_utf8_lossy(fields.0.split_off(..usize::from(len))?);
+        point.findings.push((cause, sentence.replace(char::is_control, " ")));
+    }
+    let is_whole = fields.0.is_empty() && point.findings.len() <= MOST_FINDINGS && point.sums.is_plausible();
+    *report = Report { session, user: user.into(), point: Some(Box::new(point)), ..Report::default() };
+    is_whole.then_some(Datagram::Point)
+}
+
 fn write_numbers(numbers: &[Complex32], bytes: &mut Vec<u8>) {
     bytes.extend(numbers.iter().flat_map(|number| [number.re, number.im]).flat_map(f32::to_le_bytes));
 }
@@ -226,6 +288,11 @@ impl Fields<'_> {
     fn count(&mut self) -> Option<u64> {
         Some(u64::from_le_bytes(self.take()?)).filter(|&count| count < MAX_COUNT)
     }
+
+    /// Reads a sum of numbers that are not negative.
+    fn sum(&mut self) -> Option<f64> {
+        Some(f64::from_le_bytes(self.take()?)).filter(|sum| (0.0..MAX_SUM).contains(sum))
+    }
 }
 
 /// Parses a datagram. Returns `None` if it is malformed, in which case `report` may have been partly overwritten.
@@ -241,6 +308,9 @@ pub fn read(bytes: &[u8], report: &mut Report) -> Option<Datagram> {
     }
     if kind == TIMING {
         return read_timing(fields, report);
+    }
+    if kind == POINT {
+        return read_point(fields, report);
     }
     if kind == SINR {
         let [user] = fields.take()?;
@@ -263,6 +333,7 @@ pub fn read(bytes: &[u8], report: &mut Report) -> Option<Datagram> {
     let entries = report.csi.ports * usize::from(u16::from_le_bytes(fields.take()?));
     report.csi.noise_variance = f32::from_le_bytes(fields.take()?);
     report.timing = None;
+    report.point = None;
     report.totals = Counts::default();
     for total in totals_of(&mut report.totals) {
         *total = fields.count()?;
@@ -359,6 +430,25 @@ pub mod tests {
 
     proptest! {
         #![proptest_config(cases(2000))]
+
+        #[test]
+        fn a_point_survives_and_damage_leaves_its_sums_possible(at: prop::sample::Index, byte: u8) {
+            let counts = Counts { frames_received: 9, bits: 900, bit_errors: 4, iterations: 7, ..Counts::default() };
+            let sums = FrameSums { counts, frames_with_errors: 2, squared_errors: 10.0, snr: 81.5, ..Default::default() };
+            let findings = vec![(2, "it clips".to_owned())];
+            let point = PointReport { epoch: 5, sums, rx_gain_db: Some(-3.0), findings, ..Default::default() };
+            let sent = Report { session: 7, user: 1, point: Some(Box::new(point.clone())), ..Report::default() };
+            let mut bytes = Vec::new();
+            let mut received = example();
+            write_point(&sent, &point, &mut bytes);
+            assert!(read(&bytes, &mut received) == Some(Datagram::Point) && received == sent);
+            *at.get_mut(&mut bytes) = byte;
+            append_crc(&mut bytes);
+            if read(&bytes, &mut received) == Some(Datagram::Point) {
+                let sums = received.point.unwrap().sums;
+                assert!(sums.counts.bit_errors <= sums.counts.bits && sums.snr.is_finite() && sums.snr >= 0.0);
+            }
+        }
 
         #[test]
         fn damage_to_taps_gives_nothing_or_finite_taps(at: prop::sample::Index, byte: u8) {

@@ -3,6 +3,7 @@
 use num_complex::Complex32;
 
 use super::acknowledgement::Acknowledgement;
+use super::point::PointReport;
 use super::response::Response;
 use super::taps::Taps;
 use crate::dsp::signal::widen;
@@ -58,6 +59,8 @@ pub struct Report {
     pub(crate) timing: Option<Timing>,
     /// With several users, this one's signal to interference and noise ratio (SINR), as a power ratio.
     pub(crate) sinr: Option<f32>,
+    /// The sums of a point that another host measures. A report that has them has no CSI.
+    pub(crate) point: Option<Box<PointReport>>,
 }
 
 /// What a receiver tells an array about the time of its radios.
@@ -93,6 +96,7 @@ impl Report {
     pub(crate) fn copy_from(&mut self, other: &Self) {
         let mut csi = std::mem::take(&mut self.csi);
         csi.copy_from(&other.csi);
-        *self = Self { csi, reverse: other.reverse.clone(), images: other.images.clone(), ..*other };
+        let point = other.point.clone();
+        *self = Self { csi, reverse: other.reverse.clone(), images: other.images.clone(), point, ..*other };
     }
 }

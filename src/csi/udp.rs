@@ -117,6 +117,10 @@ impl ReportSink for UdpSink {
             datagram::write_timing(report, timing, &mut self.bytes);
             self.send_bytes(report.user as u8);
         }
+        if let Some(point) = &report.point {
+            datagram::write_point(report, point, &mut self.bytes);
+            self.send_bytes(report.user as u8);
+        }
         if report.csi.channel.is_empty() {
             return;
         }
@@ -241,7 +245,7 @@ impl ReportSource for UdpSource {
                     self.report.sinr = self.sinrs[self.report.user].take();
                     accept(&self.report);
                 }
-                Some(Datagram::Timing) => accept(&self.report),
+                Some(Datagram::Timing | Datagram::Point) => accept(&self.report),
                 Some(Datagram::Sinr { user, sinr }) => self.sinrs[usize::from(user)] = Some(sinr),
                 Some(Datagram::Images(envelope, images)) => self.images = Some((envelope, images)),
                 Some(Datagram::Damage(damage)) => self.damage[usize::from(damage.user)] = damage,

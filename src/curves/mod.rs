@@ -1,24 +1,23 @@
-//! Curves: the points to run, their results, and those results as JSON, CSV and plots.
+//! The one engine behind `sweep`, `measure`, `replay` and `figure`.
+//!
+//! A [`Plan`] is a list of steps, each from one of three sources: the simulator, a live link or a recording. Its
+//! [`Results`] are a flat table with a row for each point and user. Saving, resuming and plotting know only that table.
 
-mod axis;
-mod measured;
+mod collector;
 mod overlay;
 mod plan;
-mod progress;
+mod plot;
 mod quantity;
-mod read;
-#[cfg(feature = "plots")]
-mod render;
 mod results;
 mod resume;
-mod save;
-mod simulated;
-mod svg;
-mod table;
+mod source;
+mod store;
+mod words;
 
-pub use measured::{MeasuredCurves, Targets};
+pub use collector::Progress;
 pub use plan::Plan;
-pub use progress::Progress;
+pub use plot::style::{Line, PageSize, PlotStyle};
 pub use quantity::Quantity;
-pub use results::{EBN0_LABEL, ResultCurve, Results, Row, SNR_LABEL, curve_label};
-pub use simulated::Job;
+pub use results::{ResultCurve, Results, Row, TAG_PREFIX};
+pub use source::{Campaign, Job, LevelAxis, MeasuredLink, MeasuredScheme, MeasuredStep, ReplayStep, Step};
+pub use words::{EBN0_LABEL, MEASURED, SNR_LABEL, curve_label, is_scheme_setting, setting_words};

@@ -25,3 +25,9 @@ named_enum! {
         BicmMutualInformation = "bicm_mutual_information",
     }
 }
+
+impl Quantity {
+    pub(crate) fn is_logarithmic(self) -> bool {
+        matches!(self, Self::Ber | Self::CodewordErrorRate | Self::FrameErrorRate | Self::Seconds)
+    }
+}

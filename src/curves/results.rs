@@ -1,34 +1,38 @@
-//! The points of a sweep, a figure or a measurement.
+//! The points of a sweep, a figure, a measurement or a replay.
 
-use serde_json::{Value, json};
+use serde::{Deserialize, Serialize};
+use serde_json::{Map, Value, json};
 
+use super::plot::style::PlotStyle;
 use super::quantity::Quantity;
 use crate::fec::Fec;
 use crate::files::text::with_unicode_escapes;
-use crate::frame::format::Switching;
 use crate::scheme::{SchemeConfig, Theory};
 use crate::support::json::merged;
 use crate::sweep::{Checkpoint, Point};
 
 /// The version of the JSON lines, the CSV and the SVG's metadata.
 pub(super) const FORMAT_VERSION: u32 = 1;
+/// The start of the key of each tag.
+pub const TAG_PREFIX: &str = "tag_";
 
-/// These keys of a point follow all others, so that the older columns of a CSV file keep their places.
+/// These keys of a [`Point`] follow its others, so that the older columns of a CSV file keep their places.
 const LAST_KEYS: [&str; 5] = ["few_errors", "causes", "diagnosis", "bits_per_use", "index_share"];
 
-pub const SNR_LABEL: &str = "SNR (dB)";
-pub const EBN0_LABEL: &str = "Eb/N0 (dB)";
-
-/// Returns the label of a scheme's curve. With switches it says how little of the scheme a long dwell leaves.
-pub fn curve_label(scheme: &SchemeConfig, switching: Option<Switching>) -> String {
-    let Some((Switching { dwell_codewords, .. }, Ok(built))) = switching.map(|switching| (switching, scheme.build()))
-    else {
-        return scheme.to_string();
-    };
-    let shape = built.scheme.shape();
-    let bits = (shape.total_bits_per_use(dwell_codewords) * 100.0).round() / 100.0;
-    let percent = (shape.index_share(dwell_codewords) * 1e4).round() / 100.0;
-    format!("{scheme}, dwell {dwell_codewords}: {bits} bits a use, {percent}% index")
+/// How a point was measured. A sweep has none of this.
+#[derive(Clone, Debug, Default, Serialize, Deserialize)]
+#[serde(default)]
+pub(crate) struct Conditions {
+    /// When the point ended, in RFC 3339.
+    pub time: Option<String>,
+    /// The SNR or the Eb/N0 that was aimed for.
+    pub target_db: Option<f64>,
+    pub tx_gain_db: Option<f64>,
+    pub rx_gain_db: Option<f64>,
+    pub evm_db: Option<f64>,
+    pub clipped_fraction: Option<f64>,
+    /// The folder that holds its evidence.
+    pub evidence: Option<String>,
 }
 
 /// A finished point, with all that is needed to repeat it.
@@ -49,6 +53,15 @@ pub struct Row {
     pub seconds_per_draw: Option<f64>,
     /// In a sweep, its [BICM mutual information](crate::Sweep::bicm_mutual_information) in bits a channel use.
     pub bicm_mutual_information: Option<f64>,
+    /// The user, counted from 0, or `None` for all users together.
+    pub user: Option<usize>,
+    /// In a sweep, the detector's mean number of real multiplications for a codeword.
+    pub operations: Option<f64>,
+    pub(crate) conditions: Conditions,
+    /// The value of each setting that its plan varies.
+    pub(crate) varied: Map<String, Value>,
+    /// Its tags, and any other columns that its file had.
+    pub(crate) extra: Map<String, Value>,
     /// More points of theory, between the last row and this one.
     pub(crate) theory_between: Vec<(f64, Theory)>,
     pub(crate) seed: u64,
@@ -60,6 +73,43 @@ pub struct Row {
 }
 
 impl Row {
+    /// A row of this scheme that holds nothing yet.
+    pub(crate) fn new(scheme: SchemeConfig, fec: Fec) -> Self {
+        Self {
+            label: String::new(),
+            x: 0.0,
+            scheme,
+            fec,
+            point: Point::default(),
+            seconds_per_draw: None,
+            bicm_mutual_information: None,
+            user: None,
+            operations: None,
+            conditions: Conditions::default(),
+            varied: Map::new(),
+            extra: Map::new(),
+            theory_between: Vec::new(),
+            seed: 0,
+            settings: json!({}),
+            config: Value::Null,
+            checkpoint: None,
+        }
+    }
+
+    /// Whether a receiver counted it on samples that it knew nothing else of, on a live link or a recording.
+    pub(crate) fn is_measured(&self) -> bool {
+        self.point.level_db.is_some() || self.point.snr_is_measured
+    }
+
+    /// The settings of this point alone. A measurement's `config` has those of all its points around them.
+    pub(crate) fn own_config(&self) -> &Value {
+        self.config.get("point").unwrap_or(&self.config)
+    }
+
+    pub(crate) fn resolved_settings(&self) -> Value {
+        merged([json!(self.scheme), self.settings.clone()])
+    }
+
     /// The value of a quantity at this point.
     pub fn value(&self, quantity: Quantity) -> Option<f64> {
         match quantity {
@@ -99,7 +149,7 @@ impl Row {
                 "format_version": FORMAT_VERSION,
                 "version": env!("CARGO_PKG_VERSION"),
                 "seed": self.seed,
-                "settings": merged([json!(self.scheme), self.settings.clone()]),
+                "settings": self.resolved_settings(),
                 "config": self.config,
                 "checkpoint": self.checkpoint,
             }),
@@ -110,6 +160,22 @@ impl Row {
                 keys.insert(key.to_owned(), value);
             }
         }
+        let varied = (!self.varied.is_empty()).then_some(&self.varied);
+        let mut record = merged([
+            record,
+            json!({ "user": self.user }),
+            json!(self.conditions),
+            json!({ "operations": self.operations, "varied": varied }),
+        ]);
+        if let Some(keys) = record.as_object_mut() {
+            // A varied setting such as `seed` has a column already.
+            for (key, value) in self.varied.iter().chain(&self.extra) {
+                let cell = keys.entry(key).or_insert(Value::Null);
+                if cell.is_null() {
+                    cell.clone_from(value);
+                }
+            }
+        }
         record
     }
 }
@@ -118,10 +184,18 @@ impl Row {
 #[derive(Clone, Debug)]
 #[non_exhaustive]
 pub struct ResultCurve {
-    /// The text in the legend.
+    /// The text that tells it from the other curves. A plot rewrites a scheme's description as a journal would.
     pub label: String,
     /// The points, in the order in which they were run.
     pub rows: Vec<Row>,
+    /// The name of the file that it was read from, if several were laid over each other.
+    pub(crate) source: Option<String>,
+}
+
+impl ResultCurve {
+    pub(crate) fn new(label: String) -> Self {
+        Self { label, rows: Vec::new(), source: None }
+    }
 }
 
 /// The curves that a [`Plan`](crate::Plan) has finished so far.
@@ -138,12 +212,19 @@ pub struct Results {
     pub curves: Vec<ResultCurve>,
     /// Whether the plan was stopped before its last point.
     pub was_interrupted: bool,
+    pub(crate) style: PlotStyle,
 }
 
 impl Results {
-    pub(crate) fn new(x_label: &str, labels: impl Iterator<Item = String>) -> Self {
-        let curves = labels.map(|label| ResultCurve { label, rows: Vec::new() }).collect();
-        Self { title: String::new(), x_label: x_label.to_owned(), show: Quantity::Ber, curves, was_interrupted: false }
+    pub(crate) fn new(x_label: &str) -> Self {
+        Self {
+            title: String::new(),
+            x_label: x_label.to_owned(),
+            show: Quantity::Ber,
+            curves: Vec::new(),
+            was_interrupted: false,
+            style: PlotStyle::default(),
+        }
     }
 
     /// The points of every curve.

@@ -108,7 +108,7 @@ impl Doctor<'_> {
                 error.to_string(),
             )
         };
-        Run::on_radios(link, ends, None).inspect_err(complain).ok()
+        Run::on_radios(link, ends, Default::default()).inspect_err(complain).ok()
     }
 
     /// Runs the receiver alone. Returns whether it works at all.
@@ -275,7 +275,8 @@ impl Doctor<'_> {
         let look = |level_db: f64| {
             let mut link = LinkConfig { duration_seconds: Some(LOOK_SECONDS), ..link.clone() };
             link.transmit.level_db = level_db;
-            let (run, _) = Run::on_radios(&link, Ends::Both { tx: &automatic.0, rx: automatic.1.as_ref() }, None)?;
+            let (run, _) =
+                Run::on_radios(&link, Ends::Both { tx: &automatic.0, rx: automatic.1.as_ref() }, Default::default())?;
             run.finish().into_result()
         };
         let mut level_db = link.transmit.level_db;

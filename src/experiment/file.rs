@@ -1,4 +1,4 @@
-//! Experiment files: a figure, described by the flags of the sweeps behind it.
+//! Experiment files: a figure, described by the flags of the sweeps or the measurements behind it.
 
 use std::path::Path;
 
@@ -7,6 +7,7 @@ use serde::{Deserialize, Serialize};
 use crate::curves::Quantity;
 use crate::error::{Error, Result, require};
 use crate::files::text;
+use crate::settings::Task;
 use crate::support::named::list;
 
 const VERSION: u32 = 1;
@@ -57,6 +58,9 @@ const EMBEDDED: &[(&str, &str)] = embed![
 pub struct Experiment {
     #[serde(default = "newest_version")]
     version: u32,
+    /// Whether its curves are simulated, which is the default, or measured.
+    #[serde(default = "sweep", skip_serializing_if = "is_sweep")]
+    pub command: Task,
     /// Shown above the plot.
     pub title: String,
     /// The flags that change along the x axis. `{x}` stands for the value, and `{2x}` for twice it.
@@ -71,7 +75,7 @@ pub struct Experiment {
     pub show: Quantity,
     /// A curve ends with its first error rate below this, or with its first point that has no errors.
     pub floor: Option<f64>,
-    /// Flags of `linewave sweep` for every curve.
+    /// Flags of that command for every curve.
     #[serde(default)]
     pub flags: String,
     /// In the order of the legend.
@@ -86,7 +90,10 @@ pub struct Experiment {
 pub struct ExperimentCurve {
     /// For the legend. The default describes the scheme.
     pub label: Option<String>,
-    /// Flags of `linewave sweep`, which override the figure's.
+    /// Whether it is simulated or measured, in place of the figure's choice.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub command: Option<Task>,
+    /// Flags of that command, which override the figure's.
     #[serde(default)]
     pub flags: String,
     /// In place of the figure's values.
@@ -95,6 +102,14 @@ pub struct ExperimentCurve {
 
 fn newest_version() -> u32 {
     VERSION
+}
+
+fn sweep() -> Task {
+    Task::Sweep
+}
+
+fn is_sweep(command: &Task) -> bool {
+    *command == Task::Sweep
 }
 
 fn over_snr() -> String {

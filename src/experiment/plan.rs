@@ -1,9 +1,11 @@
 //! Turns an experiment into the points that it asks for.
 
 use super::file::{Experiment, ExperimentCurve};
-use crate::curves::{Job, Plan};
+use crate::curves::Plan;
 use crate::error::{Error, Result, require};
-use crate::settings::{Key, Settings, Task, parse_values};
+use crate::radio::Interrupt;
+use crate::settings::{Key, Placement, PlanBuilder, Settings, Task, parse_values};
+use crate::support::warnings::without_repeats;
 
 impl Experiment {
     /// The experiment's curves, ready to run. `overrides` replace its own settings, and may name files for the results.
@@ -13,51 +15,75 @@ impl Experiment {
     /// Returns [`Error::Config`] if a curve's flags or the overrides are wrong, or if a file for the results cannot be
     /// written or resumed.
     pub fn plan(&self, overrides: &Settings) -> Result<Plan> {
-        overrides.check(&[])?;
-        let mut curves = Vec::new();
-        let mut x_label = "";
-        for (number, curve) in (1..).zip(&self.curves) {
-            let jobs = self
-                .jobs(curve, overrides, &mut x_label)
-                .map_err(|cause| Error::Config(format!("curve {number}: {cause}")))?;
-            curves.push((curve.label.clone().unwrap_or_else(|| jobs[0].sweep.scheme().to_string()), jobs));
-        }
-        let mut plan = Plan::simulated(self.x_label.as_deref().unwrap_or(x_label), curves, self.floor);
-        plan.results.title = self.title.clone();
-        plan.results.show = self.show;
-        overrides.attach_files(plan)
+        self.plan_with(overrides, &Interrupt::default())
     }
 
-    fn jobs(&self, curve: &ExperimentCurve, overrides: &Settings, x_label: &mut &'static str) -> Result<Vec<Job>> {
-        let mut jobs = Vec::<Job>::new();
-        let xs = parse_values(curve.values.as_ref().unwrap_or(&self.values));
-        for x in xs.map_err(|cause| Error::Config(format!("values: {cause}")))? {
+    /// Does what [`Self::plan`] does, with an interrupt that stops a measurement even while its radio is opening.
+    ///
+    /// # Errors
+    ///
+    /// Returns the errors of [`Self::plan`].
+    pub fn plan_with(&self, overrides: &Settings, interrupt: &Interrupt) -> Result<Plan> {
+        overrides.check(&[])?;
+        let mut builder = PlanBuilder::new(interrupt);
+        let add_curve = |(series, curve): (usize, &ExperimentCurve)| {
+            let added = self.add_curve(&mut builder, series, curve, overrides);
+            added.map_err(|cause| Error::Config(format!("curve {}: {cause}", series + 1)))
+        };
+        without_repeats(|| self.curves.iter().enumerate().try_for_each(add_curve))?;
+        let mut plan = builder.plan;
+        plan.floor = self.floor;
+        let results = plan.results_mut();
+        results.title.clone_from(&self.title);
+        results.x_label = self.x_label.clone().unwrap_or(std::mem::take(&mut results.x_label));
+        results.show = self.show;
+        // The figure's own flags may give its look and its tags.
+        let mut outputs = Settings::new(Task::Figure);
+        outputs.override_with(&layer(self.command, &self.flags)?);
+        outputs.override_with(overrides);
+        outputs.finish_plan(plan)
+    }
+
+    fn add_curve(
+        &self,
+        builder: &mut PlanBuilder,
+        series: usize,
+        curve: &ExperimentCurve,
+        overrides: &Settings,
+    ) -> Result<()> {
+        let task = curve.command.unwrap_or(self.command);
+        require!(matches!(task, Task::Sweep | Task::Measure), "command must be sweep or measure, not {task}");
+        let values = curve.values.as_ref().unwrap_or(&self.values);
+        let xs = parse_values(values).map_err(|cause| Error::Config(format!("values: {cause}")))?;
+        let settings_with = |varied: &str| {
+            let mut settings = Settings::new(task);
+            for flags in [&self.flags, &curve.flags, varied] {
+                settings.override_with(&layer(task, flags)?);
+            }
+            settings.override_with(overrides);
+            Ok(settings)
+        };
+        let placement = Placement { series, label: curve.label.as_deref(), x: None, is_of_experiment: true };
+        // A measurement finds its gains once for all its levels, and is drawn over the SNR that it measures.
+        let words = Vec::from_iter(self.vary.split([' ', '=']).filter(|word| !word.is_empty()));
+        if let (Task::Measure, [flag @ ("--snr" | "--ebn0" | "--levels"), "{x}"]) = (task, &words[..]) {
+            let values = Vec::from_iter(xs.iter().map(f64::to_string)).join(",");
+            return builder.add(&settings_with(&format!("{flag}={values}"))?, placement);
+        }
+        for x in xs {
             let varied = self.vary.replace("{x}", &x.to_string()).replace("{2x}", &(2.0 * x).to_string());
             require!(varied != self.vary, "vary must hold {{x}}");
-            let mut settings = Settings::new(Task::Sweep);
-            [&self.flags, &curve.flags, &varied]
-                .into_iter()
-                .try_for_each(|flags| layer(flags).map(|layer| settings.override_with(&layer)))?;
-            settings.override_with(overrides);
-            settings.check(&[])?;
-            let one_job = <[Job; 1]>::try_from(settings.jobs(&settings.scheme()?, settings.simulator()?)?);
-            let [mut job] = one_job.map_err(|_| Error::Config("each point needs one `snr` or `ebn0`".to_owned()))?;
-            // Points that differ only in SNR share their theory, which can take a second to prepare.
-            if let Some(Job { sweep, .. }) = jobs.last().filter(|last| job.is_same_link(last)) {
-                job.sweep = sweep.clone();
-            }
-            *x_label = settings.x_label();
-            jobs.push(Job { x, with_information: false, ..job });
+            builder.add(&settings_with(&varied)?, Placement { x: Some(x), ..placement })?;
         }
-        Ok(jobs)
+        Ok(())
     }
 }
 
 /// The settings in one string of flags. An experiment must not choose the files that are written.
-fn layer(flags: &str) -> Result<Settings> {
-    let mut settings = Settings::new(Task::Sweep);
+fn layer(task: Task, flags: &str) -> Result<Settings> {
+    let mut settings = Settings::new(task);
     settings.set_flags(shlex::split(flags).ok_or_else(|| Error::Config("a quotation is not closed".to_owned()))?)?;
-    for output in [Key::Json, Key::Csv, Key::Plot, Key::Resume] {
+    for output in [Key::Json, Key::Csv, Key::Plot, Key::Resume, Key::Evidence] {
         require!(!settings.is_given(output), "{output} does not belong in an experiment");
     }
     Ok(settings)

@@ -3,6 +3,7 @@
 pub mod array;
 pub mod arrays;
 pub mod matlab;
+pub mod matlab_writer;
 pub mod numpy;
 pub mod recording;
 mod safe;

@@ -14,6 +14,8 @@ pub const HEADER_SYMBOLS: usize = 256;
 /// The moduli at which frame numbers and session numbers wrap.
 pub const FRAME_NUMBERS: u64 = 1 << 10;
 pub const SESSIONS: u64 = 1 << 6;
+/// A sounding-only frame with this sequence number announces a point of a measurement, whose payloads count from 0.
+pub const ANNOUNCEMENT_SEQUENCE: u16 = u16::MAX;
 
 const FIELD_BITS: usize = 98;
 const CRC_BITS: usize = 24;
@@ -46,6 +48,10 @@ pub enum BadHeader {
 }
 
 impl Header {
+    pub fn is_announcement(&self) -> bool {
+        self.format.content == Content::SoundingOnly && self.sequence == ANNOUNCEMENT_SEQUENCE
+    }
+
     fn to_bytes(self) -> [u8; 16] {
         let Format { content, fec, scheme, switching, ofdm, length, duplex } = self.format;
         let (dwell, guard) = switching.map_or((0, 0), |own| (own.dwell_codewords as u64, own.guard_symbols as u64));

@@ -87,9 +87,22 @@ pub struct LinkConfig {
     #[serde(skip)]
     pub(crate) multiplexed_schemes: Vec<SchemeConfig>,
     #[serde(skip)]
+    pub(crate) evidence: Option<EvidenceConfig>,
+    #[serde(skip)]
     pub(crate) frame_hook: Option<FrameHook>,
     #[serde(skip)]
     pub(crate) payload_hook: Option<PayloadHook>,
+}
+
+/// Where a point's evidence goes, and the sizes of its link.
+#[derive(Clone, Debug, PartialEq)]
+pub(crate) struct EvidenceConfig {
+    pub folder: PathBuf,
+    pub users: usize,
+    /// The receive antennas and the ports of the scheme whose channel is kept.
+    pub channel_size: [usize; 2],
+    pub longest_frame_samples: u64,
+    pub longest_seconds: f64,
 }
 
 impl Default for LinkConfig {
@@ -113,6 +126,7 @@ impl Default for LinkConfig {
             interrupt: Interrupt::default(),
             repeats_damaged: false,
             multiplexed_schemes: Vec::new(),
+            evidence: None,
             frame_hook: None,
             payload_hook: None,
         }
@@ -190,6 +204,13 @@ impl LinkConfig {
             "`input` cannot be sent beside the caller's own payloads"
         );
         Ok(transmitters)
+    }
+
+    /// Checks the settings of a receiver that has no transmitter beside it.
+    pub(crate) fn check_receiver(&self) -> Result<()> {
+        self.duration_samples()?;
+        self.receive_threads(0)?;
+        Receiver::new(&self.receive_config(), self.converted()?.0.waveform, 1).map(drop)
     }
 
     /// Builds a receiver for each user.

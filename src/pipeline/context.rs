@@ -1,6 +1,6 @@
 //! What a stage's thread shares with the rest of its run.
 
-use std::sync::atomic::{AtomicU64, Ordering};
+use std::sync::atomic::{AtomicU8, AtomicU64, Ordering};
 use std::sync::{Arc, Mutex};
 
 use crossbeam_channel::Sender;
@@ -8,7 +8,7 @@ use crossbeam_channel::Sender;
 use crate::diagnosis::Motion;
 use crate::error::Error;
 use crate::radio::{Controls, Telemetry};
-use crate::status::Status;
+use crate::status::{Finding, Status};
 use crate::tx::TransmitCounts;
 
 /// A status update from one stage.
@@ -29,6 +29,33 @@ pub(crate) struct Shared {
     pub delivered_bytes: AtomicU64,
     /// The first failure of a radio that only some of the users needed.
     pub user_failure: Mutex<Option<Error>>,
+    /// The findings of the last status that the run's caller took.
+    pub findings: Mutex<Vec<Finding>>,
+    phase: AtomicU8,
+}
+
+/// What the transmitter sends. Only a point whose receivers are on other hosts has any phase but the first.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) enum Phase {
+    Payload,
+    /// Sounding-only frames that announce the point, until every receiver has answered.
+    Announcing,
+    /// Sounding-only frames, from which the receivers learn how many payloads they have missed.
+    Closing,
+}
+
+impl Shared {
+    pub fn new(controls: Controls) -> Self {
+        Self { controls: Arc::new(controls), ..Self::default() }
+    }
+
+    pub fn phase(&self) -> Phase {
+        [Phase::Payload, Phase::Announcing, Phase::Closing][usize::from(self.phase.load(Ordering::Relaxed))]
+    }
+
+    pub fn set_phase(&self, phase: Phase) {
+        self.phase.store(phase as u8, Ordering::Relaxed);
+    }
 }
 
 /// One stage's handle on the rest of the run.

@@ -9,6 +9,7 @@
 //! Each stage ends when its input does, so stopping the first drains the rest. A stage that fails
 //! drops its queues, which ends its neighbours.
 
+mod attachments;
 mod config;
 mod context;
 mod duplex;
@@ -20,10 +21,15 @@ mod stages;
 mod watchdog;
 mod wiring;
 
+pub(crate) use attachments::Attachments;
+pub(crate) use config::EvidenceConfig;
 pub use config::LinkConfig;
+pub(crate) use context::Phase;
 pub use generate::{Generated, WaveformFile};
+pub(crate) use outputs::evidence::EvidenceTraces;
 pub use outputs::observer::Observer;
 pub use run::{Outcome, Run};
+pub(crate) use stages::point_reporter::sums_of;
 pub(crate) use stages::predictions::Predictions;
 pub use wiring::radios::find_radios;
 pub use wiring::replay::Recording;

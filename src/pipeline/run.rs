@@ -103,7 +103,7 @@ impl Run {
         let (running, ended) = crossbeam_channel::bounded(0);
         let scheme = transmitters.map(|transmitters| transmitters.members()[0].scheme().clone());
         Self {
-            shared: Arc::new(Shared { controls: Arc::new(Controls::new(link.interrupt.clone())), ..Shared::default() }),
+            shared: Arc::new(Shared::new(Controls::new(link.interrupt.clone()))),
             stages: Vec::new(),
             senders: Some((sender, running)),
             updates,
@@ -342,6 +342,9 @@ impl Run {
             status.findings.insert(0, finding);
         }
         self.losses.complete(&mut status, &self.motion, whole_run);
+        if let Ok(mut findings) = self.shared.findings.lock() {
+            findings.clone_from(&status.findings);
+        }
         status.causes = status.findings.iter().map(|finding| finding.cause).collect();
         let sentences = Vec::from_iter(status.findings.iter().map(|finding| finding.sentence.as_str()));
         status.diagnosis = (!sentences.is_empty()).then(|| sentences.join("; also, "));

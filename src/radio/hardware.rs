@@ -1,9 +1,9 @@
 //! The interface to real radios, with a stub for builds that lack the `soapy` feature.
 
 #[cfg(feature = "soapy")]
-pub use super::soapy::{Radios, ensure_built, enumerate};
+pub use super::soapy::{KeptRadios, Radios, ensure_built, enumerate};
 #[cfg(not(feature = "soapy"))]
-pub use absent::{Radios, ensure_built, enumerate};
+pub use absent::{KeptRadios, Radios, ensure_built, enumerate};
 
 #[cfg(not(feature = "soapy"))]
 mod absent {
@@ -14,6 +14,15 @@ mod absent {
 
     /// An uninhabited stand-in for the radios, which this build cannot open.
     pub enum Radios {}
+
+    #[derive(Clone, Default)]
+    pub struct KeptRadios {}
+
+    impl KeptRadios {
+        pub fn close(&self) -> bool {
+            true
+        }
+    }
 
     fn not_built<T>() -> Result<T> {
         Err(Error::Config(
@@ -34,7 +43,7 @@ mod absent {
     }
 
     impl Radios {
-        pub fn open(_: &[Role], _: &Interrupt) -> Result<Self> {
+        pub fn open(_: &[Role], _: &Interrupt, _: &KeptRadios) -> Result<Self> {
             not_built()
         }
 

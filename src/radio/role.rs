@@ -190,6 +190,12 @@ pub struct Facts {
 }
 
 impl Facts {
+    /// Its warnings and its open locks, each on one line that names the radio.
+    pub fn all_warnings(&self) -> impl Iterator<Item = String> {
+        let unlocked = self.locks.iter().filter(|(_, locked)| !locked).map(|(name, _)| format!("{name} is false"));
+        unlocked.chain(self.warnings.iter().cloned()).map(|warning| self.about(&warning).replace(char::is_control, " "))
+    }
+
     /// Says which radio some words are about, if it is one of a list.
     pub fn about(&self, words: &str) -> String {
         self.place.as_ref().map_or(words.to_owned(), |place| format!("{place}: {words}"))

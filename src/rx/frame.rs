@@ -13,6 +13,7 @@ use crate::dsp::noise::derive_seed;
 use crate::dsp::signal::{narrow, widen};
 use crate::frame::counts::Counts;
 use crate::frame::format::{Content, Format};
+use crate::frame::header::ANNOUNCEMENT_SEQUENCE;
 use crate::frame::ofdm::{Carriers, Ofdm};
 use crate::frame::sequences::SOUNDING_PERIOD;
 use crate::scheme::SchemeConfig;
@@ -270,6 +271,35 @@ impl Frame {
             entries.iter_mut().zip(sources).for_each(|(entry, h)| entry.set_lane(lane, h));
         }
         gain.is_normal().then(|| self.snr().recip() as f32)
+    }
+
+    /// Whether it announces a point of a measurement that another host leads.
+    pub(crate) fn is_announcement(&self) -> bool {
+        let is_sounding = self.format.is_some_and(|format| format.content == Content::SoundingOnly);
+        is_sounding && self.sequence == ANNOUNCEMENT_SEQUENCE
+    }
+
+    /// Makes a frame that has only what a report tells of it: its channel and its noise.
+    pub(crate) fn of_report(report: Report, scheme: &SchemeConfig, ofdm: Option<Ofdm>, sample_rate_hz: f64) -> Self {
+        let csi = &report.csi;
+        let band = ofdm.filter(|_| !csi.taps.delays.is_empty()).map(|ofdm| {
+            let carriers = Carriers::new(ofdm.subcarriers);
+            let mut channel = Matrices::zeros(carriers.groups(), csi.channel.len() / csi.ports, csi.ports);
+            csi.taps.respond(&carriers, &mut channel, 0);
+            BandChannel { carriers, channel, error_variance: 0.0, beyond_prefix: 0.0 }
+        });
+        let noise_variance = csi.noise_variance.into();
+        let antenna = AntennaEstimate { sounded_power: csi.band_gain(), noise_variance, ..Default::default() };
+        let counts = Counts { frames_received: 1, ..Counts::default() };
+        Self {
+            scheme: scheme.clone(),
+            counts,
+            sample_rate_hz,
+            antennas: vec![antenna],
+            band,
+            report,
+            ..Self::default()
+        }
     }
 
     pub(crate) fn has_payload(&self) -> bool {

@@ -19,8 +19,8 @@ pub fn run_task(task: &str) -> Result<String> {
     let keys = task.config.as_object().cloned().ok_or_else(|| {
         Error::Config("a cluster needs a plan that was made from settings, which its workers can read".to_owned())
     })?;
-    let curves = Settings::from_keys(Task::Sweep, keys)?.sweep_curves()?;
-    let (_, jobs) = &curves[0];
+    let settings = Settings::from_keys(Task::Sweep, keys)?;
+    let jobs = settings.jobs(&settings.listed_schemes()?[0], settings.simulator()?)?;
     let job = &jobs[0];
     job.sweep.run_task(job.snr_db, &task, received)
 }

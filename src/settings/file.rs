@@ -40,6 +40,11 @@ impl Settings {
     }
 
     pub(super) fn from_keys(task: Task, mut keys: Map<String, Value>) -> Result<Self> {
+        // A measured point has the settings of its whole measurement, and among them those of its own live run.
+        let is_live = matches!(task, Task::Loopback | Task::Link | Task::Transmit | Task::Receive);
+        if let Some(Value::Object(point)) = keys.shift_remove("point").filter(|_| is_live) {
+            return Self::from_keys(task, point);
+        }
         let version = keys.shift_remove("version").unwrap_or(VERSION.into());
         require!(version == VERSION, "version is {version}, but this release reads version {VERSION}");
         let file_task: Task = match keys.shift_remove("command") {

@@ -41,6 +41,7 @@ impl Settings {
     pub fn link(&self) -> Result<LinkConfig> {
         self.check(&[])?;
         if self.task() == Task::Replay {
+            require!(!self.is_given(Key::Vary), "`vary` needs a plan of replays, and this is a single run");
             let input = self.replay_input();
             let recording = input.open().ok();
             let link = self.replay_link(recording.as_ref())?;
@@ -197,7 +198,7 @@ impl Settings {
         }
     }
 
-    fn replay_input(&self) -> ReplayInput {
+    pub(super) fn replay_input(&self) -> ReplayInput {
         ReplayInput {
             paths: self.files(Key::Paths).map(Path::to_owned).collect(),
             format: self.text(Key::Format).map(str::to_owned),
@@ -205,7 +206,7 @@ impl Settings {
         }
     }
 
-    fn replay_link(&self, recording: Option<&Recording>) -> Result<LinkConfig> {
+    pub(super) fn replay_link(&self, recording: Option<&Recording>) -> Result<LinkConfig> {
         let recorded = recording.map(Recording::link).unwrap_or_default();
         self.link_over(recorded, self.scheme()?, &Profile::default())
     }

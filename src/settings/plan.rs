@@ -1,33 +1,42 @@
-//! From settings to the curves of a sweep or a measurement.
+//! From settings to a plan: the steps of a sweep, a measurement or a replay, for each cell of its grid.
 
+use std::collections::{HashMap, HashSet};
 use std::sync::Arc;
 
+use serde_json::{Map, Value, json};
+
+use super::grid::{Cell, Grid, MAX_POINTS};
 use super::schemes::ListedScheme;
 use super::setting::Task;
 use super::table::Key;
 use super::unused::Parts;
 use super::values::{Settings, assign};
-use crate::channel::SimulatorConfig;
-use crate::curves::{EBN0_LABEL, Job, MeasuredCurves, Plan, Quantity, Results, SNR_LABEL, Targets, curve_label};
+use crate::channel::{ChannelConfig, SimulatorConfig};
+use crate::curves::{
+    Campaign, EBN0_LABEL, Job, MEASURED, MeasuredStep, Plan, Quantity, ReplayStep, Results, SNR_LABEL, Step,
+    TAG_PREFIX, curve_label, is_scheme_setting, setting_words,
+};
 use crate::error::{Error, Result, require, require_range};
+use crate::files::text::excerpt;
 use crate::radio::{Interrupt, Profile};
 use crate::scheme::SchemeConfig;
-use crate::sweep::{Measurement, Sweep, SweepConfig, Testbed};
+use crate::support::warnings::without_repeats;
+use crate::sweep::{Sweep, SweepConfig};
 
 /// The limit on an SNR or an Eb/N0. It keeps the SNR within the simulator's range for any number of bits in a symbol.
 const LARGEST_SNR_DB: f64 = 150.0;
-/// With a limit on errors or bits and no duration, a measured point may take this long.
-const LONG_POINT_SECONDS: f64 = 60.0;
-/// More errors than any point has, and few enough for JSON readers to hold exactly.
-const NO_LIMIT: u64 = 1 << 53;
+const MAX_TAGS: usize = 64;
+const MAX_TAG_BYTES: usize = 1024;
 
 impl Settings {
-    /// The curves of a sweep or a measurement. They are saved to `csv` and `plot`, if those were given.
+    /// The curves of a sweep, a measurement or a replay. They are saved to `csv` and `plot`, if those were given.
+    ///
+    /// With `vary`, there are curves for each combination of its values, and all are checked here.
     ///
     /// # Errors
     ///
-    /// Returns [`Error::Config`] if the task is neither a sweep nor a measurement, if a setting is wrong, or if `csv`
-    /// or `plot` cannot be written or resumed.
+    /// Returns [`Error::Config`] if the task has no curves, if a setting is wrong, or if `csv` or `plot` cannot be
+    /// written or resumed.
     pub fn plan(&self) -> Result<Plan> {
         self.plan_with(&Interrupt::default())
     }
@@ -38,22 +47,23 @@ impl Settings {
     ///
     /// Returns the errors of [`Self::plan`].
     pub fn plan_with(&self, interrupt: &Interrupt) -> Result<Plan> {
-        self.check(&[])?;
-        let mut plan = match self.task() {
-            Task::Sweep => self.sweeps()?,
-            Task::Measure => Plan::measured(self.measurement(interrupt)?),
-            task => return Err(Error::Config(format!("{task} has no curves of its own"))),
-        };
-        assign(&mut plan.results.show, self.parsed(Key::Show));
-        require!(
-            self.task() == Task::Sweep || plan.results.show != Quantity::BicmMutualInformation,
-            "`show` bicm_mutual_information is for sweeps"
-        );
-        self.attach_files(plan)
+        let mut builder = PlanBuilder::new(interrupt);
+        without_repeats(|| builder.add(self, Placement::default()))?;
+        self.finish_plan(builder.plan)
     }
 
-    /// Makes a plan save its results to `csv` and `plot`, and resumes it if `resume` was given.
-    pub(crate) fn attach_files(&self, mut plan: Plan) -> Result<Plan> {
+    /// Gives a plan its look, its tags and its files, and resumes it if `resume` was given.
+    pub(crate) fn finish_plan(&self, mut plan: Plan) -> Result<Plan> {
+        self.apply_style(plan.results_mut())?;
+        require!(
+            plan.steps.iter().all(|step| matches!(step, Step::Simulated(_)))
+                || plan.results_mut().show != Quantity::BicmMutualInformation,
+            "`show` bicm_mutual_information is for sweeps"
+        );
+        let retry_seconds = self.number(Key::Retry);
+        require_range("`retry` (seconds)", retry_seconds.unwrap_or(0.0), 0.0, 1e7)?;
+        plan.campaign =
+            Campaign { tags: self.tags()?, retry_seconds, evidence: self.file(Key::Evidence).map(Into::into) };
         plan.save_to(self.file(Key::Csv), self.file(Key::Plot))?;
         if self.is_given(Key::Resume) {
             plan.resume()?;
@@ -61,25 +71,43 @@ impl Settings {
         Ok(plan)
     }
 
-    /// The results in the files of a plot, laid over each other. They are drawn in `plot`, if that was given.
+    /// The column of each tag, with its text.
+    fn tags(&self) -> Result<Map<String, Value>> {
+        let mut tags = Map::new();
+        for tag in self.texts(Key::Tag) {
+            let is_key = |key: &str| !key.is_empty() && key.chars().all(|c| c.is_alphanumeric() || "_-".contains(c));
+            let Some((key, text)) = tag.split_once('=').filter(|(key, _)| is_key(key)) else {
+                let expected = "KEY=TEXT, with a key of letters, digits and underscores";
+                return Err(Error::Config(format!("`tag` cannot be {}: expected {expected}", excerpt(tag))));
+            };
+            require!(tag.len() <= MAX_TAG_BYTES, "`tag` {} is over the limit of {MAX_TAG_BYTES} bytes", excerpt(tag));
+            let earlier = tags.insert(format!("{TAG_PREFIX}{}", key.replace('-', "_")), text.into());
+            require!(earlier.is_none(), "`tag` has the key {} twice", excerpt(key));
+        }
+        require!(tags.len() <= MAX_TAGS, "there are more than {MAX_TAGS} of `tag`");
+        Ok(tags)
+    }
+
+    /// The results in the files of a plot, laid over each other. They are drawn in `plot` and saved to `csv`, if those
+    /// were given.
     ///
     /// # Errors
     ///
-    /// Returns the errors of [`Self::check`], [`Results::overlay`] and [`Results::draw`].
+    /// Returns the errors of [`Self::check`], [`Results::overlay`], [`Results::draw`] and [`Results::save`].
     pub fn overlay(&self) -> Result<Results> {
         self.check(&[])?;
-        let mut results = Results::overlay(&Vec::from_iter(self.files(Key::Paths)))?;
-        assign(&mut results.show, self.parsed(Key::Show));
-        assign(&mut results.title, self.text(Key::Title).map(str::to_owned));
-        assign(&mut results.x_label, self.text(Key::XLabel).map(str::to_owned));
-        if let Some(path) = self.file(Key::Plot) {
-            results.draw(path)?;
-        }
+        let is_over_time = self.x_key_of_plot().is_some_and(|key| key == "air_seconds");
+        let mut results = Results::overlay_with(&Vec::from_iter(self.files(Key::Paths)), !is_over_time)?;
+        self.apply_style(&mut results)?;
+        self.file(Key::Plot).map_or(Ok(()), |path| results.draw(path))?;
+        self.file(Key::Csv).map_or(Ok(()), |path| results.save(path))?;
         Ok(results)
     }
 
-    pub(crate) fn x_label(&self) -> &'static str {
-        if self.is_given(Key::Ebn0) { EBN0_LABEL } else { SNR_LABEL }
+    fn x_label(&self) -> String {
+        let is_over_ebn0 = self.is_given(Key::Ebn0) && !self.is_given(Key::Levels);
+        let quantity = if is_over_ebn0 { EBN0_LABEL } else { SNR_LABEL };
+        format!("{}{quantity}", if self.task() == Task::Sweep { "" } else { MEASURED })
     }
 
     /// The setting that gives the values along the x axis.
@@ -88,39 +116,13 @@ impl Settings {
     }
 
     /// The SNRs, or the values of Eb/N0.
-    fn x_values(&self) -> Result<Vec<f64>> {
+    pub(super) fn x_values(&self) -> Result<Vec<f64>> {
         let values = self.values(self.x_key()).unwrap_or_else(|| (0..=20).step_by(2).map(f64::from).collect());
         let name = format!("{} (dB)", self.x_key());
         for &value in &values {
             require_range(&name, value, -LARGEST_SNR_DB, LARGEST_SNR_DB)?;
         }
         Ok(values)
-    }
-
-    /// The label and the points of each scheme's curve.
-    pub(super) fn sweep_curves(&self) -> Result<Vec<(String, Vec<Job>)>> {
-        let schemes = self.listed_schemes()?;
-        let simulator = self.simulator()?;
-        let curve = |scheme: &ListedScheme| {
-            let jobs = self.narrowed_to(scheme)?.jobs(&scheme.config, simulator.clone())?;
-            Ok((curve_label(&scheme.config, jobs[0].sweep.config().switching), jobs))
-        };
-        schemes.iter().map(curve).collect()
-    }
-
-    fn sweeps(&self) -> Result<Plan> {
-        let curves = self.sweep_curves()?;
-        let sweeps = Vec::from_iter(curves.iter().map(|(_, jobs)| &jobs[0].sweep));
-        let schemes = Vec::from_iter(sweeps.iter().map(|sweep| sweep.scheme().clone()));
-        let config = sweeps[0].config();
-        let link = config.link(&schemes[0]);
-        self.warn_of_unused(&Parts {
-            link: &link,
-            schemes: &schemes,
-            simulator: &config.simulator,
-            sweep: Some(config),
-        });
-        Ok(Plan::simulated(self.x_label(), curves, None))
     }
 
     fn sweep_config(&self, scheme: &SchemeConfig, simulator: SimulatorConfig) -> Result<SweepConfig> {
@@ -156,63 +158,226 @@ impl Settings {
     }
 
     /// One scheme's point at each SNR or Eb/N0.
-    pub(crate) fn jobs(&self, scheme: &SchemeConfig, simulator: SimulatorConfig) -> Result<Vec<Job>> {
-        let sweep = Arc::new(Sweep::new(scheme, &self.sweep_config(scheme, simulator)?)?);
+    pub(super) fn jobs(&self, scheme: &ListedScheme, simulator: SimulatorConfig) -> Result<Vec<Job>> {
+        let own = self.narrowed_to(scheme)?;
+        let sweep = Arc::new(Sweep::new(&scheme.config, &own.sweep_config(&scheme.config, simulator)?)?);
         let offset_db = if self.is_given(Key::Ebn0) { sweep.snr_over_ebn0_db() } else { 0.0 };
+        let config = own.to_json_value();
+        let is_theory_only = self.is_given(Key::TheoryOnly);
         let job = |x: f64| {
-            let mut config = self.to_json_value();
+            let mut config = config.clone();
             config[self.x_key().name()] = x.into();
-            Job {
-                sweep: sweep.clone(),
-                x,
-                snr_db: x + offset_db,
-                config,
-                start: Default::default(),
-                with_information: true,
-            }
+            Job { x, config, is_theory_only, ..Job::new(sweep.clone(), x + offset_db) }
         };
         Ok(self.x_values()?.into_iter().map(job).collect())
     }
+}
 
-    fn measurement(&self, interrupt: &Interrupt) -> Result<MeasuredCurves> {
-        let schemes = self.schemes()?;
-        let (radio, rx_radio) = self.radios()?;
-        let mut simulator = self.simulator()?;
-        let mut link = self.link_with(schemes[0].clone(), &radio)?;
-        link.interrupt = interrupt.clone();
-        self.warn_of_unused(&Parts { link: &link, schemes: &schemes, simulator: &simulator, sweep: None });
-        let snrs_db = self.x_values()?;
-        let mut trace_seconds = None;
-        let testbed = if self.uses_radios() {
-            Testbed::Radios(radio, rx_radio)
-        } else {
-            simulator.snr_db = snrs_db.iter().copied().fold(f64::MIN, f64::max);
-            trace_seconds = simulator.channel.duration_seconds();
-            Testbed::Simulator(simulator)
-        };
-        let long_point = self.is_any_given(&[Key::Errors, Key::MaxBits]).then_some(LONG_POINT_SECONDS);
-        link.duration_seconds = link.duration_seconds.or(trace_seconds).or(long_point);
-        let mut measurement = Measurement::new(link, schemes, testbed);
-        if trace_seconds.is_some() {
-            // A point that ended early would have seen only the start of the trace.
-            measurement.errors = NO_LIMIT;
+/// Where an experiment puts the points of some settings.
+#[derive(Clone, Copy, Default)]
+pub(crate) struct Placement<'a> {
+    /// The number of the experiment's curve, and any label that it has.
+    pub series: usize,
+    pub label: Option<&'a str>,
+    /// The place on the x axis of the only point of each curve.
+    pub x: Option<f64>,
+    pub is_of_experiment: bool,
+}
+
+/// Collects the steps of a plan.
+pub(crate) struct PlanBuilder<'a> {
+    pub plan: Plan,
+    interrupt: &'a Interrupt,
+    /// The number of each curve, by all that tells it from the others.
+    curves: HashMap<String, usize>,
+    /// The curves that the settings being added have reached. A scheme that ignores a varied setting would repeat one.
+    reached: HashSet<String>,
+    /// Each curve's last step.
+    last_steps: HashMap<usize, usize>,
+    /// The channel of each file. Cells that read the same file then share its values.
+    channels: HashMap<Option<std::path::PathBuf>, ChannelConfig>,
+    points: usize,
+}
+
+impl<'a> PlanBuilder<'a> {
+    pub fn new(interrupt: &'a Interrupt) -> Self {
+        Self {
+            plan: Plan::empty(),
+            interrupt,
+            curves: HashMap::new(),
+            reached: HashSet::new(),
+            last_steps: HashMap::new(),
+            channels: HashMap::new(),
+            points: 0,
         }
-        assign(&mut measurement.errors, self.whole(Key::Errors));
-        assign(&mut measurement.max_bits, self.whole(Key::MaxBits));
-        Ok(MeasuredCurves { measurement, targets: self.targets(snrs_db)?, config: self.to_json_value() })
     }
 
-    /// The transmit levels or the SNRs at which a measurement takes its points.
-    fn targets(&self, snrs_db: Vec<f64>) -> Result<Targets> {
-        if let Some(levels_db) = self.values(Key::Levels) {
-            for &level_db in &levels_db {
-                require_range("`levels` (dB)", level_db, -300.0, 0.0)?;
+    /// Checks and adds the steps of each cell of these settings' grid.
+    pub fn add(&mut self, settings: &Settings, placement: Placement) -> Result<()> {
+        let grid = Grid::new(settings)?;
+        self.reached.clear();
+        for number in 0..grid.cells {
+            let cell = grid.cell(number)?;
+            self.plan.results_mut().x_label = cell.settings.x_label();
+            let added = cell.settings.check(&[]).and_then(|()| match settings.task() {
+                Task::Sweep => self.add_sweeps(&cell, &grid, placement),
+                Task::Measure => self.add_measurements(&cell, &grid, placement),
+                Task::Replay => self.add_replay(&cell),
+                task => Err(Error::Config(format!("{task} has no curves of its own"))),
+            });
+            let values = Vec::from_iter(cell.varied.iter().map(|(name, value)| format!("`{name}` {value}")));
+            added.map_err(|error| match error {
+                Error::Config(cause) if !values.is_empty() => {
+                    Error::Config(format!("with {}: {cause}", values.join(", ")))
+                }
+                error => error,
+            })?;
+            require!(self.points <= MAX_POINTS, "the plan has over {MAX_POINTS} points, which is the limit");
+        }
+        Ok(())
+    }
+
+    /// Returns the key of a scheme's curve in a cell, unless an earlier cell has had the same curve.
+    fn new_key(&mut self, placement: Placement, turn: usize, varied: &Map<String, Value>) -> Option<String> {
+        let key = format!("{} {turn} {}", placement.series, json!(varied));
+        self.reached.insert(key.clone()).then_some(key)
+    }
+
+    fn curve(&mut self, key: String, label: String) -> usize {
+        *self.curves.entry(key).or_insert_with(|| self.plan.add_curve(label))
+    }
+
+    fn add_sweeps(&mut self, cell: &Cell, grid: &Grid, placement: Placement) -> Result<()> {
+        let settings = &cell.settings;
+        let mut simulator = settings.simulator()?;
+        self.share_channel(settings, &mut simulator.channel);
+        let listed = settings.listed_schemes()?;
+        let mut first_sweep = None;
+        for (turn, scheme) in listed.iter().enumerate() {
+            let varied = cell.varied_for(&scheme.config)?;
+            let Some(key) = self.new_key(placement, turn, &varied) else { continue };
+            let jobs = settings.jobs(scheme, simulator.clone())?;
+            require!(placement.x.is_none() || jobs.len() == 1, "each point needs one `snr` or `ebn0`");
+            let sweep = jobs[0].sweep.clone();
+            require!(
+                !jobs[0].is_theory_only || sweep.theory(jobs[0].snr_db) != Default::default(),
+                "there is no theory for {} with these settings, so `theory_only` would give nothing",
+                scheme.config
+            );
+            let curve =
+                self.curve(key, label(placement, curve_label(sweep.scheme(), sweep.config().switching), &varied));
+            first_sweep.get_or_insert(sweep);
+            for job in jobs {
+                let mut varied = varied.clone();
+                varied.extend(grid.curve_axis.map(|name| (name.to_owned(), job.x.into())));
+                let x = placement.x.unwrap_or(job.x);
+                self.add_job(Job { curve, x, varied, with_information: !placement.is_of_experiment, ..job });
             }
-            return Ok(Targets::LevelsDb(levels_db));
         }
-        if self.uses_radios() && !self.is_given(Key::Snr) {
-            return Ok(Targets::LevelsDb((-30..=0).step_by(3).map(f64::from).collect()));
+        if let Some(sweep) = first_sweep.filter(|_| !placement.is_of_experiment) {
+            let schemes = Vec::from_iter(listed.into_iter().map(|scheme| scheme.config));
+            let config = sweep.config();
+            let link = config.link(sweep.scheme());
+            settings.warn_of_unused(&Parts {
+                link: &link,
+                schemes: &schemes,
+                simulator: &config.simulator,
+                sweep: Some(config),
+            });
         }
-        Ok(Targets::SnrsDb(snrs_db))
+        Ok(())
     }
+
+    fn share_channel(&mut self, settings: &Settings, channel: &mut ChannelConfig) {
+        let known =
+            self.channels.entry(settings.file(Key::ChannelFile).map(Into::into)).or_insert_with(|| channel.clone());
+        if known.trace == channel.trace {
+            channel.trace.clone_from(&known.trace);
+        }
+    }
+
+    fn add_job(&mut self, mut job: Job) {
+        let last_step = self.last_steps.insert(job.curve, self.plan.steps.len());
+        // Points that differ only in SNR share their theory, which can take a second to prepare.
+        if let Some(Step::Simulated(last)) = last_step.map(|step| &self.plan.steps[step])
+            && (Arc::ptr_eq(&job.sweep, &last.sweep) || job.is_same_link(last))
+        {
+            job.sweep = last.sweep.clone();
+            job.before = Some([last.x, last.snr_db]);
+        }
+        self.plan.steps.push(Step::Simulated(Box::new(job)));
+        self.points += 1;
+    }
+
+    fn add_measurements(&mut self, cell: &Cell, grid: &Grid, placement: Placement) -> Result<()> {
+        cell.settings.check_remote_receivers(grid)?;
+        let listed = cell.settings.listed_schemes()?;
+        // Schemes take turns at one level, so over Eb/N0 only those of one rate can.
+        let mut groups = Vec::<(f64, Vec<&ListedScheme>, Vec<String>)>::new();
+        for (turn, scheme) in listed.iter().enumerate() {
+            let Some(key) = self.new_key(placement, turn, &cell.varied_for(&scheme.config)?) else { continue };
+            let offset_db = cell.settings.snr_over_x_db(scheme)?;
+            match groups.iter_mut().find(|(own_db, ..)| *own_db == offset_db) {
+                Some((_, schemes, keys)) => {
+                    schemes.push(scheme);
+                    keys.push(key);
+                }
+                None => groups.push((offset_db, vec![scheme], vec![key])),
+            }
+        }
+        for (offset_db, schemes, keys) in groups {
+            let mut link = cell.measured_link(&schemes, offset_db, self.interrupt)?;
+            require!(
+                placement.x.is_none() || link.values_db.len() == 1,
+                "each point needs one `snr`, `ebn0` or `levels`"
+            );
+            link.varied_axis = grid.curve_axis;
+            for ((own, scheme), key) in link.schemes.iter_mut().zip(schemes).zip(keys) {
+                let label = label(
+                    placement,
+                    curve_label(&scheme.config, link.measurement.link.transmit.switching),
+                    &own.varied,
+                );
+                let users = scheme.config.users.filter(|&users| users > 1).unwrap_or(0);
+                own.curves.extend(
+                    (0..users).map(|user| self.curve(format!("{key} {user}"), format!("{label}, user {user}"))),
+                );
+                own.curves.push(self.curve(key, label));
+                self.points += own.curves.len() * link.values_db.len();
+            }
+            let link = Arc::new(link);
+            let step = |&value_db: &f64| Step::Measured(MeasuredStep { link: link.clone(), value_db, x: placement.x });
+            self.plan.steps.extend(link.values_db.iter().map(step));
+        }
+        Ok(())
+    }
+
+    fn add_replay(&mut self, Cell { settings, varied }: &Cell) -> Result<()> {
+        for key in [Key::Record, Key::Output, Key::ExportChannel] {
+            require!(!settings.is_given(key), "{key} cannot be used in a replay with `vary`, `csv` or `plot`");
+        }
+        let input = settings.replay_input();
+        let recording = input.open()?;
+        let mut link = settings.replay_link(Some(&recording))?;
+        link.interrupt = self.interrupt.clone();
+        link.check_receiver()?;
+        settings.warn_of_unused_in(&link, &SimulatorConfig::default());
+        self.plan.steps.push(Step::Replayed(Box::new(ReplayStep {
+            link,
+            paths: input.paths,
+            format: input.format,
+            channels: input.channels,
+            config: settings.to_json_value(),
+            varied: varied.clone(),
+        })));
+        self.points += 1;
+        Ok(())
+    }
+}
+
+/// An experiment's own label or else the scheme's description, with the varied values that it does not show.
+fn label(placement: Placement, description: String, varied: &Map<String, Value>) -> String {
+    let unshown = varied.iter().filter(|(name, _)| placement.label.is_some() || !is_scheme_setting(name));
+    placement.label.map_or(description, str::to_owned)
+        + &String::from_iter(unshown.map(|(name, value)| setting_words(name, value)))
 }

@@ -47,11 +47,11 @@ impl Settings {
             !(self.is_given(Key::Scheme) && self.is_given(Key::SchemeFile)),
             "`scheme` cannot be used with `scheme_file` here"
         );
-        let scheme = match self.file(Key::SchemeFile) {
-            Some(path) => SchemeConfig::custom(Codebook::read(path)?),
-            None => self.text(Key::Scheme).map_or_else(SchemeConfig::default, SchemeConfig::new),
-        };
-        Ok(self.with_scheme_options(scheme))
+        if let Some(path) = self.file(Key::SchemeFile) {
+            return Ok(self.with_scheme_options(SchemeConfig::custom(Codebook::read(path)?)));
+        }
+        let (scheme, options) = parse_scheme(self.text(Key::Scheme).unwrap_or(&SchemeConfig::default().name))?;
+        Ok(options.with_scheme_options(self.with_scheme_options(scheme)))
     }
 
     /// The schemes of a task that compares several, with their defaults filled in.

@@ -38,6 +38,9 @@ const PLOT: Tasks = Task::Plot.bit();
 const RECEIVING: Tasks = LOOPBACK | LINK | RX | REPLAY;
 const LIVE: Tasks = RECEIVING | TX;
 const CURVES: Tasks = SWEEP | MEASURE | FIGURE;
+/// The tasks that give points, and those that can draw some.
+const POINTS: Tasks = CURVES | REPLAY;
+const DRAWING: Tasks = POINTS | PLOT;
 const SIMULATED: Tasks = LOOPBACK | SWEEP | MEASURE;
 const ON_AIR: Tasks = LINK | TX | RX | MEASURE | DOCTOR;
 const RADIOS: Tasks = ON_AIR | PROFILE;
@@ -147,7 +150,7 @@ RUN = [
         "A recording in SigMF, WAV, NumPy, MATLAB, CSV or GNU Radio's format, or raw samples; or one such file for \
          each antenna.").list(),
     Paths: (Path("PATH"), PLOT,
-        "The results of sweep, measure or figure, as CSV or as JSON lines.").list(),
+        "Saved results as CSV or as JSON lines, or the JSON log of a live run.").list(),
     Name = "name": (Path("NAME_OR_PATH"), FIGURE,
         "A built-in figure or an experiment file. Without it, the built-in figures are listed."),
     Snr = "snr": (DECIBELS, LOOPBACK,
@@ -159,6 +162,14 @@ RUN = [
         .needs(&[Need::NoLevels]),
     Ebn0 = "ebn0": (Values, SWEEP,
         "The values of Eb/N0 in dB, in place of `snr`."),
+    Ebn0: (Values, MEASURE,
+        "The values of Eb/N0 to aim for in dB, in place of `snr`. Only schemes of one rate take turns.")
+        .needs(&[Need::NoLevels]),
+    Vary = "vary": (Text("KEY=VALUES"), POINTS,
+        "Repeats the run for each value of a setting, such as tx=2,4 or doppler=0:5:20. Give it once for each axis of \
+         a grid. Values that hold commas are separated by semicolons.").list(),
+    TheoryOnly = "theory_only": (Switch, SWEEP | FIGURE,
+        "Gives theory alone, and simulates nothing."),
     Levels = "levels": (Values, MEASURE,
         "The transmit levels in dB, at most 0. On radios the default is -30:3:0. In the simulator, 0 dB gives \
          the highest `snr`."),
@@ -225,23 +236,50 @@ RUN = [
 OUTPUT = [
     Json = "json": (Switch, !(PROFILE | PLOT),
         "Prints one JSON object on each line."),
-    Csv = "csv": (Path("PATH"), CURVES,
-        "Also writes the points to this file, after each one."),
-    Resume = "resume": (Switch, SWEEP | FIGURE,
-        "Goes on from the points in `csv`, if that exists, and extends them to higher `errors` or `max_bits`. The \
-         counts are those of a run that never stopped."),
-    Plot = "plot": (Path("PATH"), CURVES,
+    Csv = "csv": (Path("PATH"), POINTS,
+        "Also writes the points to this file, after each one: as CSV, as a plain table for pgfplots if it ends in .dat \
+         or .tsv, or for MATLAB if it ends in .mat."),
+    Csv: (Path("PATH"), PLOT,
+        "Writes the points to this file, in the format of its ending: .csv, .dat, .tsv or .mat."),
+    Resume = "resume": (Switch, CURVES,
+        "Goes on from the points in `csv`, if that exists. A sweep extends them to higher `errors` or `max_bits`, with \
+         the counts of a run that never stopped."),
+    Retry = "retry": (SECONDS, MEASURE | FIGURE,
+        "If a radio or a receiver on another host vanishes, waits this long for it, and repeats the point.")
+        .needs(&[Need::Radios]),
+    Tag = "tag": (Text("KEY=TEXT"), POINTS,
+        "Gives every point the column tag_KEY, such as room=lab.").list(),
+    Evidence = "evidence": (Path("FOLDER"), MEASURE | FIGURE,
+        "Keeps each point's channel, a few failing frames and a picture of its signal, in at most 33 MiB a point."),
+    Plot = "plot": (Path("PATH"), POINTS,
         "Also draws the points in this .svg, .pdf or .png file, after each one."),
     Plot: (Path("PATH"), PLOT,
         "The .svg, .pdf or .png file to draw in.").with_default("plot.svg").with_aliases(&["output"]),
     Show = "show": (Choice("QUANTITY", Quantity::names), PLOT,
         "What the y axis shows.").with_default("ber"),
-    Title = "title": (Text("TEXT"), PLOT,
-        "The text above the plot."),
-    XLabel = "x_label": (Text("TEXT"), PLOT,
-        "The caption of the x axis. The default suits SNR and Eb/N0."),
-    Show: (Choice("QUANTITY", || SHOWN.map(Quantity::name).to_vec()), SWEEP | MEASURE,
+    Show: (Choice("QUANTITY", || SHOWN.map(Quantity::name).to_vec()), SWEEP | MEASURE | REPLAY,
         "What the table and `plot` show. CSV and JSON hold everything.").with_default("ber"),
+    X = "x": (Text("KEY"), DRAWING,
+        "What the plot's x axis shows: a varied setting, a tag or any column, such as csi_error or ebn0_db."),
+    Title = "title": (Text("TEXT"), DRAWING,
+        "The text above the plot."),
+    XLabel = "x_label": (Text("TEXT"), DRAWING,
+        "The caption of the x axis."),
+    YLabel = "y_label": (Text("TEXT"), DRAWING,
+        "The caption of the y axis."),
+    Label = "label": (Text("TEXT"), DRAWING,
+        "A curve's text in the legend. Give it once for each curve, in order.").list(),
+    XLimits = "x_limits": (Text("LOW,HIGH"), DRAWING,
+        "The ends of the x axis.").list().with_aliases(&["xlim"]),
+    YLimits = "y_limits": (Text("LOW,HIGH"), DRAWING,
+        "The ends of the y axis, such as 1e-6,1.").list().with_aliases(&["ylim"]),
+    XScale = "x_scale": (Choice("SCALE", || vec!["linear", "log"]), DRAWING,
+        "The scale of the x axis.").with_default("linear"),
+    Size = "size": (Text("SIZE"), DRAWING,
+        "The plot's size in print, with text of 8 points: ieee-column, ieee-page, or such as 3.5x3in or 9x8cm."),
+    Lines = "lines": (Text("KINDS"), DRAWING,
+        "The lines to draw beside the markers: none, or some of guide, prediction, theory, bound and asymptote. The \
+         default is all.").list(),
     Record = "record": (Path("BASE"), RECEIVING,
         "Records the received samples as SigMF: BASE-0.sigmf-data and so on, with BASE.sigmf-collection."),
     Output = "output": (Path("PATH"), GENERATE,
@@ -324,7 +362,7 @@ TRANSMITTER = [
     CsiPrediction = "csi_prediction": (Choice("WHEN", || vec!["auto", "off"]), LOOPBACK | LINK | TX | MEASURE,
         "Predicts a moving channel for the moment of use, wherever that beats the last report.").with_default("auto")
         .needs(&[Need::ClosedLoop]),
-    FeedbackKey = "feedback_key": (Path("PATH"), TX | RX,
+    FeedbackKey = "feedback_key": (Path("PATH"), TX | RX | MEASURE,
         "A file with a secret of at least 16 bytes, the same at both ends. Forged and replayed reports are then \
          counted and ignored."),
     RfChains = "rf_chains": (Count("N"), SENDING,
@@ -341,7 +379,9 @@ TRANSMITTER = [
          longer.").needs(&[Need::Reports]),
     FeedbackListen = "feedback_listen": (Address, TX,
         "The address on which to listen for reports.").with_default("127.0.0.1:47470").needs(&[Need::NetworkReports]),
-    FeedbackPeer = "feedback_peer": (Ip, TX,
+    FeedbackListen: (Address, MEASURE,
+        "Only transmits, and takes the counts from the reports that `linewave rx` on other hosts sends to this address."),
+    FeedbackPeer = "feedback_peer": (Ip, TX | MEASURE,
         "Ignores reports from every host but this one.").needs(&[Need::NetworkReports]),
 ];
 

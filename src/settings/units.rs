@@ -57,9 +57,14 @@ const MAX_VALUES: usize = 10_000;
 
 /// A list of values and ranges: `10`, `0,5,10`, `0:20`, or `0:2:20` for first, step and last.
 pub fn parse_values(text: &str) -> Result<Vec<f64>, String> {
+    parse_values_with(text, level_db)
+}
+
+/// Does what [`parse_values`] does, for numbers that have another unit than decibels.
+pub fn parse_values_with(text: &str, parse: fn(&str) -> Result<f64, String>) -> Result<Vec<f64>, String> {
     let mut values = Vec::new();
     for part in text.split(',') {
-        let (first, step, last) = match part.split(':').map(level_db).collect::<Result<Vec<_>, _>>()?[..] {
+        let (first, step, last) = match part.split(':').map(parse).collect::<Result<Vec<_>, _>>()?[..] {
             [only] => (only, 1.0, only),
             [first, last] => (first, 1.0, last),
             [first, step, last] => (first, step, last),

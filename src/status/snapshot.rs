@@ -126,6 +126,11 @@ pub struct Status {
 }
 
 impl Status {
+    /// The share of clipped values at the antenna that clips most.
+    pub(crate) fn worst_clipped_fraction(&self) -> Option<f64> {
+        self.antennas.iter().map(|antenna| antenna.clipped_fraction).reduce(f64::max)
+    }
+
     /// The payload bits a second, over the whole run, in frames whose checksum held. A lone transmitter cannot know it.
     pub fn goodput_bps(&self) -> Option<f64> {
         let is_known = self.counts.code_blocks > 0 || self.counts.frames_received == 0;

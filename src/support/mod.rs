@@ -4,3 +4,4 @@ pub mod background;
 pub mod json;
 pub mod named;
 pub mod queue;
+pub mod warnings;

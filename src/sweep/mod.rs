@@ -5,14 +5,13 @@ mod identity;
 mod interval;
 mod measure;
 mod point;
-mod series;
 mod simulation;
 mod tally;
 mod trials;
 
 pub use config::{Fading, Fidelity, SweepConfig};
 pub use identity::link_of;
-pub use measure::{Measurement, Testbed};
+pub use measure::{Equipment, Measured, MeasuredPoint, Measurement, Testbed, score_replay};
 pub use point::Point;
 pub use simulation::Sweep;
 pub use trials::batches::Checkpoint;

@@ -144,7 +144,20 @@ impl Tally {
         self.add_blocks(counts, frame_codewords, frames, wrong);
     }
 
-    /// The same, for a frame error rate that counts these blocks in place of the frames.
+    /// Adds received frames as one draw each. `squared_errors` is the sum of the square of each one's bit errors.
+    pub fn add_each_frame(&mut self, counts: &Counts, frame_codewords: u64, with_errors: u64, squared_errors: f64) {
+        let mut frames = Self::default();
+        frames.add_frames(counts, frame_codewords);
+        *self += Self {
+            draws: counts.frames_received,
+            draws_with_errors: with_errors,
+            squared_errors,
+            squared_block_errors: frames.block_errors as f64,
+            ..frames
+        };
+    }
+
+    /// Does what [`Self::add_frames`] does, for a frame error rate that counts these blocks in place of the frames.
     pub fn add_blocks(&mut self, counts: &Counts, frame_codewords: u64, blocks: u64, block_errors: u64) {
         self.blocks += blocks;
         self.block_errors += block_errors;

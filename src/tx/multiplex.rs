@@ -46,8 +46,8 @@ impl Multiplex {
         let mut interface = members[0].interface();
         for other in members[1..].iter().map(Transmitter::interface) {
             require!(
-                interface.users == 1 && other.users == 1,
-                "a multi-user scheme cannot take turns with others; measure it alone"
+                interface.users == other.users,
+                "schemes can take turns only if they serve the same number of users; `vary` scheme measures each alone"
             );
             interface.ports = interface.ports.max(other.ports);
             interface.receive_antennas = interface.receive_antennas.max(other.receive_antennas);
@@ -116,6 +116,11 @@ impl Multiplex {
         self.members[self.turn].next_frame_of(block, data);
         self.complete_frame(self.turn, block);
         self.turn = (self.turn + 1) % self.members.len();
+    }
+
+    /// Sets whether the sounding-only frames announce a point of a measurement.
+    pub fn announce(&mut self, announces: bool) {
+        self.members.iter_mut().for_each(|member| member.announces = announces);
     }
 
     /// Writes a beacon, which takes no scheme's turn. The scheme with the most ports sends it.

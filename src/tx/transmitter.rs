@@ -14,7 +14,7 @@ use crate::error::{Result, require, require_range};
 use crate::fec::CHECKSUM_BYTES;
 use crate::frame::cycle::Cycle;
 use crate::frame::format::{Content, Format};
-use crate::frame::header::{FRAME_NUMBERS, Header, SESSIONS};
+use crate::frame::header::{ANNOUNCEMENT_SEQUENCE, FRAME_NUMBERS, Header, SESSIONS};
 use crate::frame::layout::dwell_step_symbols;
 use crate::frame::payload::PayloadSize;
 use crate::frame::waveform::Waveform;
@@ -57,6 +57,8 @@ pub struct Transmitter {
     counts: TransmitCounts,
     /// The frame numbers that beacons and pauses have taken.
     pub(super) skipped_numbers: u64,
+    /// Whether its sounding-only frames announce a point of a measurement.
+    pub(super) announces: bool,
     ages: Ages,
 }
 
@@ -85,6 +87,11 @@ impl Transmitter {
     pub(crate) fn returning(cycle: &Cycle, level_db: f64, waveform: Waveform, seed: u64) -> Result<Self> {
         let config = TransmitConfig { level_db, ..TransmitConfig::new(cycle.return_scheme.clone()) };
         Self::with_format(&config, waveform, seed, Some(cycle.return_format))
+    }
+
+    /// Creates a transmitter of frames like one that was received, to learn their sizes.
+    pub(crate) fn of_format(scheme: &SchemeConfig, format: Format, waveform: Waveform) -> Result<Self> {
+        Self::with_format(&TransmitConfig::new(scheme.clone()), waveform, 0, Some(format))
     }
 
     fn with_format(config: &TransmitConfig, waveform: Waveform, seed: u64, format: Option<Format>) -> Result<Self> {
@@ -130,6 +137,7 @@ impl Transmitter {
             packets: vec![0; shape.users * encoder.size.bytes],
             counts: TransmitCounts::default(),
             skipped_numbers: 0,
+            announces: false,
             ages: Ages::new(),
             images: ImageCanceller::default(),
             format,
@@ -248,11 +256,12 @@ impl Transmitter {
     }
 
     fn header(&self, content: Content) -> Header {
+        let announces = self.announces && content == Content::SoundingOnly;
         Header {
             preamble: 0,
             session: self.session,
             frame_number: (self.frames_numbered() % FRAME_NUMBERS) as u16,
-            sequence: self.counts.frames as u16,
+            sequence: if announces { ANNOUNCEMENT_SEQUENCE } else { self.counts.frames as u16 },
             format: Format { content, ..self.format },
         }
     }
@@ -312,7 +321,16 @@ impl Transmitter {
         self.mean_power
     }
 
-    fn shape(&self) -> &Shape {
+    /// The mean power that it would have at a level of 0 dB, if it took no turns with others.
+    pub(crate) fn highest_power(&self) -> f64 {
+        self.modulator.highest_power
+    }
+
+    pub(crate) fn format(&self) -> Format {
+        self.format
+    }
+
+    pub(crate) fn shape(&self) -> &Shape {
         self.encoder.shape()
     }
 

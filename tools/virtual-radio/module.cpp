@@ -315,7 +315,7 @@ SoapySDR::KwargsList find(const SoapySDR::Kwargs &args) {
 }
 
 SoapySDR::Device *make(const SoapySDR::Kwargs &args) {
-    if (Options(args).number("absent") != 0) throw std::runtime_error("no such device");
+    if (Options(args).number("absent") != 0 || Options(args).isUnplugged()) throw std::runtime_error("no such device");
     return new VirtualRadio(args);
 }
 

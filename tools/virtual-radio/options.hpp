@@ -28,6 +28,9 @@ public:
         throw std::runtime_error(key + " must be a whole number from 0 to " + std::to_string(most));
     }
 
+    // The radio is unplugged for as long as the file that `unplugged` names exists.
+    bool isUnplugged() const { return has("unplugged") && std::ifstream(text("unplugged")).good(); }
+
     // Appends `name value` to the file that tests read.
     void log(const std::string &name, double value = 1) const {
         if (has("log")) std::ofstream(text("log"), std::ios::app) << name << ' ' << value << '\n';

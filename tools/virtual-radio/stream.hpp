@@ -67,7 +67,7 @@ protected:
     int outage(long timeoutUs) {
         if (radio_.is(Kind::BladeRf) && timeoutUs < 1000) radio_.options.log("violation_timeout_means_forever");
         if (stall_.hasBegun(seconds())) radio_.stalled = true;
-        if (vanish_.hasBegun(seconds())) radio_.vanished = true;
+        if (vanish_.hasBegun(seconds()) || radio_.options.isUnplugged()) radio_.vanished = true;
         if (active_ && (radio_.stalled || radio_.vanished)) stopHoldingTime(lock());
         if (radio_.vanished) throw std::runtime_error("the device has been disconnected");
         if (!active_) return SOAPY_SDR_STREAM_ERROR;

@@ -6,6 +6,7 @@ use std::sync::Arc;
 use serde_json::{Value, json};
 
 use super::delivery::Delivery;
+use super::evidence::{EvidenceTraces, FailingFrames};
 use super::export::ChannelExport;
 use super::observer::Observer;
 use super::recorder::Recorder;
@@ -66,6 +67,11 @@ impl LinkConfig {
                 true => Box::new(TraceExport::create(path, rate, patient)?),
                 false => Box::new(ChannelExport::create(path, rate, patient)?),
             });
+        }
+        if let Some(evidence) = &self.evidence {
+            let extensions = (0..origin.receivers).map(|user| self.extension(origin, user)).collect();
+            observers.push(Box::new(EvidenceTraces::new(evidence, patient)));
+            observers.push(Box::new(FailingFrames::new(evidence, extensions, rate)));
         }
         for (user, record) in records.iter().enumerate() {
             let writer =

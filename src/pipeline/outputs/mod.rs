@@ -2,6 +2,7 @@
 
 pub mod create;
 pub mod delivery;
+pub mod evidence;
 pub mod export;
 pub mod observer;
 pub mod recorder;

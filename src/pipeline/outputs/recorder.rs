@@ -9,6 +9,23 @@ use crate::frame::counts::Sent;
 use crate::rx::Frame;
 use crate::support::background::Background;
 
+pub fn annotation_of(frame: &Frame) -> Annotation {
+    Annotation {
+        start_time: frame.start_sample,
+        samples: frame.samples,
+        label: if frame.crc_ok() {
+            "frame"
+        } else if frame.has_payload() {
+            "frame with errors"
+        } else {
+            "sounding"
+        },
+        bits: frame.counts.bits,
+        bit_errors: frame.counts.bit_errors,
+        snr_db: frame.snr_db(),
+    }
+}
+
 /// Records one user's samples.
 pub struct Recorder {
     pub user: usize,
@@ -34,21 +51,7 @@ impl Observer for Recorder {
     }
 
     fn on_frame(&mut self, user: usize, frame: &Frame, _: &mut Report) -> Result<()> {
-        let annotation = Annotation {
-            start_time: frame.start_sample,
-            samples: frame.samples,
-            label: if frame.crc_ok() {
-                "frame"
-            } else if frame.has_payload() {
-                "frame with errors"
-            } else {
-                "sounding"
-            },
-            bits: frame.counts.bits,
-            bit_errors: frame.counts.bit_errors,
-            snr_db: frame.snr_db(),
-        };
-        self.entry.annotations.extend((user == self.user).then_some(annotation));
+        self.entry.annotations.extend((user == self.user).then(|| annotation_of(frame)));
         Ok(())
     }
 

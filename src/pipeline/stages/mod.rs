@@ -2,6 +2,7 @@
 
 pub mod capture;
 pub mod monitor;
+pub mod point_reporter;
 pub mod pool;
 pub mod predictions;
 pub mod receive;

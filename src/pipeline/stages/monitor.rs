@@ -105,6 +105,11 @@ impl Monitor {
         if frame.is_late {
             return;
         }
+        // The level steps from one point of a measurement to the next, which is no change of the channel.
+        if frame.is_announcement() {
+            self.changes = ChangeWatch::default();
+            self.csi.clear();
+        }
         self.recent.add(frame);
         self.whole_run.add(frame);
         if frame.has_payload() {

@@ -34,6 +34,12 @@ impl Predictions {
 
     /// Takes any user's frame. With several users, it needs the same frame from them all.
     pub fn of(&mut self, frame: &Frame) -> Option<Prediction> {
+        let mut total = Prediction::default();
+        self.for_each_user(frame, |_, prediction| total.add(prediction)).map(|()| total)
+    }
+
+    /// Does what [`Self::of`] does, and gives each part of the prediction with the user that it is for.
+    pub fn for_each_user(&mut self, frame: &Frame, mut take: impl FnMut(usize, &Prediction)) -> Option<()> {
         frame.has_payload().then_some(())?;
         let dwell = frame.format.and_then(|format| format.switching).map_or(1, |switching| switching.dwell_codewords);
         let known =
@@ -60,10 +66,10 @@ impl Predictions {
         let seed = u64::from(frame.sequence) << 32
             | u64::from(frame.report.frame_number) << 8
             | u64::from(frame.report.session);
-        let mut prediction = Prediction::default();
         for (draw, channel) in (0u64..).zip(self.channels.chunks(users * entries)) {
-            prediction.add(&predictor.predict(channel, frame.equalized, seed | draw << 48));
+            let user = predictor.next_user();
+            take(user, &predictor.predict(channel, frame.equalized, seed | draw << 48));
         }
-        Some(prediction)
+        Some(())
     }
 }

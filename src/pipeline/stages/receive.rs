@@ -3,6 +3,7 @@
 use std::sync::atomic::Ordering;
 
 use super::monitor::Monitor;
+use super::point_reporter::PointReporter;
 use super::predictions::Predictions;
 use super::sums::LEAST_RATIO;
 use super::timer::StatusTimer;
@@ -46,6 +47,7 @@ pub struct FrameObservers {
     predictions: Predictions,
     prediction: Prediction,
     reports: Option<Box<dyn ReportSink>>,
+    points: PointReporter,
     observers: Vec<Box<dyn Observer>>,
     report: Report,
     failure: Option<Error>,
@@ -63,6 +65,7 @@ impl FrameObservers {
             predictions: Predictions::default(),
             prediction: Prediction::default(),
             reports,
+            points: PointReporter::default(),
             observers,
             report: Report::default(),
             failure: None,
@@ -89,6 +92,9 @@ impl FrameObservers {
         if let Some(reports) = self.reports.as_mut().filter(|_| !frame.is_late) {
             reports.send(&self.report, frame.start_sample.max(0) as u64);
         }
+        if let Some(reports) = &mut self.reports {
+            self.points.on_frame(frame, &mut **reports);
+        }
         self.monitors[user].add_frame(frame);
         self.predictions.add(frame, &mut self.prediction);
     }
@@ -96,6 +102,13 @@ impl FrameObservers {
     fn on_beacon(&mut self, user: usize, report: &Report) {
         self.monitors[user].add_beacon();
         self.reports.iter_mut().for_each(|reports| reports.send(report, 0));
+    }
+
+    fn on_status(&mut self, status: &Status, context: &Context) {
+        // The thread that shows the status holds the lock only briefly, and the radio cannot wait for it.
+        if let (Some(reports), Ok(findings)) = (&mut self.reports, context.shared.findings.try_lock()) {
+            self.points.on_status(status, &findings, &mut **reports);
+        }
     }
 
     fn has_stopped(&self, user: usize) -> bool {
@@ -193,7 +206,9 @@ impl ReceiveStage {
             let monitors = self.frame_observers.monitors.iter().zip(&self.receivers);
             let settled = monitors.map(|(monitor, receiver)| monitor.settled_samples(receiver));
             if timer.is_due(settled.fold(0, u64::max)) {
-                context.publish(self.update(context, false));
+                let update = self.update(context, false);
+                update.status.iter().for_each(|status| self.frame_observers.on_status(status, context));
+                context.publish(update);
             }
         }
         Ok(())

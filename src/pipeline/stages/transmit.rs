@@ -8,7 +8,7 @@ use crate::csi::{Report, ReportSource, Timing};
 use crate::diagnosis::Motion;
 use crate::dsp::block::Block;
 use crate::error::{Error, Result};
-use crate::pipeline::context::{Context, Update};
+use crate::pipeline::context::{Context, Phase, Update};
 use crate::pipeline::hook::PayloadHook;
 use crate::radio::{Flow, SampleSink, TimingReport, Turn};
 use crate::transfer::Sender;
@@ -107,7 +107,9 @@ impl TransmitStage {
             if self.sink.heard_at(start) + longest > self.deadline.sample(longest) {
                 return Ok(End::OutOfTime);
             }
-            self.make_frame(turn, &mut block);
+            let phase = context.shared.phase();
+            self.transmitters.announce(phase == Phase::Announcing);
+            self.make_frame(Turn { sounding_only: turn.sounding_only || phase != Phase::Payload, ..turn }, &mut block);
             let frames_sent = self.transmitters.members().iter().map(Transmitter::frames).sum();
             let had_payload = context.shared.frames_sent.swap(frames_sent, Ordering::Relaxed) != frames_sent;
             if turn.paces_sounding && !had_payload {

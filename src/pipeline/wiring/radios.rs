@@ -7,10 +7,11 @@ use crate::dsp::resample::RateConverter;
 use crate::error::{Result, require};
 use crate::frame::header::{FRAME_NUMBERS, Header};
 use crate::frame::waveform::Conversion;
+use crate::pipeline::attachments::Attachments;
 use crate::pipeline::config::LinkConfig;
+use crate::pipeline::context::Phase;
 use crate::pipeline::duplex::{Listener, RadioReturn, Responder};
 use crate::pipeline::outputs::create::Origin;
-use crate::pipeline::outputs::observer::Observer;
 use crate::pipeline::run::Run;
 use crate::pipeline::stages::capture::{CaptureStage, CapturedUsers};
 use crate::pipeline::stages::receive::{FrameObservers, ReceiveStage, at_link_rate};
@@ -51,7 +52,7 @@ impl Run {
     ///
     /// Fails if a setting is wrong, or a radio cannot be opened or set up as asked.
     pub fn link(link: &LinkConfig, radio: &Profile, rx_radio: Option<&Profile>) -> Result<Self> {
-        Self::on_radios(link, Ends::Both { tx: radio, rx: rx_radio }, None).map(Self::with_warnings)
+        Self::on_radios(link, Ends::Both { tx: radio, rx: rx_radio }, Attachments::default()).map(Self::with_warnings)
     }
 
     /// Starts the transmitting end, which listens for reports. Its status shows the receiver's counts.
@@ -60,7 +61,7 @@ impl Run {
     ///
     /// Fails as [`Self::link`] does, or if the feedback address cannot be used.
     pub fn transmit(link: &LinkConfig, radio: &Profile, feedback: &FeedbackConfig) -> Result<Self> {
-        Self::on_radios(link, Ends::Transmit(radio, feedback), None).map(Self::with_warnings)
+        Self::on_radios(link, Ends::Transmit(radio, feedback), Attachments::default()).map(Self::with_warnings)
     }
 
     /// Starts the receiving end, with as many antennas as `link.transmit.scheme` has at one user.
@@ -70,21 +71,22 @@ impl Run {
     /// Fails as [`Self::transmit`] does.
     pub fn receive(link: &LinkConfig, radio: &Profile, feedback: &FeedbackConfig) -> Result<Self> {
         require!(radio.frequency_hz.is_some() || hardware::ensure_built().is_err(), "`freq` is required");
-        Self::on_radios(link, Ends::Receive(radio, feedback), None).map(Self::with_warnings)
+        Self::on_radios(link, Ends::Receive(radio, feedback), Attachments::default()).map(Self::with_warnings)
     }
 
     pub(crate) fn on_radios(
         link: &LinkConfig,
         ends: Ends,
-        observer: Option<Box<dyn Observer>>,
+        Attachments { observer, reports, radios }: Attachments,
     ) -> Result<(Self, Vec<Facts>)> {
         hardware::ensure_built()?;
         let roles = roles(link, ends)?;
         let is_duplex = link.transmit.csi != CsiPath::Udp;
         let mut link = link.clone();
-        let (mut report_sink, report_source) = feedback(ends, is_duplex)?;
+        let announces = reports.is_some();
+        let (mut report_sink, report_source) = if announces { (None, reports) } else { feedback(ends, is_duplex)? };
         let packets = link.open_tun()?;
-        let radios = Radios::open(&roles, &link.interrupt)?;
+        let radios = Radios::open(&roles, &link.interrupt, &radios)?;
         let facts = radios.facts().to_vec();
         link.waveform.sample_rate_hz = facts[0].sample_rate_hz;
         link.receive.is_array = roles.iter().any(Role::has_part_of_a_user);
@@ -105,6 +107,7 @@ impl Run {
         let has_transmitter = report_source.is_some();
         let transfer = if has_transmitter { link.sender(&transmitters, true)? } else { None };
         let mut run = Self::new(&link, has_transmitter.then_some(&transmitters));
+        run.shared.set_phase(if announces { Phase::Announcing } else { Phase::Payload });
         let streams = radios.start(&StreamPlan {
             duration_seconds: link.longest_seconds(),
             controls: run.shared.controls.clone(),
@@ -202,13 +205,8 @@ impl Run {
         Ok(captured)
     }
 
-    pub(crate) fn with_warnings((run, facts): (Self, Vec<Facts>)) -> Self {
-        for facts in &facts {
-            let unlocked = facts.locks.iter().filter(|(_, locked)| !locked).map(|(name, _)| format!("{name} is false"));
-            for warning in unlocked.chain(facts.warnings.iter().cloned()) {
-                tracing::warn!("{}", facts.about(&warning).replace(char::is_control, " "));
-            }
-        }
+    fn with_warnings((run, facts): (Self, Vec<Facts>)) -> Self {
+        facts.iter().flat_map(Facts::all_warnings).for_each(|warning| tracing::warn!("{warning}"));
         run
     }
 }

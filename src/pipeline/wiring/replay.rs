@@ -8,9 +8,11 @@ use super::survey::Survey;
 use crate::error::{Error, Result};
 use crate::files::recording::{self, RawLayout, Reader};
 use crate::files::samples::track::Track;
+use crate::frame::waveform::Waveform;
 use crate::pipeline::config::LinkConfig;
 use crate::pipeline::context::KnownTransmitter;
 use crate::pipeline::outputs::create::Origin;
+use crate::pipeline::outputs::observer::Observer;
 use crate::pipeline::run::Run;
 use crate::pipeline::stages::capture::CaptureStage;
 use crate::pipeline::stages::receive::{FrameObservers, ReceiveStage, Replayed, at_link_rate};
@@ -76,6 +78,10 @@ impl Recording {
         Self::open_with(paths, RawLayout { format: Some(format), channels: Some(channels) })
     }
 
+    pub(crate) fn samples(&self) -> u64 {
+        self.inner.samples()
+    }
+
     pub(crate) fn has_rate(&self) -> bool {
         self.inner.sample_rate_hz.is_some()
     }
@@ -109,7 +115,16 @@ impl Run {
     /// # Errors
     ///
     /// Fails if a setting is wrong, the recording cannot be read, or an output file cannot be created.
-    pub fn replay(link: &LinkConfig, Recording { inner: recording, paths, .. }: Recording) -> Result<Self> {
+    pub fn replay(link: &LinkConfig, recording: Recording) -> Result<Self> {
+        Self::replay_with(link, recording, |_| None)
+    }
+
+    /// `observer` is given the waveform that the recording turns out to have.
+    pub(crate) fn replay_with(
+        link: &LinkConfig,
+        Recording { inner: recording, paths, .. }: Recording,
+        observer: impl FnOnce(Waveform) -> Option<Box<dyn Observer>>,
+    ) -> Result<Self> {
         let Survey { recording, link: outer, findings } = Survey::of(recording, link)?;
         let antennas = recording.channels();
         let samples = recording.samples();
@@ -143,7 +158,9 @@ impl Run {
             settings: serde_json::json!({ "replay": names }),
             files,
         };
-        let mut frame_observers = FrameObservers::new(link.waveform, 1, None, link.observers(&origin, &run.shared)?);
+        let mut observers = link.observers(&origin, &run.shared)?;
+        observers.extend(observer(link.waveform));
+        let mut frame_observers = FrameObservers::new(link.waveform, 1, None, observers);
         frame_observers.monitors[0].known = findings;
         let transmitter = sent.map(|(_, frame_bits)| KnownTransmitter { frame_bits, frames_in_flight: u64::MAX });
         let controls = run.shared.controls.clone();

@@ -118,6 +118,12 @@ impl Control {
         Error::Radio(format!("{symptom}; {advice}"))
     }
 
+    /// Whether dropping this handle closes the radio. It does not if the radio has gone, or if a thread that hung in
+    /// its driver holds another handle.
+    pub fn can_close(&self) -> bool {
+        !self.0.has_gone() && Arc::strong_count(&self.0) == 1
+    }
+
     /// Closes a stream, unless the radio has gone: libuhd would then abort, and the others would wait for it.
     pub fn close<Stream>(&self, stream: Stream) {
         if self.0.has_gone() { std::mem::forget(stream) } else { drop(stream) }

@@ -45,27 +45,70 @@ pub struct Radio {
     pub rx: Option<RxSetup>,
 }
 
-impl Radio {
-    /// Opens and configures a radio. No transmit stream is opened once an interrupt has been requested.
-    pub fn open(role: &Role, interrupt: &Interrupt, aborted: AbortFlag) -> Result<(Self, Facts)> {
-        let Role { profile, needs, .. } = role;
+/// A radio that is open, whatever its settings.
+#[derive(Clone)]
+pub struct Connection {
+    arguments: String,
+    control: Control,
+    /// Once the radio is open it may no longer be listed, and a switch needs its listing to reach it.
+    listing: Option<Vec<(String, String)>>,
+    is_listed: bool,
+}
+
+impl Connection {
+    pub fn open(Role { profile, needs, .. }: &Role, aborted: AbortFlag) -> Result<Self> {
         let started = Instant::now();
         let driver = argument(&profile.device, "driver");
-        // Once the radio is open it may no longer be listed, and the switch needs its listing to reach it.
-        let listing = match needs.switch {
-            Some(_) => soapysdr::enumerate(device_args(&profile.device)?).unwrap_or_default().into_iter().next(),
-            None => None,
-        };
-        let cannot_open = |why: String| Error::Radio(format!("cannot open {:?}: {why}", profile.device));
-        let device = Device::new(device_args(&with_sources_of_boards(profile))?).map_err(|cause| {
+        let is_listed = needs.switch.is_some();
+        let found = if is_listed { soapysdr::enumerate(device_args(&profile.device)?).ok() } else { None };
+        let pairs = |args: &soapysdr::Args| args.iter().map(|(key, value)| (key.into(), value.into())).collect();
+        let listing = found.unwrap_or_default().first().map(pairs);
+        let arguments = with_sources_of_boards(profile);
+        let device = Device::new(device_args(&arguments)?).map_err(|cause| {
             let explanation = missing::explain(driver, &cause.message, started);
-            cannot_open(format!("{explanation}\n  The driver says: {}", log::on_one_line(&cause.message)))
+            cannot_open(profile, format!("{explanation}\n  The driver says: {}", log::on_one_line(&cause.message)))
         })?;
         let family = Family::of(&device, profile);
-        let control = Control::new(device.clone(), family, driver == Some("remote"), aborted)?;
+        let control = Control::new(device, family, driver == Some("remote"), aborted)?;
+        Ok(Self { arguments, control, listing, is_listed })
+    }
+
+    pub fn serves(&self, role: &Role) -> bool {
+        self.arguments == with_sources_of_boards(&role.profile) && (self.is_listed || role.needs.switch.is_none())
+    }
+
+    pub fn can_close(&self) -> bool {
+        self.control.can_close()
+    }
+
+    pub fn abort_flag(&self) -> AbortFlag {
+        self.control.abort_flag()
+    }
+}
+
+fn cannot_open(profile: &Profile, why: String) -> Error {
+    Error::Radio(format!("cannot open {:?}: {why}", profile.device))
+}
+
+impl Radio {
+    /// Configures a radio and opens its streams. No transmit stream is opened once an interrupt has been requested.
+    ///
+    /// The driver's log since `started` may explain a failure.
+    pub fn set_up(
+        connection: Connection,
+        role: &Role,
+        interrupt: &Interrupt,
+        started: Instant,
+    ) -> Result<(Self, Facts)> {
+        let Connection { control, listing, .. } = connection;
+        let device = control.with_device(|device| Ok(device.clone()))?;
+        let listing = listing.map(|pairs| pairs.iter().map(|(key, value)| (key.as_str(), value.as_str())).collect());
+        let driver = argument(&role.profile.device, "driver");
         // A bladeRF opens without its FPGA image, and then refuses every setting.
         Self::configure(control, &device, role, listing, interrupt).map_err(|error| match &error {
-            Error::Radio(words) => missing::named_cause(driver, words, started).map_or(error, cannot_open),
+            Error::Radio(words) => {
+                missing::named_cause(driver, words, started).map_or(error, |why| cannot_open(&role.profile, why))
+            }
             _ => error,
         })
     }

@@ -9,6 +9,7 @@ mod control;
 mod device;
 mod family;
 mod gpio;
+mod kept;
 mod locks;
 mod log;
 mod missing;
@@ -24,4 +25,5 @@ mod transmit;
 mod versions;
 mod writer;
 
+pub use kept::KeptRadios;
 pub use radios::{Radios, ensure_built, enumerate};

@@ -3,7 +3,8 @@
 use std::time::Instant;
 
 use super::control::{failed, same_rate};
-use super::device::Radio;
+use super::device::{Connection, Radio};
+use super::kept::KeptRadios;
 use super::pps::{self, TimedRadio};
 use super::{abort, family, log, missing, start};
 use crate::error::{Error, Result};
@@ -36,11 +37,13 @@ pub struct Radios {
 }
 
 impl Radios {
-    pub fn open(roles: &[Role], interrupt: &Interrupt) -> Result<Self> {
+    /// Opens the radios that `kept` does not hold, adds them to it, and configures them all.
+    pub fn open(roles: &[Role], interrupt: &Interrupt, kept: &KeptRadios) -> Result<Self> {
         ensure_built()?;
+        kept.close_others(roles);
         let mut opened = Self { roles: roles.to_vec(), radios: Vec::new(), facts: Vec::new() };
         for role in roles {
-            opened.add(role, interrupt).map_err(|error| role.named(error))?;
+            opened.add(role, interrupt, kept).map_err(|error| role.named(error))?;
         }
         let mut arrays = Grouping::of(roles).arrays();
         opened.check_references(&arrays)?;
@@ -49,11 +52,23 @@ impl Radios {
         Ok(opened)
     }
 
-    fn add(&mut self, role: &Role, interrupt: &Interrupt) -> Result<()> {
+    fn add(&mut self, role: &Role, interrupt: &Interrupt, kept: &KeptRadios) -> Result<()> {
+        let started = Instant::now();
+        let connection = match kept.find(role) {
+            Some(connection) => connection,
+            None => {
+                let own_role = role.clone();
+                let aborted = AbortFlag::create();
+                let connection = abort::contained(aborted, move || Connection::open(&own_role, aborted))?;
+                kept.keep(connection.clone());
+                connection
+            }
+        };
         let own_role = role.clone();
         let interrupt = interrupt.clone();
-        let aborted = AbortFlag::create();
-        let (radio, facts) = abort::contained(aborted, move || Radio::open(&own_role, &interrupt, aborted))?;
+        let aborted = connection.abort_flag();
+        let (radio, facts) =
+            abort::contained(aborted, move || Radio::set_up(connection, &own_role, &interrupt, started))?;
         self.radios.push(radio);
         self.facts.push(Facts { place: role.name(), ..facts });
         same_rate(self.facts[0].sample_rate_hz, self.facts[self.facts.len() - 1].sample_rate_hz)

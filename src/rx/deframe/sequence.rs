@@ -118,6 +118,10 @@ impl Sequence {
     /// Records the frame received at `times`, and returns the frames missed before it.
     pub fn missed_before(&mut self, header: &Header, times: Range<i64>, sizes: FrameSizes) -> Missed {
         let frame_samples = sizes.frame_samples;
+        if header.is_announcement() {
+            self.sessions[usize::from(header.session)] = None;
+            return self.missed_before(&Header { sequence: 0, ..*header }, times, sizes);
+        }
         let mut current = LastFrame {
             header: *header,
             start: times.start,

@@ -48,6 +48,11 @@ impl Prediction {
         }
     }
 
+    /// Its sums, in the order in which a datagram carries them.
+    pub fn sums_mut(&mut self) -> impl Iterator<Item = &mut f64> {
+        std::iter::once(&mut self.channels).chain(&mut self.rates)
+    }
+
     pub(crate) fn add(&mut self, other: &Self) {
         self.channels += other.channels;
         self.rates.iter_mut().zip(other.rates).for_each(|(sum, rate)| *sum += rate);
@@ -227,6 +232,11 @@ impl Predictor {
 
     pub fn users(&self) -> usize {
         self.trials[0].link.shape.users
+    }
+
+    /// The user whose errors the next prediction counts.
+    pub fn next_user(&self) -> usize {
+        self.user
     }
 
     /// Gives each of several users random phases, since the transmitter gives them new ones for each frame.

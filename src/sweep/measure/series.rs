@@ -1,7 +1,7 @@
 //! The errors of a measurement's frames in their order, which shows how far neighbouring frames are alike.
 
-use super::interval::{Clusters, Interval, STRETCHES, hull};
-use super::tally::{Dependence, Tally};
+use crate::sweep::interval::{Clusters, Interval, STRETCHES, hull};
+use crate::sweep::tally::{Dependence, Tally};
 
 /// The most sums that are kept. Beyond that, neighbours are added, so that a long point needs no more memory.
 const MOST_SUMS: usize = 64 * STRETCHES;

@@ -1,5 +1,7 @@
 //! One axis of a plot: its range, its ticks, and where values fall on it.
 
+use super::markup::escape;
+
 /// Ticks on a linear axis, roughly.
 const TICKS: f64 = 7.0;
 
@@ -10,7 +12,9 @@ pub struct Axis {
     high: f64,
     step: f64,
     /// Where `low` and `high` are on the page.
-    pixels: [f64; 2],
+    pub pixels: [f64; 2],
+    /// The texts at 0, 1 and so on, if its values are not numbers.
+    categories: Vec<String>,
 }
 
 impl Axis {
@@ -40,7 +44,29 @@ impl Axis {
             high: (high / step - 1e-9).ceil() * step,
             step,
             pixels,
+            categories: Vec::new(),
         }
+    }
+
+    /// The axis between exactly these limits, which must be above zero if it is logarithmic.
+    pub fn between(limits: [f64; 2], logarithmic: bool, pixels: [f64; 2]) -> Self {
+        let [low, high] = limits.map(|limit| if logarithmic { limit.log10() } else { limit });
+        let mut axis = Self { low, high, ..Self::fit(limits.into_iter(), logarithmic, pixels) };
+        // Whole limits do not make the values between them whole.
+        if !logarithmic && high - low < 3.0 * axis.step {
+            axis.step /= 5.0;
+        }
+        axis
+    }
+
+    pub fn of_categories(categories: &[String], pixels: [f64; 2]) -> Self {
+        let high = categories.len() as f64 - 0.5;
+        Self { logarithmic: false, low: -0.5, high, step: 1.0, pixels, categories: categories.to_vec() }
+    }
+
+    pub fn contains(&self, value: f64) -> bool {
+        let [first, last] = self.pixels;
+        (first.min(last) - 0.5..=first.max(last) + 0.5).contains(&self.place(value))
     }
 
     /// Values far outside are pinned ten frames away, which keeps the slope of a line that leaves the frame.
@@ -51,22 +77,29 @@ impl Axis {
     }
 
     /// Each labelled tick's place, and its label as SVG text.
-    pub fn ticks(&self) -> impl Iterator<Item = (f64, String)> {
+    pub fn ticks(&self) -> Vec<(f64, String)> {
         let decimals = (-self.step.log10().floor()).max(0.0) as usize;
-        (0..=((self.high - self.low) / self.step).round() as u32).map(move |tick| {
-            let value = ((self.low / self.step).round() + f64::from(tick)) * self.step + 0.0;
+        let first = (self.low / self.step - 1e-6).ceil() as i64;
+        let last = (self.high / self.step + 1e-6).floor() as i64;
+        let tick = |number: i64| {
+            let value = number as f64 * self.step + 0.0;
             let text = format!("{value:.decimals$}").replace('-', "−");
-            if self.logarithmic {
+            if let Some(category) = self.categories.get(number as usize) {
+                (self.place(value), escape(category))
+            } else if self.logarithmic {
                 (self.place(10f64.powf(value)), format!(r#"10<tspan dy="-6" font-size="10">{text}</tspan>"#))
             } else {
                 (self.place(value), text)
             }
-        })
+        };
+        (first..=last).map(tick).collect()
     }
 
     /// The places of 2 to 9 times each power of ten.
     pub fn minor_ticks(&self) -> impl Iterator<Item = f64> {
-        let decades = (self.low as i32..self.high as i32).filter(|_| self.logarithmic && self.step == 1.0);
-        decades.flat_map(move |decade| (2..10).map(move |factor| self.place(f64::from(factor) * 10f64.powi(decade))))
+        let decades =
+            (self.low.floor() as i32..self.high.ceil() as i32).filter(|_| self.logarithmic && self.step == 1.0);
+        let values = decades.flat_map(|decade| (2..10).map(move |factor| f64::from(factor) * 10f64.powi(decade)));
+        values.filter(|&value| self.contains(value)).map(|value| self.place(value))
     }
 }

@@ -1,0 +1,129 @@
+//! Runs the points of a sweep or a figure.
+
+use std::sync::Arc;
+
+use serde_json::{Map, Value, json};
+
+use crate::curves::collector::Collector;
+use crate::curves::quantity::Quantity;
+use crate::curves::results::Row;
+use crate::error::Result;
+use crate::scheme::Theory;
+use crate::sweep::{Checkpoint, Cluster, Point, Sweep};
+
+/// Theory is drawn through this many points between two simulated ones.
+const THEORY_POINTS: u32 = 4;
+
+/// One point to simulate, and its place on the x axis.
+pub struct Job {
+    pub sweep: Arc<Sweep>,
+    pub curve: usize,
+    pub x: f64,
+    pub snr_db: f64,
+    /// The x and the SNR of the point before it on its curve, if that differs in nothing else.
+    pub before: Option<[f64; 2]>,
+    /// The settings that repeat it, if it came from any.
+    pub config: Value,
+    pub varied: Map<String, Value>,
+    /// What an earlier run has already counted.
+    pub start: Checkpoint,
+    /// Whether the BICM mutual information is estimated even if it is not shown.
+    pub with_information: bool,
+    pub is_theory_only: bool,
+}
+
+impl Job {
+    pub fn new(sweep: Arc<Sweep>, snr_db: f64) -> Self {
+        Self {
+            sweep,
+            curve: 0,
+            x: snr_db,
+            snr_db,
+            before: None,
+            config: Value::Null,
+            varied: Map::new(),
+            start: Checkpoint::default(),
+            with_information: true,
+            is_theory_only: false,
+        }
+    }
+
+    /// Whether the two differ in nothing but their SNR.
+    pub fn is_same_link(&self, other: &Self) -> bool {
+        self.sweep.scheme() == other.sweep.scheme() && self.sweep.config() == other.sweep.config()
+    }
+
+    pub fn planned_row(&self) -> Row {
+        let mut config = self.sweep.config().clone();
+        config.simulator.snr_db = self.snr_db;
+        Row {
+            x: self.x,
+            varied: self.varied.clone(),
+            seed: config.seed,
+            settings: json!(config),
+            config: self.config.clone(),
+            ..Row::new(self.sweep.scheme().clone(), config.fec)
+        }
+    }
+
+    fn row(&self, point: Point, checkpoint: Option<Checkpoint>) -> Row {
+        Row { point, checkpoint, ..self.planned_row() }
+    }
+
+    /// Whether a row was run to limits that are at least as high as this job's, and its figures are up to date.
+    pub fn is_met_by(&self, row: &Row) -> bool {
+        let (config, limit) = (self.sweep.config(), |name: &str| row.settings[name].as_u64().unwrap_or(0));
+        let is_current = row.checkpoint.is_none_or(|checkpoint| checkpoint.revision >= Checkpoint::REVISION);
+        is_current && row.point.bits > 0 && limit("errors") >= config.errors && limit("max_bits") >= config.max_bits
+    }
+
+    /// Returns `None` if the point is abandoned.
+    pub fn run(&self, cluster: Option<&mut dyn Cluster>, collector: &mut Collector) -> Result<Option<Row>> {
+        let label = collector.label(self.curve).to_owned();
+        let show = collector.table.results.show;
+        let saved = collector.saved_row(self.curve).cloned();
+        let counts_nothing = matches!(show, Quantity::MutualInformation | Quantity::BicmMutualInformation);
+        let mut row = if counts_nothing || self.is_theory_only {
+            if collector.working(&label, 0.0).is_break() {
+                return Ok(None);
+            }
+            saved.unwrap_or_else(|| self.row(self.sweep.unsimulated(self.snr_db), None))
+        } else {
+            let started = cpu_time::ProcessTime::now();
+            let mut watch = |share: f64, checkpoint: &Checkpoint| {
+                let flow = collector.working(&label, share);
+                let unfinished = || Row { label: label.clone(), ..self.row(Point::default(), Some(*checkpoint)) };
+                if checkpoint.batches > self.start.batches {
+                    collector.files.save_checkpoint(unfinished, flow.is_break());
+                }
+                flow
+            };
+            // The CPU time of other processes cannot be read here.
+            let cluster = cluster.filter(|_| show != Quantity::Seconds).map(|cluster| (cluster, &self.config));
+            let Some((point, checkpoint)) = self.sweep.point_from(self.snr_db, self.start, cluster, &mut watch)? else {
+                return Ok(None);
+            };
+            let new_draws = point.draws.saturating_sub(self.start.tally.draws);
+            let timed = (show == Quantity::Seconds && new_draws > 0)
+                .then(|| started.elapsed().as_secs_f64() / new_draws as f64);
+            let seconds_per_draw = timed.or(saved.and_then(|saved| saved.seconds_per_draw));
+            Row { seconds_per_draw, ..self.row(point, Some(checkpoint)) }
+        };
+        let is_shown = matches!(show, Quantity::FrameErrorRate | Quantity::Goodput | Quantity::BicmMutualInformation);
+        if is_shown || (self.with_information && self.sweep.is_information_quick()) {
+            row.bicm_mutual_information = self.sweep.bicm_mutual_information(self.snr_db)?;
+        }
+        row.theory_between = self.theory_between();
+        Ok(Some(row))
+    }
+
+    /// More points of theory since the job before, so that its line is smooth.
+    pub fn theory_between(&self) -> Vec<(f64, Theory)> {
+        let Some([x_before, snr_before_db]) = self.before else { return Vec::new() };
+        let at = |step: u32| {
+            let between = |from: f64, to: f64| from + (to - from) * f64::from(step) / f64::from(THEORY_POINTS);
+            (between(x_before, self.x), self.sweep.theory(between(snr_before_db, self.snr_db)))
+        };
+        (1..THEORY_POINTS).map(at).collect()
+    }
+}
