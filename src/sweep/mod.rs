@@ -4,6 +4,7 @@ mod config;
 mod identity;
 mod interval;
 mod measure;
+mod operations;
 mod point;
 mod series;
 mod simulation;

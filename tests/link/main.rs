@@ -8,6 +8,7 @@ mod command_line;
 mod custom;
 mod damage;
 mod data;
+mod family;
 mod faults;
 #[cfg(unix)]
 mod files;

@@ -1,0 +1,1 @@
+//! Counts the real multiplications that a detector spends on a codeword.

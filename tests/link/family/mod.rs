@@ -1,0 +1,1 @@
+//! The general line codes, the index-modulation rivals and the detectors that do not enumerate.
