@@ -25,6 +25,8 @@ pub type Real<S> = fearless_simd::f32x16<S>;
 pub type Word<S> = fearless_simd::u32x16<S>;
 /// A SIMD vector with one signed integer per lane.
 pub type Int<S> = fearless_simd::i32x16<S>;
+/// The result of comparing two vectors: one truth value per lane.
+pub type Mask<S> = fearless_simd::mask32x16<S>;
 
 /// A real SIMD vector of any width, for the few kernels that must control how many registers they use.
 pub trait Register<S: Simd>: SimdFloat<S, Element = f32> {}
@@ -251,7 +253,7 @@ impl<S: Simd> Cx<S> {
     }
 
     #[inline(always)]
-    pub fn choose(mask: fearless_simd::mask32x16<S>, if_true: Self, if_false: Self) -> Self {
+    pub fn choose(mask: Mask<S>, if_true: Self, if_false: Self) -> Self {
         Self::new(mask.select(if_true.re, if_false.re), mask.select(if_true.im, if_false.im))
     }
 }

@@ -40,6 +40,7 @@ pub struct Cycle {
 
 impl Cycle {
     pub fn new(shape: &Shape, format: Format, pulse: Pulse) -> Result<Self> {
+        let shape = &shape.on_air();
         require!(
             format.switching.is_none(),
             "`csi` air and reciprocity need an RF chain for each antenna, to hear the return frames"

@@ -46,18 +46,25 @@ pub enum BadHeader {
 }
 
 impl Header {
+    /// Whether a header has room for this format. In version 2, a long dwell leaves only eight bits for the options.
+    pub fn can_describe(format: Format) -> bool {
+        let header = Self { preamble: 0, session: 0, frame_number: 0, sequence: 0, format };
+        Self::from_bytes(header.to_bytes()) == Ok(header)
+    }
+
     fn to_bytes(self) -> [u8; 16] {
         let Format { content, fec, scheme, switching, ofdm, length, duplex } = self.format;
         let (dwell, guard) = switching.map_or((0, 0), |own| (own.dwell_codewords as u64, own.guard_symbols as u64));
         let options = u64::from(scheme.options);
         let newer = u64::from(length.0) << 12 | (fec as u64 / 4) << 17 | (duplex as u64) << 19;
+        let needs_version_2 = fec.is_ldpc() || newer != 0;
         // Version 2 gives the switch's 22 bits new meanings. It is sent only where version 1 cannot describe the frame.
         let (version, options, rest) = match ofdm.map(Ofdm::to_fields) {
             Some([size, prefix]) => (2, options, size | prefix << 3 | newer),
             // A scheme with so many options has a dwell of one slot, whose field then holds the guard.
-            None if fec.is_ldpc() && dwell == 1 && options > 0xFF => (2, options, 1 | guard << 3 | newer | 1 << 21),
+            None if needs_version_2 && dwell == 1 && options > 0xFF => (2, options, 1 | guard << 3 | newer | 1 << 21),
             // Any other scheme that can be switched leaves the high byte of its options free.
-            None if fec.is_ldpc() || newer != 0 => (2, options | guard << 8, u64::from(dwell > 0) | dwell << 3 | newer),
+            None if needs_version_2 => (2, options | guard << 8, u64::from(dwell > 0) | dwell << 3 | newer),
             None => (1, options, dwell | guard << 14),
         };
         let mut bytes = [0; 16];

@@ -102,7 +102,11 @@ pub struct Layout {
 }
 
 impl Layout {
-    pub fn new(shape: &Shape, Format { switching, length, content, .. }: Format) -> Result<Self> {
+    pub fn new(shape: &Shape, Format { switching, length, content, ofdm, .. }: Format) -> Result<Self> {
+        require!(
+            shape.subcarriers == 1 || ofdm.is_some(),
+            "this scheme chooses among subcarriers, so it needs `waveform` ofdm"
+        );
         if let Some(Switching { dwell_codewords, guard_symbols }) = switching {
             require!(
                 shape.port_use != PortUse::All,

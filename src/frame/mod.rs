@@ -11,4 +11,5 @@ pub mod ofdm_layout;
 pub mod payload;
 pub mod sequences;
 pub mod sizes;
+pub mod spreading;
 pub mod waveform;

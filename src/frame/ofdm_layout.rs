@@ -89,6 +89,12 @@ impl OfdmLayout {
             "a frame of {samples} samples on {channels} antennas is over the limit of {MAX_PORT_SAMPLES} in all; lower `subcarriers` or `tx`"
         );
         let (carriers, turns) = (Carriers::new(ofdm.subcarriers), sequences::symbol_turns(symbols.len()));
+        require!(
+            carriers.data.len().is_multiple_of(shape.subcarriers),
+            "`group` must divide the {} data subcarriers, but it is {}",
+            carriers.data.len(),
+            shape.subcarriers
+        );
         require_payload(shape, QUARTERS * quarter * carriers.data.len())?;
         Ok(Self {
             ofdm,

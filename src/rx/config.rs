@@ -22,8 +22,11 @@ named_enum! {
 #[serde(default)]
 #[non_exhaustive]
 pub struct ReceiveConfig {
-    /// The detector to use. A scheme that does not offer it uses its default detector.
+    /// The detector to use. A scheme that does not offer it, or is too large for it, uses the first of its own that fits.
     pub detector: Option<Detector>,
+    /// The paths that the `k-best` detector keeps, from 1 to 256. The default is 16.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub survivors: Option<usize>,
     /// When to equalise.
     pub equalizer: Equalizing,
     /// Which user of a multi-user scheme this receiver is, counted from 0.
@@ -43,6 +46,9 @@ pub struct ReceiveConfig {
     /// The detectors of individual sessions, for runs in which schemes take turns.
     #[serde(skip)]
     pub(crate) session_detectors: Vec<(u8, Option<Detector>)>,
+    /// The same for their `survivors`.
+    #[serde(skip)]
+    pub(crate) session_survivors: Vec<(u8, Option<usize>)>,
     /// Whether to decode the return frames of TDD, in place of all others.
     #[serde(skip)]
     pub(crate) decodes_return_frames: bool,
@@ -58,6 +64,11 @@ impl ReceiveConfig {
     pub(crate) fn detector_of_session(&self, session: u8) -> Option<Detector> {
         let chosen = self.session_detectors.iter().find(|(owner, _)| *owner == session);
         chosen.map_or(self.detector, |&(_, detector)| detector)
+    }
+
+    pub(crate) fn survivors_of_session(&self, session: u8) -> Option<usize> {
+        let chosen = self.session_survivors.iter().find(|(owner, _)| *owner == session);
+        chosen.map_or(self.survivors, |&(_, survivors)| survivors)
     }
 }
 

@@ -88,11 +88,13 @@ impl ReceivedFormat {
         pulse: Pulse,
         antennas: usize,
     ) -> Result<Self, UndecodableReason> {
-        let built = format.scheme.build(config.detector, &config.codebooks).ok_or(match format.scheme.is_custom() {
-            true if config.codebooks.is_empty() => UndecodableReason::NoCodebook,
-            true => UndecodableReason::OtherCodebook,
-            false => UndecodableReason::UnknownFormat,
-        })?;
+        let built = format.scheme.build(config.detector, config.survivors, &config.codebooks).ok_or(
+            match format.scheme.is_custom() {
+                true if config.codebooks.is_empty() => UndecodableReason::NoCodebook,
+                true => UndecodableReason::OtherCodebook,
+                false => UndecodableReason::UnknownFormat,
+            },
+        )?;
         let shape = *built.scheme.shape();
         if shape.receive_antennas > antennas {
             return Err(UndecodableReason::TooFewAntennas { needed: shape.receive_antennas, present: antennas });
@@ -129,7 +131,7 @@ impl ReceivedFormat {
     }
 
     pub fn key(&self) -> FormatKey {
-        (self.format, self.config.detector)
+        (self.format, self.config.detector, self.config.survivors)
     }
 
     pub fn has_payload(&self) -> bool {
@@ -197,7 +199,7 @@ impl FrameLocation {
     }
 }
 
-pub type FormatKey = (Format, Option<Detector>);
+pub type FormatKey = (Format, Option<Detector>, Option<usize>);
 
 /// A stage's state for each of the formats that it saw last.
 pub struct FormatCache<T>(Vec<(FormatKey, T)>);

@@ -2,7 +2,7 @@
 
 use super::format::ReceivedFormat;
 use crate::dsp::matrices::Matrices;
-use crate::scheme::{Detector, ObservationView};
+use crate::scheme::ObservationView;
 
 /// An antenna's noise counts as its own when it is this far from the mean, which chance does not make it.
 const UNEQUAL_NOISE: f64 = 1.2;
@@ -43,7 +43,8 @@ impl Observation {
 
 /// Whether each antenna may have its own scale. A line code's combiner needs them alike.
 pub fn whitens_antennas(format: &ReceivedFormat) -> bool {
-    format.scheme.detector == Some(Detector::Ml) && (format.shape.users == 1 || format.shape.slots == 1)
+    format.scheme.detector.is_some_and(|detector| !detector.combines_blindly())
+        && (format.shape.users == 1 || format.shape.slots == 1)
 }
 
 /// Chooses each antenna's scale for a payload of this mean power, and returns the noise variance on that scale.

@@ -22,6 +22,7 @@ use crate::fec::validate_iterations;
 use crate::frame::counts::Counts;
 use crate::frame::waveform::Waveform;
 use crate::scheme::MAX_RECEIVE_ANTENNAS;
+use crate::scheme::require_survivors;
 
 /// The most events between demodulation and deframing. A frame's CRC reaches the acquirer exactly this many events
 /// later, so no result depends on how quickly frames are decoded.
@@ -70,6 +71,7 @@ impl Receiver {
         require_range("`rx`", antennas, 1, MAX_RECEIVE_ANTENNAS)?;
         require_range("`feedback_bits`", config.feedback_bits.unwrap_or(1), 1, MAX_FEEDBACK_BITS)?;
         validate_iterations(config.iterations)?;
+        config.survivors.map_or(Ok(()), require_survivors)?;
         Ok(Self {
             acquirer: Acquirer::new(config, waveform.pulse(), antennas),
             demodulator: Demodulator::new(),

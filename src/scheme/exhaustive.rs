@@ -16,7 +16,7 @@ use super::custom::interface::CustomScheme;
 use super::custom::table::{Table, TableEntry};
 use super::detect::search::MinimumSearch;
 use super::entry::Entry;
-use super::interface::{CsiBatch, ObservationView, Scheme};
+use super::interface::{CsiBatch, ObservationView, Operations, Scheme};
 use super::mapping::index_code::IndexCode;
 use super::mapping::labels::Labels;
 use super::mapping::modulation::Modulation;
@@ -259,6 +259,14 @@ impl Scheme for Exhaustive {
                 search.offer_every_index(simd, item, &mut self.metrics);
             }
         });
+    }
+
+    fn operations(&self) -> Operations {
+        let Shape { streams, slots, receive_antennas, .. } = self.shape;
+        let of_column = |column: &[TableEntry]| receive_antennas * (4 * column.len() + 2) + 2 * column.len();
+        let of_codewords: usize = self.codebook.table().columns().map(of_column).sum();
+        let total = 4 * receive_antennas * streams * slots + of_codewords;
+        if self.has_own_detector { Operations::Unknown } else { Operations::Fixed(total) }
     }
 
     fn theory(&mut self, setting: &TheoryChannel) -> Option<Curve> {

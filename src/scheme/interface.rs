@@ -41,9 +41,24 @@ pub enum Merit {
     Beta(f64),
 }
 
+/// The real multiplications with which a detector decides one codeword on a channel of its own, without LLRs.
+///
+/// A complex product counts 4, and a division or a square root 1. `docs/schemes.md` has the whole convention.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub enum Operations {
+    Fixed(usize),
+    /// The count depends on the data, and this is its mean over the codewords that have been detected.
+    MeanSoFar(f64),
+    /// The detector is the user's own.
+    Unknown,
+}
+
 /// An encoder and its detector.
 pub trait Scheme: Send {
     fn shape(&self) -> &Shape;
+
+    /// Gives the scheme the shape that it has in a frame. See [`Shape::on_air`].
+    fn put_on_air(&mut self) {}
 
     /// Writes the precoder P, ports by streams, for each item of the channel. Open-loop schemes do nothing here.
     fn precode(&mut self, _csi: &CsiBatch, _precoder: &mut Matrices) {}
@@ -67,6 +82,10 @@ pub trait Scheme: Send {
     /// Whether the paper's detector takes its gains from the transmitter's CSI.
     fn trusts_reported_gains(&self) -> bool {
         false
+    }
+
+    fn operations(&self) -> Operations {
+        Operations::Unknown
     }
 
     /// The figure of merit of the precoder that was just computed for this channel.

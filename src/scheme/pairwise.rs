@@ -38,7 +38,7 @@ pub fn pairwise_curve(scheme: &mut dyn Scheme, setting: &TheoryChannel) -> Optio
 pub fn fixed_pairs(
     scheme: &mut dyn Scheme,
     channel: &[Complex64],
-    combine: fn(Vec<Complex64>) -> Vec<Complex64>,
+    combine: impl Fn(Vec<Complex64>) -> Vec<Complex64>,
 ) -> Option<Vec<Pair>> {
     // Sorting a pair into its class costs about as much as this many of its samples.
     const SORTING_WORK: usize = 20;

@@ -10,7 +10,7 @@ use super::exhaustive::CODEBOOK;
 use super::interface::Scheme;
 use super::line_code::{mu_stlc, stlc_sm};
 use super::mapping::modulation::Modulation;
-use super::open_loop::{alamouti, sm, st_mbm};
+use super::open_loop::{alamouti, gsm, ofdm_im, qsm, sm, st_mbm, ustld, vblast};
 use super::precoded::{beamforming, rsm, smx};
 use super::stcm;
 use crate::error::{Error, Result, require};
@@ -35,6 +35,11 @@ pub const ENTRIES: &[Entry] = &[
     mu_stlc::STLC_ALLOCATED,
     CODEBOOK,
     stcm::STCM,
+    gsm::GSM,
+    qsm::QSM,
+    vblast::VBLAST,
+    ofdm_im::OFDM_IM,
+    ustld::USTLD,
 ];
 const _: () = assert!(ENTRIES.len() <= 32, "the header has five bits for the scheme");
 
@@ -43,6 +48,14 @@ pub struct Built {
     pub scheme: Box<dyn Scheme>,
     pub config: SchemeConfig,
     pub word: SchemeWord,
+}
+
+impl Built {
+    /// The same scheme as a frame carries it. See [`Shape::on_air`](super::Shape::on_air).
+    pub fn on_air(mut self) -> Self {
+        self.scheme.put_on_air();
+        self
+    }
 }
 
 /// A scheme's capabilities and requirements, for a given set of options.
@@ -109,6 +122,7 @@ impl SchemeConfig {
             list(entry.detectors),
             entry.name
         );
+        config.survivors.take_if(|_| detector != Detector::KBest);
         let scheme = (entry.build)(&mut config)?;
         let pack = |bits: u32, option: &SchemeOption| bits << option.bits | option.to_header(&config);
         // A custom scheme has no constellation or options, so its fingerprint takes their bits.
@@ -134,7 +148,7 @@ impl SchemeConfig {
     ///
     /// Returns the errors of [`Self::resolved`].
     pub fn info(&self) -> Result<SchemeInfo> {
-        let (entry, shape) = (self.entry()?.1, *self.build()?.scheme.shape());
+        let (entry, shape) = (self.entry()?.1, self.build()?.scheme.shape().on_air());
         static FLAGS: LazyLock<Vec<String>> =
             LazyLock::new(|| OPTIONS.iter().map(|option| format!("--{}", option.setting.replace('_', "-"))).collect());
         let own = OPTIONS.iter().zip(&*FLAGS).filter(|(option, _)| entry.options.contains(&option.field));
@@ -185,12 +199,14 @@ impl SchemeConfig {
 impl std::fmt::Display for SchemeConfig {
     fn fmt(&self, formatter: &mut std::fmt::Formatter) -> std::fmt::Result {
         let entry = self.entry().ok().map(|(_, entry)| entry);
+        // Maximum likelihood goes without saying, unless the scheme's paper has another detector.
+        let has_paper_detector = entry.is_some_and(|entry| entry.detectors.iter().any(|own| own.combines_blindly()));
         let words = [
             Some(self.codebook.as_ref().map_or(self.name.as_str(), Codebook::name).to_owned()),
             self.tx.zip(self.rx).map(|(tx, rx)| format!("{tx}x{rx}")),
             entry.is_none_or(|entry| entry.has_constellation).then(|| self.modulation.to_string()),
             self.detector
-                .filter(|_| entry.is_some_and(|entry| entry.detectors.len() > 1))
+                .filter(|&detector| detector != Detector::Ml || has_paper_detector)
                 .map(|detector| detector.to_string()),
         ];
         let words = words.into_iter().chain(OPTIONS.iter().map(|option| option.describe(self)));
@@ -203,9 +219,9 @@ impl SchemeWord {
         ENTRIES.get(usize::from(self.number)).is_some_and(|entry| entry.name == CUSTOM)
     }
 
-    /// Builds the scheme that a header describes, using `detector` if the scheme supports it. A
+    /// Builds the scheme that a header describes, using `detector` and `survivors` if the scheme supports them. A
     /// custom scheme must be among `codebooks`.
-    pub fn build(self, detector: Option<Detector>, codebooks: &[Codebook]) -> Option<Built> {
+    pub fn build(self, detector: Option<Detector>, survivors: Option<usize>, codebooks: &[Codebook]) -> Option<Built> {
         let entry = ENTRIES.get(usize::from(self.number))?;
         let mut config = SchemeConfig::new(entry.name);
         config.tx = Some(usize::from(self.tx_less_one) + 1);
@@ -223,6 +239,10 @@ impl SchemeWord {
             option.set_from_header(&mut config, bits);
             bits >>= option.bits;
         }
-        build_if_same(config)
+        config.survivors = survivors.filter(|_| entry.options.contains(&"survivors"));
+        // The transmitter may send more streams than the chosen detector can separate.
+        let fallbacks = entry.detectors.iter().map(|&detector| Some(detector));
+        let mut detectors = std::iter::once(config.detector).chain(fallbacks);
+        detectors.find_map(|detector| build_if_same(SchemeConfig { detector, ..config.clone() })).map(Built::on_air)
     }
 }

@@ -22,6 +22,8 @@ pub struct Link {
     /// The channel H, the receive antennas of all users by ports.
     pub h: M,
     pub noise_variance: f64,
+    /// The noise variance that the detector is given.
+    pub detector_noise_variance: f64,
 }
 
 impl Link {
@@ -56,6 +58,14 @@ impl Link {
 pub fn least<T>(candidates: impl IntoIterator<Item = T>, cost: impl Fn(&T) -> f64) -> T {
     let costs = candidates.into_iter().map(|candidate| (cost(&candidate), candidate));
     costs.min_by(|a, b| a.0.total_cmp(&b.0)).expect("there is a candidate").1
+}
+
+/// The subsets of `0..count` that have `size` members, in lexicographic order.
+pub fn subsets(count: usize, size: usize) -> Vec<Vec<usize>> {
+    let members = |mask: u32| (0..count).filter(|member| mask >> member & 1 == 1).collect();
+    let mut all: Vec<_> = (0..1u32 << count).filter(|mask| mask.count_ones() as usize == size).map(members).collect();
+    all.sort_by(Ord::cmp);
+    all
 }
 
 /// The precoder of an open-loop scheme.

@@ -3,8 +3,8 @@
 use num_complex::{Complex32, Complex64};
 use proptest::prelude::*;
 
-use super::line_code::{mu_stlc, stlc_sm};
-use super::open_loop::{alamouti, sm, st_mbm};
+use super::line_code::{general, mu_stlc, stlc_sm};
+use super::open_loop::{alamouti, gsm, ofdm_im, qsm, sm, st_mbm, ustld, vblast};
 use super::precoded::{beamforming, rsm, smx};
 use super::registry::ENTRIES;
 use super::scalar::{Decision, Link, M, identity, zero_forcing};
@@ -12,6 +12,7 @@ use crate::dsp::lanes::testing::*;
 use crate::dsp::lanes::{LANES, Lanes};
 use crate::dsp::matrices::Matrices;
 use crate::dsp::noise::Noise;
+use crate::dsp::signal::widen;
 use crate::scheme::*;
 
 /// Options in the notation of experiment files, without the constellation.
@@ -41,7 +42,35 @@ const SETTINGS: &[&str] = &[
     r#"{"scheme": "rsm", "tx": 5, "rx": 4, "active": 2}"#,
     r#"{"scheme": "rsm", "tx": 6, "rx": 5, "active": 2, "precoder": "phase", "fractional": true}"#,
     r#"{"scheme": "rsm", "tx": 4, "rx": 4, "active": 2, "detector": "separate"}"#,
+    r#"{"scheme": "stlc-sm", "tx": 4, "rotation_step": 17.5}"#,
+    r#"{"scheme": "stlc", "tx": 3}"#,
+    r#"{"scheme": "stlc", "tx": 2, "rx": 3}"#,
+    r#"{"scheme": "stlc", "tx": 2, "rx": 4, "detector": "ml"}"#,
+    r#"{"scheme": "stlc-sm", "rx": 4}"#,
+    r#"{"scheme": "stlc-sm", "rx": 3, "detector": "ml"}"#,
+    r#"{"scheme": "gsm", "tx": 5, "active": 3}"#,
+    r#"{"scheme": "qsm", "tx": 4}"#,
+    r#"{"scheme": "ofdm-im", "rx": 2}"#,
+    r#"{"scheme": "ofdm-im", "group": 6, "active": 3}"#,
+    r#"{"scheme": "ustld"}"#,
+    r#"{"scheme": "vblast", "tx": 2, "rx": 3}"#,
+    r#"{"scheme": "vblast", "tx": 3, "rx": 2}"#,
 ];
+
+/// The detectors that do not minimise one metric over all codewords. Only their scalar forms can check them.
+const SUBOPTIMAL_SETTINGS: &[&str] = &[
+    r#"{"scheme": "vblast", "tx": 3, "rx": 4, "detector": "zf"}"#,
+    r#"{"scheme": "vblast", "tx": 4, "rx": 3, "detector": "mmse"}"#,
+    r#"{"scheme": "vblast", "tx": 3, "detector": "k-best", "survivors": 1}"#,
+    r#"{"scheme": "vblast", "tx": 3, "detector": "k-best", "survivors": 3}"#,
+    r#"{"scheme": "smx", "tx": 3, "rx": 2, "detector": "mmse"}"#,
+];
+
+/// Whether a scheme is meant to refuse a constellation.
+fn is_refused(config: &SchemeConfig) -> bool {
+    let has_points_on_axes = config.modulation.points().iter().any(|point| point.im.abs() < 1e-9);
+    (config.name == "qsm" && has_points_on_axes) || (config.name == "stcm" && config.modulation.bits() > 5)
+}
 
 fn settings() -> impl Iterator<Item = SchemeConfig> {
     SETTINGS.iter().map(|text| serde_json::from_str(text).unwrap())
@@ -124,8 +153,9 @@ fn metric(detector: Detector, y: &[Complex32], image: &[Complex32]) -> (f32, f32
     let difference: Vec<_> = y.iter().zip(image).map(|(y, image)| y - image).collect();
     match detector {
         Detector::Jml => {
-            let d = &difference;
-            (0.0, (d[0] + d[3].conj()).norm_sqr() + (d[2].conj() - d[1]).norm_sqr())
+            let slots = if y.len() == 4 { 2 } else { 4 };
+            let difference = M::from_row_iterator(y.len() / slots, slots, difference.into_iter().map(widen));
+            (0.0, general::scalar::combine(&difference).iter().map(Complex64::norm_sqr).sum::<f64>() as f32)
         }
         Detector::Separate => {
             let loudest = image.iter().map(|x| x.norm()).fold(0.0, f32::max);
@@ -135,7 +165,7 @@ fn metric(detector: Detector, y: &[Complex32], image: &[Complex32]) -> (f32, f32
                 active().map(|a| difference[a]).sum::<Complex32>().norm_sqr(),
             )
         }
-        Detector::Ml => (0.0, difference.iter().map(Complex32::norm_sqr).sum()),
+        _ => (0.0, difference.iter().map(Complex32::norm_sqr).sum()),
     }
 }
 
@@ -151,7 +181,9 @@ fn all_metrics(detector: Detector, received: &Matrices, images: &Matrices) -> Ve
 /// A scheme's scalar precoder, encoder and detector.
 type ScalarForm = (fn(&Link) -> M, fn(&Link, &M, usize, &[Complex64]) -> M, fn(&Link, &M, &M, usize) -> Decision);
 
-fn scalar_form(name: &str) -> Option<ScalarForm> {
+fn scalar_form(config: &SchemeConfig) -> Option<ScalarForm> {
+    let name = config.name.as_str();
+    let has_one_port_and_two_antennas = config.rx.is_none() && (name == "stlc-sm" || config.tx.is_none());
     macro_rules! form {
         ($module:ident) => {
             form!($module, $module::scalar::precode)
@@ -161,7 +193,13 @@ fn scalar_form(name: &str) -> Option<ScalarForm> {
         };
     }
     Some(match name {
-        "stlc" | "stlc-sm" => form!(stlc_sm),
+        "stlc" | "stlc-sm" if has_one_port_and_two_antennas => form!(stlc_sm),
+        "stlc" | "stlc-sm" => form!(general),
+        "gsm" => form!(gsm, identity),
+        "qsm" => form!(qsm, identity),
+        "ofdm-im" => form!(ofdm_im, identity),
+        "ustld" => form!(ustld, identity),
+        "vblast" => form!(vblast, identity),
         "mu-stlc" | "stlc-allocated" => form!(mu_stlc),
         "rsm" => form!(rsm),
         "smx" => form!(smx, zero_forcing),
@@ -182,6 +220,7 @@ fn scalar_settings() -> impl Iterator<Item = SchemeConfig> {
         r#"{"scheme": "mu-stlc", "users": 3}"#,
         r#"{"scheme": "mu-stlc", "selection": "norm-greedy"}"#,
     ];
+    let own = own.into_iter().chain(SUBOPTIMAL_SETTINGS.iter().copied());
     settings().filter(|config| config.users.is_none()).chain(own.map(|text| serde_json::from_str(text).unwrap()))
 }
 
@@ -222,6 +261,7 @@ fn compare_with_scalar(config: &SchemeConfig, (precode, encode, detect): ScalarF
                 shape,
                 h: matrix(&trial.channel, lane),
                 noise_variance: 0.01,
+                detector_noise_variance: noise_variance.into(),
             };
             let mut p = precode(&link);
             // The phase of a singular vector is arbitrary.
@@ -248,7 +288,7 @@ proptest! {
     fn detectors_decide_as_a_brute_force_search_does(seed: u64, noise_variance in 0.02f32..0.5) {
         for (config, &modulation) in settings().flat_map(|config| Modulation::ALL.iter().map(move |m| (config.clone(), m))) {
             let config = SchemeConfig { modulation, ..config };
-            if config.name == "stcm" && modulation.bits() > 5 {
+            if is_refused(&config) {
                 continue;
             }
             let mut noise = Noise::new(seed);
@@ -315,8 +355,12 @@ proptest! {
     #[test]
     fn llrs_are_those_of_a_brute_force_search(seed: u64) {
         for (config, modulation) in settings().flat_map(|config| [Modulation::Psk8, Modulation::Qam32].map(|m| (config.clone(), m))) {
+            let config = SchemeConfig { modulation, ..config };
+            if is_refused(&config) {
+                continue;
+            }
             let mut noise = Noise::new(seed);
-            let mut trial = Trial::new(&SchemeConfig { modulation, ..config }, |channel| noise.fill(1.0, channel));
+            let mut trial = Trial::new(&config, |channel| noise.fill(1.0, channel));
             let (shape, detector) = (trial.shape, trial.built.config.detector.unwrap());
             if shape.users > 1 || shape.bits_per_codeword() > 13.0 || shape.index.run_codewords > 1 || detector == Detector::Separate {
                 continue;
@@ -337,8 +381,9 @@ proptest! {
             let symbols = codebook.symbols.iter().map(|labels| (labels, shape.modulation.bits()));
             let sequences = symbols.chain([(&codebook.index, shape.index.run_bits)]);
             let places = sequences.flat_map(|(labels, width)| (0..LANES * width).map(move |at| (labels, at / width, at % width)));
-            // The combiner of jml adds the noise of two samples.
-            let (metrics, noise) = (all_metrics(detector, &received, &images), if detector == Detector::Jml { 0.5 } else { 0.25 });
+            // The combiner of jml adds the noise of one sample from each antenna.
+            let noise = if detector == Detector::Jml { 0.25 * shape.receive_antennas as f64 } else { 0.25 };
+            let metrics = all_metrics(detector, &received, &images);
             for ((max_log, log_map), (labels, lane, bit)) in max_log.into_iter().zip(log_map).zip(places) {
                 let likelihoods = |value: u32| {
                     let matching = metrics[lane].iter().zip(labels).filter(move |(_, label)| label[0] >> bit & 1 == value);
@@ -354,8 +399,9 @@ proptest! {
     #[test]
     fn the_vector_code_is_the_scalar_code(seed: u64, noise_variance in 0.02f32..0.3) {
         for (config, modulation) in scalar_settings().flat_map(|config| [Modulation::Psk8, Modulation::Qam8].map(|m| (config.clone(), m))) {
-            if let Some(form) = scalar_form(&config.name) {
-                on_every_level(|| compare_with_scalar(&SchemeConfig { modulation, ..config.clone() }, form, seed, noise_variance));
+            let config = SchemeConfig { modulation, ..config };
+            if let Some(form) = scalar_form(&config).filter(|_| !is_refused(&config)) {
+                on_every_level(|| compare_with_scalar(&config, form, seed, noise_variance));
             }
         }
     }
@@ -393,9 +439,9 @@ fn singular_and_empty_channels_give_finite_signals() {
 
 #[test]
 fn a_header_word_rebuilds_the_same_scheme() {
-    for config in settings() {
+    for config in settings().chain(scalar_settings()) {
         let built = config.build().unwrap();
-        assert_eq!(built.word.build(config.detector, &[]).unwrap().config, built.config);
+        assert_eq!(built.word.build(config.detector, config.survivors, &[]).unwrap().config, built.config);
     }
 }
 

@@ -31,7 +31,7 @@ impl Settings {
             let number = match option.kind {
                 OptionKind::Switch => Some(option.when_switched_on()),
                 OptionKind::Count => self.whole(key).map(|count| count as f64),
-                OptionKind::Gain => self.number(key),
+                OptionKind::Gain | OptionKind::Angle => self.number(key),
                 OptionKind::Choice(names) => {
                     names().iter().position(|&name| Some(name) == self.text(key)).map(|index| index as f64)
                 }

@@ -99,6 +99,7 @@ fn option_row(option: &SchemeOption) -> Setting {
         OptionKind::Switch => Switch,
         OptionKind::Count => Count("N"),
         OptionKind::Gain => Number("G", number),
+        OptionKind::Angle => DEGREES,
         OptionKind::Choice(names) => Choice("NAME", names),
     };
     Setting::new(option.setting, kind, WITH_SCHEME, option.help).needs(&[Need::TakenByScheme])

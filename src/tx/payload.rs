@@ -1,11 +1,13 @@
-//! Turns packets into coded labels, and labels into a grid of codewords. It is independent of the waveform.
+//! Turns packets into coded labels, and labels into a grid of codewords.
 
 use crate::dsp::lanes::LANES;
 use crate::dsp::matrices::Matrices;
 use crate::fec::{Codec, Fec, append_crc};
 use crate::frame::header::Header;
 use crate::frame::layout::Layout;
+use crate::frame::ofdm_layout::OfdmLayout;
 use crate::frame::payload::{BitMap, PayloadSize, scramble};
+use crate::frame::spreading::exchange_slots;
 use crate::scheme::{Built, Labels, Shape};
 
 /// The payload's transmit chain: scrambling, CRC, FEC, bit mapping and the scheme's encoder.
@@ -18,10 +20,12 @@ pub struct PayloadEncoder {
     pattern: Vec<u8>,
     labels: Labels,
     codewords: Matrices,
+    /// The number of data subcarriers, if the codewords are spread over them.
+    spread_over: Option<usize>,
 }
 
 impl PayloadEncoder {
-    pub fn new(built: Built, layout: &Layout, fec: Fec) -> Self {
+    pub fn new(built: Built, layout: &Layout, ofdm: Option<&OfdmLayout>, fec: Fec) -> Self {
         let shape = *built.scheme.shape();
         let (items, bit_map) = (layout.codewords / LANES, BitMap::new(&shape, layout));
         Self {
@@ -31,6 +35,7 @@ impl PayloadEncoder {
             pattern: Vec::new(),
             labels: Labels::zeros(&shape, shape.users, items),
             codewords: Matrices::zeros(items, shape.ports, shape.slots),
+            spread_over: ofdm.filter(|_| shape.subcarriers > 1).map(|ofdm| ofdm.carriers.data.len()),
             bit_map,
             built,
         }
@@ -52,6 +57,9 @@ impl PayloadEncoder {
     /// are sent.
     pub fn encode(&mut self, precoder: &Matrices) -> &Matrices {
         self.built.scheme.encode(precoder, &self.labels, &mut self.codewords);
+        if let Some(subcarriers) = self.spread_over {
+            exchange_slots(&mut self.codewords, subcarriers);
+        }
         &self.codewords
     }
 }

@@ -92,11 +92,15 @@ impl Transmitter {
         require_range("`tx_level` (dB)", config.level_db, -300.0, 0.0)?;
         require_range("`report_timeout` (seconds)", config.report_timeout_seconds.unwrap_or(1.0), 1e-6, 1e6)?;
         let pulse = waveform.pulse();
-        let built = config.scheme.build()?;
+        let built = config.scheme.build()?.on_air();
         let format = format.map_or_else(|| config.format(&built), Ok)?;
         let cycle = format.duplex.is_forward().then(|| Cycle::new(built.scheme.shape(), format, pulse)).transpose()?;
         let mut modulator = Modulator::new(&built, format, pulse, config.rf_chains)?;
-        let encoder = PayloadEncoder::new(built, modulator.payload_layout(), format.fec);
+        require!(
+            Header::can_describe(format),
+            "a header has no room for `rotation_step` beside a `dwell` over 1 with LDPC or TDD; use `fec` conv and `csi` udp"
+        );
+        let encoder = PayloadEncoder::new(built, modulator.payload_layout(), modulator.ofdm_layout(), format.fec);
         let (shape, frame_samples) = (encoder.shape(), modulator.samples(Content::TestPattern));
         require!(
             frame_samples * modulator.chains() <= MAX_FRAME_SAMPLES,

@@ -291,8 +291,9 @@ impl Acquirer {
 
         let antennas = self.status.meters.len();
         let detector = self.config.detector_of_session(header.session);
-        let format = self.formats.get_or_build((header.format, detector), || {
-            let config = ReceiveConfig { detector, ..self.config.clone() };
+        let survivors = self.config.survivors_of_session(header.session);
+        let format = self.formats.get_or_build((header.format, detector, survivors), || {
+            let config = ReceiveConfig { detector, survivors, ..self.config.clone() };
             ReceivedFormat::new(header.format, config, self.synchronizer.pulse, antennas).map(Arc::new)
         });
         self.status.undecodable_reason = format.as_ref().err().copied();

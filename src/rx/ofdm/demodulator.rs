@@ -13,6 +13,7 @@ use crate::dsp::lanes::*;
 use crate::dsp::matrices::Matrices;
 use crate::error::Result;
 use crate::frame::ofdm_layout::{Load, OfdmLayout, PREAMBLE_OVERSAMPLING, QUARTERS};
+use crate::frame::spreading::{exchange_slots, spread_gains};
 use crate::rx::acquired::Window;
 use crate::rx::demodulated::DemodulatedFrame;
 
@@ -331,6 +332,10 @@ impl OfdmDemodulator {
                 });
             }
         });
+        if shape.subcarriers > 1 {
+            exchange_slots(received, layout.carriers.data.len());
+            spread_gains(gains, layout.carriers.data.len(), shape.subcarriers);
+        }
         observation.noise_variance = noise_variance;
         observation.gain_deviation = (self.pilots.variance / noise * noise_variance).sqrt();
     }

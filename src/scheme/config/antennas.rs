@@ -29,6 +29,12 @@ impl SchemeConfig {
         Ok((users, tx, rx))
     }
 
+    /// Returns an error if an antenna count is too low for the scheme.
+    pub(crate) fn require_at_least(&self, flag: &str, count: usize, least: usize) -> Result<()> {
+        require!(count >= least, "{flag} must be at least {least} for {}, not {count}", self.name);
+        Ok(())
+    }
+
     /// Returns an error if an antenna count was given and is not among those allowed.
     pub(crate) fn require_among(&self, flag: &str, given: Option<usize>, allowed: &[usize]) -> Result<()> {
         let Some(given) = given else { return Ok(()) };

@@ -11,6 +11,24 @@ named_enum! {
         Jml = "jml",
         /// Detects the antenna pattern from the received power, and then the symbol.
         Separate = "separate",
+        /// Zero forcing, and then a decision on each symbol.
+        Zf = "zf",
+        /// The minimum mean square error (MMSE) filter with its bias removed, and then a decision on each symbol.
+        Mmse = "mmse",
+        /// A tree search that keeps the best few paths after each symbol.
+        KBest = "k-best",
+    }
+}
+
+/// The detectors of a scheme that has no index and is linear in its symbols.
+///
+/// Where the symbols do not interfere, as in an orthogonal design, they are all the matched filter and a slice.
+pub const LINEAR_CODE_DETECTORS: &[Detector] = &[Detector::Ml, Detector::KBest, Detector::Mmse, Detector::Zf];
+
+impl Detector {
+    /// Whether it adds or compares the antennas' samples as they are, so that it needs them on one scale.
+    pub(crate) fn combines_blindly(self) -> bool {
+        matches!(self, Self::Jml | Self::Separate)
     }
 }
 

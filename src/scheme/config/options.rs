@@ -5,7 +5,7 @@
 use serde::{Deserialize, Serialize};
 
 use super::choices::{Detector, Precoder, Selection};
-use super::value::{GAIN_STEP, OptionKind, OptionValue};
+use super::value::{ANGLE_STEP_DEGREES, GAIN_STEP, OptionKind, OptionValue};
 use crate::scheme::custom::codebook::Codebook;
 use crate::scheme::mapping::modulation::Modulation;
 
@@ -18,14 +18,14 @@ pub struct SchemeOption {
     pub setting: &'static str,
     pub help: &'static str,
     pub kind: OptionKind,
-    /// Its width in a frame header, in bits.
+    /// Its width in a frame header, in bits. An option of the detector has none, since it is the receiver's choice.
     pub bits: u32,
     pub get: fn(&SchemeConfig) -> Option<f64>,
     pub set: fn(&mut SchemeConfig, Option<f64>),
 }
 
 macro_rules! scheme_options {
-    ($(#[doc = $help:literal] $field:ident: $type:ty = $setting:literal in $bits:literal bits;)+) => {
+    ($(#[doc = $help:literal] $field:ident: $type:ty = $setting:literal in $bits:literal bits as $kind:expr;)+) => {
         /// A scheme and its options. An option left at `None` takes the scheme's default.
         ///
         /// `docs/schemes.md` says which scheme takes which option.
@@ -79,7 +79,7 @@ macro_rules! scheme_options {
             field: stringify!($field),
             setting: $setting,
             help: $help.trim_ascii(),
-            kind: <$type>::KIND,
+            kind: $kind,
             bits: $bits,
             get: |config| config.$field.map(OptionValue::to_number),
             set: |config, number| config.$field = number.and_then(OptionValue::from_number),
@@ -89,26 +89,35 @@ macro_rules! scheme_options {
 
 scheme_options! {
     /// In stlc-sm each antenna rotates its constellation by its own angle, unless rotation is turned off.
-    rotation: bool = "no_rotation" in 1 bits;
-    /// The number of receive antennas that each symbol of rsm reaches. The default is 1.
-    active: usize = "active" in 4 bits;
+    rotation: bool = "no_rotation" in 1 bits as OptionKind::Switch;
+    /// The number of active receive antennas in rsm (default 1), transmit antennas in gsm (2), or subcarriers in a group of ofdm-im (half).
+    active: usize = "active" in 4 bits as OptionKind::Count;
     /// The precoder of rsm. The default is zf.
-    precoder: Precoder = "precoder" in 2 bits;
+    precoder: Precoder = "precoder" in 2 bits as OptionKind::Choice(Precoder::names);
     /// Makes rsm use every antenna pattern, by spreading index bits over a run of codewords.
-    fractional: bool = "fractional" in 1 bits;
+    fractional: bool = "fractional" in 1 bits as OptionKind::Switch;
     /// The relative amplitude of the reordered codewords of alamouti-im. The default is 1, and 0.7071 restores full diversity.
-    swap_gain: f64 = "swap_gain" in 15 bits;
+    swap_gain: f64 = "swap_gain" in 15 bits as OptionKind::Gain;
     /// The number of receivers that mu-stlc, sdma or stlc-allocated serves at once. The default is 2.
-    users: usize = "users" in 6 bits;
+    users: usize = "users" in 6 bits as OptionKind::Count;
     /// How antennas are chosen. The default is sinr-greedy for mu-stlc, and user-greedy for stlc-allocated.
-    selection: Selection = "selection" in 3 bits;
+    selection: Selection = "selection" in 3 bits as OptionKind::Choice(Selection::names);
     /// The number of RF mirrors round each antenna of st-mbm or stcm. The default is 1.
-    mirrors: usize = "mirrors" in 4 bits;
+    mirrors: usize = "mirrors" in 4 bits as OptionKind::Count;
     /// The number of antenna groups of st-mbm, each of which sends an index. The default is 2.
-    groups: usize = "groups" in 5 bits;
+    groups: usize = "groups" in 5 bits as OptionKind::Count;
     /// The number of channel uses in a codeword of st-mbm. The default is 2.
-    slots: usize = "slots" in 4 bits;
+    slots: usize = "slots" in 4 bits as OptionKind::Count;
+    /// The angle between the constellations of neighbouring antennas in stlc-sm, in degrees. The default divides the constellation's symmetry angle evenly.
+    rotation_step: f64 = "rotation_step" in 15 bits as OptionKind::Angle;
+    /// The number of subcarriers in a group of ofdm-im. The default is 4.
+    group: usize = "group" in 5 bits as OptionKind::Count;
+    /// The number of paths that the k-best detector keeps. The default is 16.
+    survivors: usize = "survivors" in 0 bits as OptionKind::Count;
 }
+
+/// The most that a header's field for `active` holds.
+pub const MAX_ACTIVE: usize = 15;
 
 /// The name of every custom scheme.
 pub const CUSTOM: &str = "custom";
@@ -134,16 +143,22 @@ impl SchemeOption {
     }
 
     fn header_step(&self) -> f64 {
-        if matches!(self.kind, OptionKind::Gain) { GAIN_STEP } else { 1.0 }
+        match self.kind {
+            OptionKind::Gain => GAIN_STEP,
+            OptionKind::Angle => ANGLE_STEP_DEGREES,
+            _ => 1.0,
+        }
     }
 
     pub fn to_header(&self, config: &SchemeConfig) -> u32 {
-        (self.get)(config).map_or(0, |number| (number / self.header_step()).round() as u32)
+        (self.get)(config).filter(|_| self.bits > 0).map_or(0, |number| (number / self.header_step()).round() as u32)
     }
 
     /// Sets the option from the least significant bits of `bits`.
     pub fn set_from_header(&self, config: &mut SchemeConfig, bits: u32) {
-        (self.set)(config, Some(f64::from(bits % (1 << self.bits)) * self.header_step()));
+        let steps = bits % (1 << self.bits);
+        let is_default = self.bits == 0 || (steps == 0 && matches!(self.kind, OptionKind::Angle));
+        (self.set)(config, (!is_default).then(|| f64::from(steps) * self.header_step()));
     }
 
     /// Returns the option's text in a scheme's description, or `None` if it is unset, switched off or a gain of 1.
@@ -152,7 +167,7 @@ impl SchemeOption {
         match self.kind {
             OptionKind::Switch => (number == self.when_switched_on()).then_some(name),
             OptionKind::Gain if number == 1.0 => None,
-            OptionKind::Count | OptionKind::Gain => Some(format!("{name} {number}")),
+            OptionKind::Count | OptionKind::Gain | OptionKind::Angle => Some(format!("{name} {number}")),
             OptionKind::Choice(names) => Some(names()[number as usize].to_owned()),
         }
     }

@@ -25,12 +25,12 @@ pub enum LlrRule {
 }
 
 /// The metrics with a bit at 0 and at 1.
-type Minima = [[f32; LANES]; 2];
+pub type Minima = [[f32; LANES]; 2];
 
 /// The soft minimum −N ln(exp(−a / N) + exp(−b / N)), or with a `depth` of 0 the plain one.
 #[derive(Clone, Copy, Default)]
-struct SoftMinimum {
-    depth: f32,
+pub struct SoftMinimum {
+    pub depth: f32,
     slope: f32,
 }
 
@@ -43,7 +43,7 @@ impl SoftMinimum {
     }
 
     #[inline(always)]
-    fn of<S: Simd>(self, a: Real<S>, b: Real<S>) -> Real<S> {
+    pub fn of<S: Simd>(self, a: Real<S>, b: Real<S>) -> Real<S> {
         if self.depth == 0.0 {
             return a.min(b);
         }
@@ -57,8 +57,27 @@ impl SoftMinimum {
     }
 
     #[inline(always)]
-    fn lower<S: Simd>(self, kept: &mut [f32; LANES], offered: Real<S>) {
+    pub fn lower<S: Simd>(self, kept: &mut [f32; LANES], offered: Real<S>) {
         store(self.of(load(offered.simd, kept), offered), kept);
+    }
+
+    /// Takes in the metric of some codewords that share a label.
+    #[inline(always)]
+    pub fn lower_by_label<S: Simd>(self, minima: &mut [Minima], label: Word<S>, total: Real<S>) {
+        let never = Real::splat(total.simd, f32::MAX);
+        for (bit, [zero, one]) in minima.iter_mut().enumerate() {
+            let is_zero = (label & (1 << bit)).simd_eq(0);
+            self.lower(zero, is_zero.select(total, never));
+            self.lower(one, is_zero.select(never, total));
+        }
+    }
+
+    /// Takes in the metric of some codewords, whose bits have the minima `own` relative to it.
+    #[inline(always)]
+    pub fn lower_by_minima<S: Simd>(self, minima: &mut [Minima], own: &[Minima], total: Real<S>) {
+        for (kept, own) in minima.as_flattened_mut().iter_mut().zip(own.as_flattened()) {
+            self.lower(kept, total + load(total.simd, own));
+        }
     }
 
     /// Finds each bit's minima from the metrics of all labels, and returns the minimum of all. It takes linear time, by
@@ -89,8 +108,8 @@ pub struct Llrs {
     /// The width of an index in binary. For a fractional index, these bits are not the data bits that it carries.
     index_bits: usize,
     rule: LlrRule,
-    noise_variance: f32,
-    soft: SoftMinimum,
+    pub noise_variance: f32,
+    pub soft: SoftMinimum,
     /// Each item has the bits of its symbols, and then those of its index.
     minima: Vec<Minima>,
     /// The symbol bits of one hypothesis, relative to that hypothesis as a whole, and the points of one axis.
@@ -152,15 +171,8 @@ impl Llrs {
                     total = if is_total { total } else { total + others };
                 }
                 let (symbol_bits, index_bits) = self.minima[item * bits..][..bits].split_at_mut(self.own.len());
-                for (kept, own) in symbol_bits.as_flattened_mut().iter_mut().zip(self.own.as_flattened()) {
-                    soft.lower(kept, total + load(simd, own));
-                }
-                let never = Real::splat(simd, f32::MAX);
-                for (bit, [zero, one]) in index_bits.iter_mut().enumerate() {
-                    let is_zero = (index & (1 << bit)).simd_eq(0);
-                    soft.lower(zero, is_zero.select(total, never));
-                    soft.lower(one, is_zero.select(never, total));
-                }
+                soft.lower_by_minima(symbol_bits, &self.own, total);
+                soft.lower_by_label(index_bits, index, total);
             },
         );
     }
@@ -182,11 +194,58 @@ impl Llrs {
         );
     }
 
-    /// Takes in the metrics of all indices, and overwrites them.
+    /// Takes in some codewords in which a symbol is independent of the rest. Together they have the metric `total`.
+    #[inline(never)]
+    pub fn note_symbol_in<S: Simd>(
+        &mut self,
+        constellation: &Constellation,
+        item: usize,
+        symbol: usize,
+        z: Cx<S>,
+        energy: Real<S>,
+        total: Real<S>,
+    ) {
+        let bits = self.bits_of(item, Some(symbol));
+        energy.simd.vectorize(
+            #[inline(always)]
+            || {
+                let own = &mut self.own[..self.symbol_bits];
+                symbol_minima(constellation, self.soft, z, energy, &mut self.points, own);
+                self.soft.lower_by_minima(&mut self.minima[bits], own, total);
+            },
+        );
+    }
+
+    /// What a symbol's other points add to the metric of its nearest one. It is never positive.
+    #[inline(never)]
+    pub fn other_points<S: Simd>(&mut self, constellation: &Constellation, z: Cx<S>, energy: Real<S>) -> Real<S> {
+        energy.simd.vectorize(
+            #[inline(always)]
+            || symbol_minima(constellation, self.soft, z, energy, &mut self.points, &mut self.own),
+        )
+    }
+
+    /// Takes in the total metric of every label of a symbol, or else of the index, and overwrites those metrics.
     #[inline(always)]
-    pub fn note_every_index<S: Simd>(&mut self, simd: S, item: usize, metrics: &mut [[f32; LANES]]) {
-        let bits = self.bits_of(item, None);
+    pub fn note_every_label<S: Simd>(
+        &mut self,
+        simd: S,
+        item: usize,
+        symbol: Option<usize>,
+        metrics: &mut [[f32; LANES]],
+    ) {
+        let mut bits = self.bits_of(item, symbol);
+        if symbol.is_none() {
+            bits.start += self.own.len();
+        }
         self.soft.fold(simd, metrics, &mut self.minima[bits]);
+    }
+
+    /// The minima of a symbol's bits, for a detector that finds them itself.
+    #[inline(always)]
+    pub fn minima_mut(&mut self, item: usize, symbol: usize) -> &mut [Minima] {
+        let bits = self.bits_of(item, Some(symbol));
+        &mut self.minima[bits]
     }
 
     /// Shrinks the finished LLRs of a symbol, or of a whole codeword, for interference that adds to the noise.
@@ -269,7 +328,7 @@ impl Llrs {
 /// Finds the minima of a symbol's bits, relative to the minimum over all its points. It returns how far that lies below
 /// the metric of the nearest point.
 #[inline(always)]
-fn symbol_minima<S: Simd>(
+pub fn symbol_minima<S: Simd>(
     constellation: &Constellation,
     soft: SoftMinimum,
     z: Cx<S>,

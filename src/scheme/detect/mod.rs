@@ -1,4 +1,8 @@
-//! The steps that all detectors share: the minimum search and the LLRs.
+//! The steps that detectors share: the minimum search, the LLRs, and the separation of multiplexed streams.
 
+mod k_best;
 pub mod llr;
+mod qr;
 pub mod search;
+mod sphere;
+pub mod streams;

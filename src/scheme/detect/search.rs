@@ -126,7 +126,7 @@ impl MinimumSearch {
         }
         best_index.store_array(&mut self.labels.index[item]);
         if let Some(llrs) = &mut self.llrs {
-            llrs.note_every_index(simd, item, metrics);
+            llrs.note_every_label(simd, item, None, metrics);
         }
     }
 
@@ -142,6 +142,10 @@ impl MinimumSearch {
 
     pub fn labels_mut(&mut self) -> &mut Labels {
         &mut self.labels
+    }
+
+    pub fn llrs_mut(&mut self) -> Option<&mut Llrs> {
+        self.llrs.as_mut()
     }
 
     pub fn has_llrs(&self) -> bool {
@@ -161,10 +165,27 @@ impl MinimumSearch {
     /// Decides one symbol on its own, in a scheme that has no index.
     #[inline(always)]
     pub fn settle<S: Simd>(&mut self, item: usize, symbol: usize, z: Cx<S>, energy: Real<S>) {
-        self.constellation.slice([z], energy).0[0].store_array(&mut self.labels.symbols[symbol][item]);
+        self.slice_symbol(item, symbol, z, energy);
         if let Some(llrs) = &mut self.llrs {
             llrs.note_symbol(&self.constellation, item, symbol, z, energy);
         }
+    }
+
+    /// Decides one symbol, and leaves its LLRs to the detector.
+    #[inline(always)]
+    pub fn slice_symbol<S: Simd>(&mut self, item: usize, symbol: usize, z: Cx<S>, energy: Real<S>) {
+        self.constellation.slice([z], energy).0[0].store_array(&mut self.labels.symbols[symbol][item]);
+        self.keep_symbol(item, symbol, z, energy);
+    }
+
+    /// Whether [`Self::keep_symbol`] keeps anything of this item.
+    pub fn keeps_symbols_of(&self, item: usize) -> bool {
+        !self.symbols.is_empty() || item.is_multiple_of(PROBE_STRIDE)
+    }
+
+    /// Keeps the equalised symbol z / `energy` if it is wanted. It decides nothing.
+    #[inline(always)]
+    pub fn keep_symbol<S: Simd>(&mut self, item: usize, symbol: usize, z: Cx<S>, energy: Real<S>) {
         if let Some(kept) = self.symbols.get_mut(item * self.labels.symbols.len() + symbol) {
             kept.store(z * energy.max(TINY).recip());
         }

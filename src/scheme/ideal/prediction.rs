@@ -197,6 +197,8 @@ pub struct Predictor {
     /// coherently, which is what `ml` gains over `jml`.
     equalized: Vec<Trial>,
     channel: Matrices,
+    /// The subcarriers that a codeword is spread over.
+    subcarriers: usize,
     /// The users take turns at being received.
     user: usize,
     /// Whether the precoder is too slow to compute for the phases of every lane.
@@ -217,6 +219,7 @@ impl Predictor {
         };
         let (shape, with_ml) = (trials[0].link.shape, SchemeConfig { detector: Some(Detector::Ml), ..config.clone() });
         Some(Self {
+            subcarriers: shape.subcarriers,
             trials,
             equalized: Vec::from_iter((shape.ports == 1).then(|| Trial::new(&with_ml, 1, Counted::All)).flatten()),
             channel: Matrices::zeros(1, shape.users * shape.receive_antennas, shape.ports),
@@ -251,11 +254,14 @@ impl Predictor {
         if !noise_variance.is_normal() {
             return prediction;
         }
-        self.channel
-            .entries_mut()
-            .iter_mut()
-            .zip(channel)
-            .for_each(|(entry, h)| *entry = h.scaled(noise_variance.sqrt()));
+        for (entries, h) in self.channel.entries_mut().chunks_exact_mut(self.subcarriers).zip(channel) {
+            // The lanes sample the band in order, so those that are evenly apart are the subcarriers of one codeword.
+            for (subcarrier, entry) in entries.iter_mut().enumerate() {
+                *entry = h.scaled(noise_variance.sqrt());
+                entry.re.rotate_left(subcarrier * LANES / self.subcarriers);
+                entry.im.rotate_left(subcarrier * LANES / self.subcarriers);
+            }
+        }
         self.turn_users(seed);
         let (csi, mut noise) = (CsiBatch { channel: &self.channel, noise_variance, seed }, Noise::new(seed));
         let mut right_indices = [1.0; LOSSES_DB.len()];

@@ -12,6 +12,7 @@
 
 use num_complex::Complex64;
 
+use super::general::combiner_operations;
 use super::selection::Selector;
 use super::stlc_sm::load_block;
 use crate::dsp::lanes::*;
@@ -22,7 +23,7 @@ use crate::scheme::config::choices::{Detector, Selection};
 use crate::scheme::config::options::SchemeConfig;
 use crate::scheme::detect::search::MinimumSearch;
 use crate::scheme::entry::Entry;
-use crate::scheme::interface::{CsiBatch, Merit, ObservationView, Scheme};
+use crate::scheme::interface::{CsiBatch, Merit, ObservationView, Operations, Scheme};
 use crate::scheme::mapping::constellation::Constellation;
 use crate::scheme::mapping::labels::Labels;
 use crate::scheme::mapping::shape::{PortUse, Shape};
@@ -320,6 +321,10 @@ impl Scheme for MuStlc {
 
     fn noise_gain(&self) -> f32 {
         2.0
+    }
+
+    fn operations(&self) -> Operations {
+        combiner_operations(&self.shape)
     }
 
     fn merit(&self, _: &Matrices, _: &Matrices) -> Option<Merit> {

@@ -8,20 +8,22 @@
 //! ```
 //!
 //! Its two streams are those weighted by p₁ and p₂, so its block of G is the 2×2 matrix E = h pᵀ.
+//! [`super::general`] has the codes for other numbers of antennas.
 
 use num_complex::{Complex32, Complex64};
 
+use super::general::{LineCode, combiner_operations, rotations};
 use super::stlc_sm_bound;
 use super::stlc_sm_qpsk::QpskSearch;
 use crate::dsp::lanes::*;
 use crate::dsp::matrices::Matrices;
-use crate::dsp::signal::narrow;
-use crate::error::Result;
+use crate::error::{Result, require, require_range};
 use crate::scheme::config::choices::Detector;
 use crate::scheme::config::options::SchemeConfig;
+use crate::scheme::config::value::ANGLE_STEP_DEGREES;
 use crate::scheme::detect::search::{Hypothesis, MinimumSearch, PROBE_STRIDE, Rank};
 use crate::scheme::entry::Entry;
-use crate::scheme::interface::{CsiBatch, ObservationView, Scheme};
+use crate::scheme::interface::{CsiBatch, ObservationView, Operations, Scheme};
 use crate::scheme::mapping::constellation::Constellation;
 use crate::scheme::mapping::index_code::IndexCode;
 use crate::scheme::mapping::labels::Labels;
@@ -49,7 +51,8 @@ pub mod scalar {
 
     /// u = x exp(jθₙ)
     fn rotate(link: &Link, n: usize, x: &[Complex64]) -> [Complex64; 2] {
-        let theta = link.config.modulation.symmetry_radians() * n as f64 / link.shape.ports as f64;
+        let even_step = link.config.modulation.symmetry_radians() / link.shape.ports as f64;
+        let theta = link.config.rotation_step.map_or(even_step, f64::to_radians) * n as f64;
         [x[0], x[1]].map(|x| if link.config.rotation == Some(true) { x * Complex64::cis(theta) } else { x })
     }
 
@@ -63,7 +66,7 @@ pub mod scalar {
 
     /// Equation 3 combines the four samples, and equation 4 finds the antenna and symbols nearest to the result.
     pub fn detect(link: &Link, p: &M, y: &M, _user: usize) -> Decision {
-        if link.config.detector == Some(Detector::Ml) {
+        if link.config.detector != Some(Detector::Jml) {
             return link.maximum_likelihood(y, |n, x| encode(link, p, n, x));
         }
         let (y1, y2) = (y[(0, 0)] + y[(1, 1)].conj(), y[(1, 0)].conj() - y[(0, 1)]);
@@ -77,25 +80,57 @@ pub mod scalar {
 pub const STLC_SM: Entry = Entry {
     name: "stlc-sm",
     summary: "Space-time line code on one antenna of several, chosen by the index",
-    antennas: "`tx` 2, 4, 8 or 16, `rx` 2",
+    antennas: "`tx` 2, 4, 8 or 16, `rx` 2, 3 or 4",
     has_constellation: true,
     detectors: &[Detector::Jml, Detector::Ml],
-    options: &["rotation"],
+    options: &["rotation", "rotation_step"],
     build: |config| {
-        config.rotation.get_or_insert(true);
-        StlcSm::build(config, &[2, 4, 8, 16])
+        config.require_among("`tx`", config.tx, &[2, 4, 8, 16])?;
+        resolve_rotation(config)?;
+        let antennas = *config.tx.get_or_insert(2);
+        build(config, rotations(antennas, rotation_step_radians(config)))
     },
 };
 
 pub const STLC: Entry = Entry {
     name: "stlc",
-    summary: "Space-time line code from one antenna to two",
-    antennas: "`tx` 1, `rx` 2",
+    summary: "Space-time line code from all antennas together, to a receiver that only adds",
+    antennas: "any `tx`, `rx` 2, 3 or 4",
     has_constellation: true,
-    detectors: &[Detector::Jml, Detector::Ml],
+    detectors: &[Detector::Jml, Detector::Ml, Detector::KBest, Detector::Mmse, Detector::Zf],
     options: &[],
-    build: |config| StlcSm::build(config, &[1]),
+    build: |config| build(config, vec![Complex32::ONE]),
 };
+
+/// Builds the line code that has an index for each of these rotations.
+fn build(config: &mut SchemeConfig, rotations: Vec<Complex32>) -> Result<Box<dyn Scheme>> {
+    config.require_among("`rx`", config.rx, &[2, 3, 4])?;
+    let (tx, rx) = config.antennas_or(1, 2)?;
+    Ok(if (tx, rx) == (rotations.len(), 2) {
+        Box::new(StlcSm::new(config, rotations))
+    } else {
+        Box::new(LineCode::new(config, tx, rx, rotations))
+    })
+}
+
+/// Fills in the rotation, and rounds its step to what a header carries. A step of 0 turns the rotation off.
+fn resolve_rotation(config: &mut SchemeConfig) -> Result<()> {
+    if let Some(degrees) = config.rotation_step {
+        require_range("`rotation_step` (degrees)", degrees, 0.0, 180.0)?;
+        require!(config.rotation != Some(false) || degrees == 0.0, "`rotation_step` cannot be used with `no_rotation`");
+        let steps = (degrees / ANGLE_STEP_DEGREES).round();
+        config.rotation = Some(steps > 0.0);
+        config.rotation_step = (steps > 0.0).then_some(steps / ANGLE_STEP_DEGREES.recip());
+    }
+    config.rotation.get_or_insert(true);
+    Ok(())
+}
+
+/// θₙ / n, for a configuration whose defaults are filled in.
+pub fn rotation_step_radians(config: &SchemeConfig) -> f64 {
+    let even_step = config.modulation.symmetry_radians() / config.tx.unwrap_or(1) as f64;
+    if config.rotation == Some(true) { config.rotation_step.map_or(even_step, f64::to_radians) } else { 0.0 }
+}
 
 struct StlcSm {
     shape: Shape,
@@ -109,13 +144,10 @@ struct StlcSm {
 }
 
 impl StlcSm {
-    fn build(config: &mut SchemeConfig, antenna_counts: &[usize]) -> Result<Box<dyn Scheme>> {
-        config.require_among("`tx`", config.tx, antenna_counts)?;
-        config.require_among("`rx`", config.rx, &[2])?;
-        let (antennas, _) = config.antennas_or(antenna_counts[0], 2)?;
+    fn new(config: &SchemeConfig, rotations: Vec<Complex32>) -> Self {
+        let antennas = rotations.len();
         let modulation = config.modulation;
-        let step = if config.rotation == Some(true) { modulation.symmetry_radians() / antennas as f64 } else { 0.0 };
-        Ok(Box::new(Self {
+        Self {
             shape: Shape {
                 streams: 2 * antennas,
                 slots: 2,
@@ -128,10 +160,10 @@ impl StlcSm {
             },
             constellation: Constellation::new(modulation),
             detector: config.detector.unwrap_or(Detector::Jml),
-            rotations: (0..antennas).map(|n| narrow(Complex64::cis(step * n as f64))).collect(),
+            rotations,
             diagonals: vec![Default::default(); antennas],
             qpsk: QpskSearch::default(),
-        }))
+        }
     }
 
     /// Equations 3 and 4: ȳ₁ = y₁₁ + y₂₂* and ȳ₂ = y₂₁* − y₁₂ are |h| u plus noise.
@@ -266,6 +298,17 @@ impl Scheme for StlcSm {
 
     fn trusts_reported_gains(&self) -> bool {
         self.detector == Detector::Jml
+    }
+
+    fn operations(&self) -> Operations {
+        let Shape { ports, modulation, .. } = self.shape;
+        // Each antenna has the energy of its four gains, eight complex products, and two rotations unless it is alone.
+        let of_antenna = 8 + 32 + if ports > 1 { 8 } else { 0 } + 2 * modulation.slice_multiplications();
+        if self.detector == Detector::Jml {
+            combiner_operations(&self.shape)
+        } else {
+            Operations::Fixed(ports * of_antenna)
+        }
     }
 
     fn theory(&mut self, setting: &TheoryChannel) -> Option<Curve> {

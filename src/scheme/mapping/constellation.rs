@@ -144,6 +144,12 @@ impl Constellation {
         least
     }
 
+    /// Does what [`Self::slice`] does, for one axis of a grid that has this many bits.
+    #[inline(always)]
+    pub fn slice_part<S: Simd>(&self, z: Real<S>, energy: Real<S>, bits: u32) -> (Word<S>, Real<S>) {
+        self.slice_axis(z, energy, (energy.max(TINY) * (2.0 * self.half_spacing)).recip(), bits)
+    }
+
     #[inline(always)]
     fn slice_axis<S: Simd>(&self, z: Real<S>, energy: Real<S>, per_step: Real<S>, bits: u32) -> (Word<S>, Real<S>) {
         let last = ((1 << bits) - 1) as f32;

@@ -5,3 +5,4 @@ pub mod index_code;
 pub mod labels;
 pub mod modulation;
 pub mod shape;
+pub mod subsets;

@@ -98,6 +98,23 @@ impl Modulation {
         (0..1 << self.bits()).map(point).collect()
     }
 
+    /// The real multiplications that find the nearest point to a matched filter's output, and its metric.
+    pub(crate) fn slice_multiplications(self) -> usize {
+        match self.geometry() {
+            Geometry::Grid { real_bits: 1, .. } => 1,
+            Geometry::Grid { .. } => 10,
+            Geometry::Circle { bits } => 4 * bits as usize,
+        }
+    }
+
+    /// The real multiplications that give the metric of each level of a grid's two axes, or of each point of a circle.
+    pub(crate) fn axis_multiplications(self) -> usize {
+        match self.geometry() {
+            Geometry::Grid { real_bits, imaginary_bits } => (2 << real_bits) + (2 << imaginary_bits),
+            Geometry::Circle { bits } => 2 << bits,
+        }
+    }
+
     pub(crate) fn peak_amplitude(self) -> f64 {
         self.points().iter().map(|point| point.norm()).fold(0.0, f64::max)
     }

@@ -25,6 +25,8 @@ pub struct Shape {
     pub streams: usize,
     /// Channel uses in a codeword.
     pub slots: usize,
+    /// The subcarriers that a codeword is spread over: 1, or one for each slot. See [`Self::on_air`].
+    pub subcarriers: usize,
     pub index: IndexCode,
     /// Constellation symbols in a codeword, for each user.
     pub symbols: usize,
@@ -36,6 +38,8 @@ pub struct Shape {
     pub port_use: PortUse,
     /// No port's amplitude exceeds this in any codeword or pilot, whatever the channel.
     pub peak_amplitude: f64,
+    /// The rough cost of a tree search for one codeword, counted in hypotheses. It is 0 if the detector has none.
+    pub search_work: usize,
 }
 
 impl Shape {
@@ -47,6 +51,7 @@ impl Shape {
             receive_antennas,
             streams: ports,
             slots: 1,
+            subcarriers: 1,
             index: IndexCode::whole(1),
             symbols: 1,
             modulation,
@@ -54,7 +59,14 @@ impl Shape {
             precoder_energy: ports as f64,
             port_use: PortUse::All,
             peak_amplitude: modulation.peak_amplitude(),
+            search_work: 0,
         }
+    }
+
+    /// The shape in a frame. The ideal link gives each subcarrier of a spread codeword a port of its own, so that each
+    /// has its own channel. On the air they all leave one port.
+    pub fn on_air(self) -> Self {
+        if self.subcarriers > 1 { Self { ports: 1, streams: 1, precoder_energy: 1.0, ..self } } else { self }
     }
 
     /// The fewest RF chains that can send the scheme through switches.
@@ -112,6 +124,6 @@ impl Shape {
 
     /// A rough cost of simulating one codeword: the hypotheses tried, and the terms of the channel and the precoder.
     pub fn work(&self) -> usize {
-        self.index.patterns + self.users.pow(3) * self.receive_antennas * self.ports
+        self.index.patterns + self.search_work + self.users.pow(3) * self.receive_antennas * self.ports
     }
 }

@@ -11,16 +11,17 @@
 
 use std::f32::consts::FRAC_1_SQRT_2;
 
+use super::alamouti_im_paper_bound;
 use super::orthogonal::{Orthogonal, design};
 use crate::dsp::lanes::*;
 use crate::dsp::matrices::{Matrices, energy};
 use crate::error::{Result, require_range};
-use crate::scheme::config::choices::Detector;
+use crate::scheme::config::choices::{Detector, LINEAR_CODE_DETECTORS};
 use crate::scheme::config::options::SchemeConfig;
 use crate::scheme::config::value::GAIN_STEP;
 use crate::scheme::detect::search::MinimumSearch;
 use crate::scheme::entry::Entry;
-use crate::scheme::interface::{ObservationView, Scheme};
+use crate::scheme::interface::{ObservationView, Operations, Scheme};
 use crate::scheme::mapping::constellation::Constellation;
 use crate::scheme::mapping::labels::Labels;
 use crate::scheme::mapping::shape::Shape;
@@ -61,7 +62,7 @@ pub const ALAMOUTI: Entry = Entry {
     summary: "Alamouti's space-time block code",
     antennas: "`tx` 2 or 4, any `rx`",
     has_constellation: true,
-    detectors: &[Detector::Ml],
+    detectors: LINEAR_CODE_DETECTORS,
     options: &[],
     build: |config| build(config, None),
 };
@@ -69,6 +70,7 @@ pub const ALAMOUTI: Entry = Entry {
 pub const ALAMOUTI_IM: Entry = Entry {
     name: "alamouti-im",
     summary: "Alamouti's code with an index in the order of its time slots",
+    detectors: &[Detector::Ml],
     options: &["swap_gain"],
     build: |config| {
         let gain = config.swap_gain.get_or_insert(1.0);
@@ -99,6 +101,7 @@ fn build(config: &mut SchemeConfig, swap_gain: Option<f64>) -> Result<Box<dyn Sc
     }
     let general = Orthogonal::<2>::new(tx, rx, config.modulation, &designs);
     Ok(match swap_gain {
+        Some(1.0) => Box::new(general.with_paper_bound(alamouti_im_paper_bound::bit_error_rate)),
         Some(_) => Box::new(general),
         None => Box::new(Alamouti { general, constellation: Constellation::new(config.modulation) }),
     })
@@ -145,6 +148,11 @@ impl Scheme for Alamouti {
                 search.settle(item, 1, z * FRAC_1_SQRT_2, gain);
             }
         });
+    }
+
+    fn operations(&self) -> Operations {
+        let Shape { receive_antennas, modulation, .. } = *self.shape();
+        Operations::Fixed(4 * receive_antennas + 2 * (8 * receive_antennas + 2 + modulation.slice_multiplications()))
     }
 
     fn theory(&mut self, setting: &TheoryChannel) -> Option<Curve> {

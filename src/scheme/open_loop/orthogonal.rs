@@ -8,14 +8,14 @@ use num_complex::Complex32;
 use crate::dsp::lanes::*;
 use crate::dsp::matrices::{Matrices, column, energy, inner_product};
 use crate::scheme::detect::search::{Hypothesis, MinimumSearch};
-use crate::scheme::interface::{ObservationView, Scheme};
+use crate::scheme::interface::{ObservationView, Operations, Scheme};
 use crate::scheme::mapping::constellation::Constellation;
 use crate::scheme::mapping::index_code::IndexCode;
 use crate::scheme::mapping::labels::Labels;
 use crate::scheme::mapping::modulation::Modulation;
 use crate::scheme::mapping::shape::{PortUse, Shape};
 use crate::scheme::pairwise::pairwise_curve;
-use crate::scheme::theory::curve::{Curve, TheoryChannel};
+use crate::scheme::theory::curve::{Curve, RateCurve, Theory, TheoryChannel};
 use crate::scheme::theory::exact::exact_curve;
 
 /// One entry of a design: `X[port][slot] = weight · x[symbol]`, or that of its conjugate.
@@ -48,7 +48,11 @@ pub struct Orthogonal<const SYMBOLS: usize> {
     constellation: Constellation,
     /// For each index and symbol, the terms that carry it.
     designs: Vec<[Vec<Term>; SYMBOLS]>,
+    /// The bound that the scheme's paper gives.
+    paper_bound: PaperBound,
 }
+
+type PaperBound = fn(Modulation, &TheoryChannel) -> Option<RateCurve>;
 
 impl<const SYMBOLS: usize> Orthogonal<SYMBOLS> {
     /// The number of designs must be a power of two.
@@ -67,7 +71,16 @@ impl<const SYMBOLS: usize> Orthogonal<SYMBOLS> {
         let by_symbol = |design: &Vec<Term>| {
             std::array::from_fn(|symbol| design.iter().filter(|term| term.symbol == symbol).copied().collect())
         };
-        Self { shape, constellation: Constellation::new(modulation), designs: designs.iter().map(by_symbol).collect() }
+        Self {
+            shape,
+            constellation: Constellation::new(modulation),
+            designs: designs.iter().map(by_symbol).collect(),
+            paper_bound: |_, _| None,
+        }
+    }
+
+    pub fn with_paper_bound(self, paper_bound: PaperBound) -> Self {
+        Self { paper_bound, ..self }
     }
 }
 
@@ -126,10 +139,25 @@ impl<const SYMBOLS: usize> Scheme for Orthogonal<SYMBOLS> {
         });
     }
 
+    fn operations(&self) -> Operations {
+        let Shape { receive_antennas, modulation, .. } = self.shape;
+        let of_design = |design: &[Vec<Term>; SYMBOLS]| {
+            let terms: usize = design.iter().map(Vec::len).sum();
+            design[0].len() * (2 * receive_antennas + 1) + terms * (4 * receive_antennas + 4)
+        };
+        let slices = self.designs.len() * SYMBOLS * modulation.slice_multiplications();
+        Operations::Fixed(self.designs.iter().map(of_design).sum::<usize>() + slices)
+    }
+
     fn theory(&mut self, setting: &TheoryChannel) -> Option<Curve> {
-        match &self.designs[..] {
+        let own = match &self.designs[..] {
             [only] => Some(exact_curve(self.shape.modulation, setting.total_gain(only[0][0].weight.norm_sqr().into()))),
             _ => pairwise_curve(self, setting),
-        }
+        };
+        let Some(paper_bound) = (self.paper_bound)(self.shape.modulation, setting) else { return own };
+        Some(Box::new(move |snr| Theory {
+            paper_bound: Some(paper_bound(snr)),
+            ..own.as_ref().map(|curve| curve(snr)).unwrap_or_default()
+        }))
     }
 }

@@ -8,7 +8,7 @@ use num_complex::Complex32;
 
 use super::orthogonal::{Orthogonal, Term, design};
 use crate::error::Result;
-use crate::scheme::config::choices::Detector;
+use crate::scheme::config::choices::{Detector, LINEAR_CODE_DETECTORS};
 use crate::scheme::config::options::SchemeConfig;
 use crate::scheme::entry::Entry;
 use crate::scheme::interface::Scheme;
@@ -41,7 +41,7 @@ pub const SISO: Entry = Entry {
     summary: "One transmit antenna, with maximum-ratio combining",
     antennas: "`tx` 1, any `rx`",
     has_constellation: true,
-    detectors: &[Detector::Ml],
+    detectors: LINEAR_CODE_DETECTORS,
     options: &[],
     build: |config| spatial_modulation(config, &[1], 1),
 };
@@ -50,6 +50,7 @@ pub const SM: Entry = Entry {
     name: "sm",
     summary: "Spatial modulation: one symbol from the antenna that the index picks",
     antennas: "`tx` a power of two, any `rx`",
+    detectors: &[Detector::Ml],
     build: |config| spatial_modulation(config, POWERS_OF_TWO, 2),
     ..SISO
 };
@@ -59,7 +60,7 @@ pub const STBC_SM: Entry = Entry {
     summary: "Alamouti's code on the pair of antennas that the index picks",
     antennas: "`tx` 4, any `rx`",
     build: stbc_sm,
-    ..SISO
+    ..SM
 };
 
 pub(crate) const POWERS_OF_TWO: &[usize] = &[2, 4, 8, 16, 32, 64, 128];

@@ -21,7 +21,7 @@ use crate::scheme::config::choices::Detector;
 use crate::scheme::config::options::SchemeConfig;
 use crate::scheme::detect::search::{Hypothesis, MinimumSearch, Rank};
 use crate::scheme::entry::Entry;
-use crate::scheme::interface::{ObservationView, Scheme};
+use crate::scheme::interface::{ObservationView, Operations, Scheme};
 use crate::scheme::mapping::index_code::IndexCode;
 use crate::scheme::mapping::labels::Labels;
 use crate::scheme::mapping::modulation::Modulation;
@@ -266,6 +266,12 @@ impl Scheme for StMbm {
                 self.search(simd, item, search);
             }
         });
+    }
+
+    fn operations(&self) -> Operations {
+        let Shape { ports, slots, receive_antennas, .. } = self.shape;
+        let of_states = 2 * ports * slots * (2 * receive_antennas + 1);
+        Operations::Fixed(of_states + self.cross.len() * self.states.pow(2) * (2 * receive_antennas + slots))
     }
 
     /// Equations 19, 30 and 36. Without correlation, codewords that differ in k groups have a

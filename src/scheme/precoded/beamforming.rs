@@ -9,11 +9,11 @@ use crate::dsp::eigen::Eigen;
 use crate::dsp::lanes::*;
 use crate::dsp::matrices::{Matrices, column, energy, inner_product};
 use crate::dsp::matrix::Matrix;
-use crate::scheme::config::choices::Detector;
+use crate::scheme::config::choices::{Detector, LINEAR_CODE_DETECTORS};
 use crate::scheme::config::options::SchemeConfig;
 use crate::scheme::detect::search::MinimumSearch;
 use crate::scheme::entry::Entry;
-use crate::scheme::interface::{CsiBatch, ObservationView, Scheme};
+use crate::scheme::interface::{CsiBatch, ObservationView, Operations, Scheme};
 use crate::scheme::mapping::constellation::Constellation;
 use crate::scheme::mapping::labels::Labels;
 use crate::scheme::mapping::shape::Shape;
@@ -56,7 +56,7 @@ pub const BEAMFORMING: Entry = Entry {
     summary: "One stream along the channel's dominant singular vector",
     antennas: "any `tx` and `rx`",
     has_constellation: true,
-    detectors: &[Detector::Ml],
+    detectors: LINEAR_CODE_DETECTORS,
     options: &[],
     build: |config| config.antennas_or(2, 2).map(|(tx, rx)| Beamforming::boxed(config, tx, rx, 1)),
 };
@@ -65,6 +65,7 @@ pub const SDMA: Entry = Entry {
     name: "sdma",
     summary: "One stream for each user, by block diagonalisation",
     antennas: "`tx` at least `users`, any `rx` at each",
+    detectors: &[Detector::Ml],
     options: &["users"],
     build: |config| config.users_and_antennas().map(|(users, tx, rx)| Beamforming::boxed(config, tx, rx, users)),
     ..BEAMFORMING
@@ -151,6 +152,10 @@ impl Scheme for Beamforming {
                 search.allow_for(item, None, leakage);
             }
         });
+    }
+
+    fn operations(&self) -> Operations {
+        Operations::Fixed(6 * self.shape.receive_antennas + self.shape.modulation.slice_multiplications())
     }
 
     fn theory(&mut self, setting: &TheoryChannel) -> Option<Curve> {

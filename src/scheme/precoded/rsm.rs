@@ -10,18 +10,18 @@
 
 use super::zero_forcing::{self, ZeroForcing};
 use crate::dsp::lanes::*;
-use crate::dsp::matrices::{Matrices, column, inner_product};
+use crate::dsp::matrices::Matrices;
 use crate::error::{Result, require, require_range};
 use crate::scheme::config::choices::{Detector, Precoder};
 use crate::scheme::config::options::SchemeConfig;
 use crate::scheme::detect::search::{Hypothesis, MinimumSearch, Rank};
 use crate::scheme::entry::Entry;
-use crate::scheme::interface::{CsiBatch, Merit, ObservationView, Scheme};
-use crate::scheme::mapping::constellation::Constellation;
-use crate::scheme::mapping::index_code::IndexCode;
+use crate::scheme::interface::{CsiBatch, Merit, ObservationView, Operations, Scheme};
 use crate::scheme::mapping::labels::Labels;
 use crate::scheme::mapping::shape::Shape;
+use crate::scheme::mapping::subsets::Subsets;
 use crate::scheme::pairwise::{fixed_pairs, pairwise_curve};
+use crate::scheme::repetition::{Repetition, sum_over};
 use crate::scheme::theory::curve::{Curve, Gain, TheoryChannel};
 use crate::scheme::theory::union::{Pair, bound_curve};
 
@@ -38,7 +38,7 @@ pub mod scalar {
 
     /// e / √Nₐ
     fn pattern(link: &Link, index: usize) -> M {
-        let active = &super::subsets(link.h.nrows(), link.config.active.unwrap_or(1))[index];
+        let active = &subsets(link.h.nrows(), link.config.active.unwrap_or(1))[index];
         M::from_fn(link.h.nrows(), 1, |antenna, _| f64::from(active.contains(&antenna)).into()).normalize()
     }
 
@@ -71,20 +71,13 @@ pub const RSM: Entry = Entry {
 
 struct Rsm {
     shape: Shape,
-    constellation: Constellation,
     precoder: Precoder,
     detector: Detector,
     zero_forcing: ZeroForcing,
-    /// The antennas of each pattern, as a list and as a bit mask.
-    patterns: Vec<Vec<usize>>,
-    masks: Vec<u32>,
-    /// 1 / √Nₐ
-    amplitude: f32,
+    repetition: Repetition,
     codewords: Matrices,
-    /// For each pattern, the energy with which its symbol arrives.
-    energies: Vec<[f32; LANES]>,
-    /// For each stream, its matched-filter output.
-    matched: Vec<Lanes>,
+    /// For the separate detector, each antenna's sample with the phase of its gain removed.
+    aligned: Vec<Lanes>,
 }
 
 impl Rsm {
@@ -95,10 +88,9 @@ impl Rsm {
         require_range(&format!("`active`, with {rx} receive antennas,"), active, 1, rx - 1)?;
         let precoder = *config.precoder.get_or_insert(Precoder::Zf);
 
-        let mut patterns = subsets(rx, active);
         let fractional = *config.fractional.get_or_insert(false);
-        let index = if fractional { IndexCode::fractional(patterns.len()) } else { IndexCode::whole(patterns.len()) };
-        patterns.truncate(index.patterns);
+        let subsets = Subsets::new(rx, active, fractional)?;
+        let index = subsets.index;
         // Zero forcing may put all of tr(P Pᴴ) on one port; phase shifters spread it evenly.
         let peak_gain = match precoder {
             Precoder::Zf => (rx as f64).sqrt(),
@@ -114,63 +106,34 @@ impl Rsm {
                 peak_amplitude,
                 ..Shape::new(tx, rx, config.modulation)
             },
-            constellation: Constellation::new(config.modulation),
             precoder,
             detector: config.detector.unwrap_or(Detector::Ml),
             zero_forcing: ZeroForcing::new(rx, tx),
-            masks: patterns.iter().map(|pattern| pattern.iter().map(|antenna| 1 << antenna).sum()).collect(),
-            amplitude: (active as f32).sqrt().recip(),
+            repetition: Repetition::new(subsets, rx, config.modulation),
             codewords: Matrices::zeros(0, rx, 1),
-            energies: vec![[0.0; LANES]; patterns.len()],
-            matched: vec![Lanes::default(); rx],
-            patterns,
+            aligned: vec![Lanes::default(); rx],
         }))
-    }
-
-    /// Equation 3, over pattern and symbol. With a = G e / √Nₐ, each pattern needs only aᴴy and |a|².
-    fn detect_jointly(
-        &mut self,
-        ObservationView { received, gains, .. }: &ObservationView,
-        search: &mut MinimumSearch,
-    ) {
-        let streams = self.shape.streams;
-        vectorized!(simd => for (g, items) in gains.spread_over(received.items()) {
-            for (pattern, energy) in self.patterns.iter().zip(&mut self.energies) {
-                let mut sum = Real::splat(simd, 0.0);
-                for row in g.chunks_exact(streams) {
-                    sum += sum_over(simd, pattern, row).norm_sqr();
-                }
-                store(sum * self.amplitude.powi(2), energy);
-            }
-            for item in items {
-                for (stream, matched) in self.matched.iter_mut().enumerate() {
-                    matched.store(inner_product(simd, column(g, streams, stream), received.item(item)) * self.amplitude);
-                }
-                for (index, (pattern, energy)) in self.patterns.iter().zip(&self.energies).enumerate() {
-                    search.offer(item, Hypothesis::new(index, [sum_over(simd, pattern, &self.matched)], load(simd, energy)));
-                }
-            }
-        });
     }
 
     /// Equations 19 and 20: the pattern with the most power, then the symbol from the sum of its antennas.
     fn detect_separately(&mut self, observation: &ObservationView, search: &mut MinimumSearch) {
         let (ObservationView { received, gains, noise_variance, .. }, streams) = (observation, self.shape.streams);
+        let Repetition { ref subsets, amplitude, .. } = self.repetition;
         let has_one_amplitude = self.shape.modulation.peak_amplitude() < 1.001;
         vectorized!(simd => for (g, items) in gains.spread_over(received.items()) {
             for item in items {
                 let y = received.item(item);
-                for (antenna, aligned) in self.matched.iter_mut().enumerate() {
+                for (antenna, aligned) in self.aligned.iter_mut().enumerate() {
                     aligned.store(g[antenna * streams + antenna].load(simd).polar().0.conj_mul(y[antenna].load(simd)));
                 }
-                for (index, pattern) in self.patterns.iter().enumerate() {
+                for (index, pattern) in subsets.iter().enumerate() {
                     let (mut power, mut gain) = (Real::splat(simd, 0.0), Real::splat(simd, 0.0));
                     for &antenna in pattern {
                         power += y[antenna].load(simd).norm_sqr();
                         gain += g[antenna * streams + antenna].load(simd).norm_sqr().sqrt();
                     }
-                    let gain = gain * self.amplitude.powi(2);
-                    let z = sum_over(simd, pattern, &self.matched) * (gain * self.amplitude);
+                    let gain = gain * amplitude.powi(2);
+                    let z = sum_over(simd, pattern, &self.aligned) * (gain * amplitude);
                     // The metric of the power alone, for LLRs. A known amplitude gives a Bessel function, whose
                     // logarithm is near √(c² + x²) − c. A QAM symbol is taken as Gaussian.
                     let (energy, knee) = (gain * gain, pattern.len() as f32 * 2.0 * noise_variance);
@@ -209,21 +172,27 @@ impl Scheme for Rsm {
 
     fn encode(&mut self, precoder: &Matrices, labels: &Labels, ports: &mut Matrices) {
         self.codewords.resize(labels.items());
-        vectorized!(simd => for item in 0..labels.items() {
-            let s = self.constellation.map(simd, &labels.symbols[0][item]) * self.amplitude;
-            let masks = Word::load_array(simd, labels.index[item].map(|index| self.masks[index as usize]));
-            for (stream, x) in self.codewords.item_mut(item).iter_mut().enumerate() {
-                x.store(Cx::choose((masks & (1 << stream)).simd_eq(0), Cx::zero(simd), s));
-            }
-        });
+        self.repetition.encode(labels, &mut self.codewords);
         ports.set_product(precoder, &self.codewords);
     }
 
     fn detect(&mut self, observation: &ObservationView, search: &mut MinimumSearch) {
         match self.detector {
             Detector::Separate => self.detect_separately(observation, search),
-            _ => self.detect_jointly(observation, search),
+            // Equation 3, over pattern and symbol.
+            _ => self.repetition.detect(observation, search),
         }
+    }
+
+    fn operations(&self) -> Operations {
+        let Shape { receive_antennas, modulation, .. } = self.shape;
+        // The separate detector needs each antenna's power, and then one scaling and one slice.
+        let separately = 2 * receive_antennas + 3 + modulation.slice_multiplications();
+        Operations::Fixed(if self.detector == Detector::Separate {
+            separately
+        } else {
+            Repetition::multiplications(&self.shape)
+        })
     }
 
     fn merit(&self, channel: &Matrices, precoder: &Matrices) -> Option<Merit> {
@@ -252,21 +221,4 @@ impl Scheme for Rsm {
             _ => None,
         }
     }
-}
-
-#[inline(always)]
-fn sum_over<S: Simd>(simd: S, pattern: &[usize], values: &[Lanes]) -> Cx<S> {
-    let mut sum = values[pattern[0]].load(simd);
-    for &antenna in &pattern[1..] {
-        sum = sum + values[antenna].load(simd);
-    }
-    sum
-}
-
-/// The subsets of `0..count` that have `size` members, in lexicographic order.
-fn subsets(count: usize, size: usize) -> Vec<Vec<usize>> {
-    let members = |mask: u32| (0..count).filter(|antenna| mask >> antenna & 1 == 1).collect();
-    let mut all: Vec<_> = (0..1u32 << count).filter(|mask| mask.count_ones() as usize == size).map(members).collect();
-    all.sort_by(Ord::cmp);
-    all
 }

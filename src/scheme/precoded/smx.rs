@@ -8,11 +8,12 @@ use super::zero_forcing::{self, ZeroForcing};
 use crate::dsp::lanes::*;
 use crate::dsp::matrices::Matrices;
 use crate::error::Result;
-use crate::scheme::config::choices::Detector;
+use crate::scheme::config::choices::{Detector, LINEAR_CODE_DETECTORS};
 use crate::scheme::config::options::SchemeConfig;
 use crate::scheme::detect::search::MinimumSearch;
+use crate::scheme::detect::streams::StreamDetector;
 use crate::scheme::entry::Entry;
-use crate::scheme::interface::{CsiBatch, ObservationView, Scheme};
+use crate::scheme::interface::{CsiBatch, ObservationView, Operations, Scheme};
 use crate::scheme::mapping::constellation::Constellation;
 use crate::scheme::mapping::labels::Labels;
 use crate::scheme::mapping::shape::Shape;
@@ -40,8 +41,8 @@ pub const SMX: Entry = Entry {
     summary: "Spatial multiplexing: a zero-forced stream for each receive antenna",
     antennas: "`tx` at least `rx`",
     has_constellation: true,
-    detectors: &[Detector::Ml],
-    options: &[],
+    detectors: LINEAR_CODE_DETECTORS,
+    options: &["survivors"],
     build: Smx::build,
 };
 
@@ -51,14 +52,19 @@ struct Smx {
     zero_forcing: ZeroForcing,
     amplitude: f32,
     codewords: Matrices,
+    /// The detectors that allow for crosstalk. It is `None` for the default, which slices at each antenna.
+    separator: Option<StreamDetector>,
 }
 
 impl Smx {
     fn build(config: &mut SchemeConfig) -> Result<Box<dyn Scheme>> {
         let (tx, rx) = zero_forcing::antennas(config)?;
         let peak_amplitude = (rx as f64).sqrt() * config.modulation.peak_amplitude();
+        let separator =
+            (config.detector != Some(Detector::Ml)).then(|| StreamDetector::new(config, rx, rx)).transpose()?;
         Ok(Box::new(Self {
             shape: Shape {
+                search_work: separator.as_ref().map_or(0, StreamDetector::work),
                 streams: rx,
                 symbols: rx,
                 closed_loop: true,
@@ -70,6 +76,7 @@ impl Smx {
             zero_forcing: ZeroForcing::new(rx, tx),
             amplitude: (rx as f32).sqrt().recip(),
             codewords: Matrices::zeros(0, rx, 1),
+            separator,
         }))
     }
 }
@@ -88,7 +95,11 @@ impl Scheme for Smx {
         ports.set_product(precoder, &self.codewords);
     }
 
-    fn detect(&mut self, ObservationView { received, gains, .. }: &ObservationView, search: &mut MinimumSearch) {
+    fn detect(&mut self, observation: &ObservationView, search: &mut MinimumSearch) {
+        if let Some(separator) = &mut self.separator {
+            return separator.detect(observation, search);
+        }
+        let ObservationView { received, gains, .. } = observation;
         let streams = self.shape.streams;
         vectorized!(simd => for (g, items) in gains.spread_over(received.items()) {
             for stream in 0..streams {
@@ -103,6 +114,11 @@ impl Scheme for Smx {
                 }
             }
         });
+    }
+
+    fn operations(&self) -> Operations {
+        let by_slices = Operations::Fixed(self.shape.streams * (8 + self.shape.modulation.slice_multiplications()));
+        self.separator.as_ref().map_or(by_slices, StreamDetector::operations)
     }
 
     fn theory(&mut self, setting: &TheoryChannel) -> Option<Curve> {

@@ -26,6 +26,22 @@ impl Classes {
         self.0.iter().map(|(key, &(pairs, bit_errors))| (&key[..], pairs, bit_errors))
     }
 
+    /// The classes of so many independent symbols, from those of one. Keys and bit errors add, and pairs multiply.
+    pub fn of_several(&self, symbols: usize) -> Self {
+        let mut several = Self(self.0.clone());
+        for _ in 1..symbols {
+            let mut longer = Self::default();
+            for (key, pairs, bit_errors) in several.iter() {
+                for (own_key, own_pairs, own_errors) in self.iter() {
+                    let sum = Vec::from_iter(key.iter().zip(own_key).map(|(a, b)| a + b));
+                    longer.add(&sum, pairs * own_pairs, bit_errors * own_pairs + own_errors * pairs);
+                }
+            }
+            several = longer;
+        }
+        several
+    }
+
     /// The terms of a union bound, in which each pair counts for `share` of a neighbour.
     pub fn pairs(&self, share: f64, distance: &dyn Fn(&[i64]) -> Gain) -> Vec<Pair> {
         let pair = |(key, pairs, bit_errors)| Pair {

@@ -29,10 +29,16 @@ pub struct Theory {
     pub codeword_error_bound: Option<f64>,
     /// A lower bound on the mutual information, in bits per channel use.
     pub mutual_information: Option<f64>,
+    /// The bound on the bit error rate that the scheme's paper draws: an upper one for `stlc-sm`, and a lower one for
+    /// `alamouti-im`. Neither is rigorous.
+    pub paper_bound: Option<f64>,
 }
 
 /// The theoretical results as a function of the SNR, which is given as a power ratio.
 pub type Curve = Box<dyn Fn(f64) -> Theory + Send + Sync>;
+
+/// One error rate as a function of the SNR.
+pub type RateCurve = Box<dyn Fn(f64) -> f64 + Send + Sync>;
 
 /// A channel model for which theoretical curves can be computed.
 pub enum TheoryChannel {
