@@ -4,8 +4,10 @@
 import argparse
 import array
 import contextlib
+import itertools
 import json
 import statistics
+import struct
 import subprocess
 import tempfile
 from pathlib import Path
@@ -30,6 +32,9 @@ WORK = [
     ("LDPC decoder, rate 1/2 at 2 dB", "ldpc", "viterbi_mbps"),
     ("Receiver", "receiver", "gnuradio_msps"),
 ]
+# 4x4 V-BLAST with `ml`: the constellation, its Gray-ordered levels, the SNR, and the bits that its codebook is timed on.
+VBLAST = [("qpsk", [-1, 1], 10, 10**7), ("16qam", [-3, -1, 3, 1], 20, 10**5)]
+VBLAST_BITS = 5 * 10**7
 # The rates of all rounds, by who did which work.
 Rates = dict[tuple[str, str], list[float]]
 
@@ -49,6 +54,35 @@ def own_rate(program: str, stage: str, folder: Path, simd: str) -> float:
         return float(run(f"bench --stage {stage}", simd, program).last["millions_per_cpu_second"])
     replay = run(f"replay {folder}/whole", simd, program)
     return float(replay.last["samples"]) / replay.cpu_seconds / 1e6
+
+
+def write_vblast_codebook(path: Path, levels: list[int]) -> None:
+    """Writes every vector of four symbols as a NumPy file."""
+    parts = array.array("d", itertools.chain.from_iterable(itertools.product(levels, repeat=8)))
+    header = f"{{'descr': '<c16', 'fortran_order': False, 'shape': ({len(parts) // 8}, 4, 1), }}".ljust(117) + "\n"
+    path.write_bytes(b"\x93NUMPY\x01\x00" + struct.pack("<H", len(header)) + header.encode() + parts.tobytes())
+
+
+def sweep_rate(program: str, flags: str, bits: int, simd: str) -> float:
+    """Millions of bits a CPU-second. A run of one bit measures the start and the theory, which are taken off."""
+    sweep = f"sweep {flags} --rx 4 --threads 1 --errors 1e9 --max-bits"
+    start = run(f"{sweep} 1", simd, program)
+    whole = run(f"{sweep} {bits}", simd, program)
+    return float(whole.last["bits"] - start.last["bits"]) / (whole.cpu_seconds - start.cpu_seconds) / 1e6
+
+
+def print_vblast(rounds: int, baseline: str | None, folder: Path, simd: str) -> None:
+    print("| 4x4 with `ml` | `vblast` | As a codebook | Ratio |\n|---|---|---|---|")
+    for modulation, levels, snr_db, codebook_bits in VBLAST:
+        write_vblast_codebook(folder / "vblast.npy", levels)
+        own = []
+        codebook = []
+        for _ in range(rounds):
+            own.append(sweep_rate(binary(), f"--scheme vblast --mod {modulation} --snr {snr_db}", VBLAST_BITS, simd))
+            flags = f"--scheme-file {folder}/vblast.npy --snr {snr_db}"
+            codebook.append(sweep_rate(baseline or binary(), flags, codebook_bits, simd))
+        medians = [statistics.median(own), statistics.median(codebook)]
+        print(f"| {modulation} at {snr_db} dB | {medians[0]:.3g} | {medians[1]:.3g} | {medians[0] / medians[1]:.1f} |")
 
 
 def add_round(rates: Rates, peers: list[Peer], baseline: str | None, folder: Path, simd: str) -> None:
@@ -93,9 +127,13 @@ def main() -> None:
         help="where a liquid-dsp of your own is installed; may be repeated",
     )
     parser.add_argument("--baseline", metavar="BINARY", help="another build of linewave, to run beside this one")
+    parser.add_argument("--vblast", action="store_true", help="only time vblast, beside its codebook on any baseline")
     options, rates = parser.parse_args(), Rates()
     with tempfile.TemporaryDirectory() as name:
         folder = Path(name)
+        if options.vblast:
+            print_vblast(options.rounds, options.baseline, folder, options.simd)
+            return
         peers = build_peers(folder, options.liquid)
         record_ci16(folder)
         for _ in range(options.rounds):

@@ -109,7 +109,8 @@ fn bench_prints_a_rate_for_each_stage() {
 #[test]
 fn every_scheme_can_be_benchmarked() {
     for scheme in linewave::SchemeConfig::names() {
-        let stages = lines(&format!("bench --scheme {scheme} --stage transmitter,receiver --duration 1ms"));
+        let waveform = if scheme == "ofdm-im" { "--waveform ofdm" } else { "" };
+        let stages = lines(&format!("bench --scheme {scheme} {waveform} --stage transmitter,receiver --duration 1ms"));
         assert_eq!(stages.iter().filter(|stage| number(stage, "millions_per_cpu_second") > 0.0).count(), 2, "{scheme}");
     }
 }

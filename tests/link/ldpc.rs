@@ -65,6 +65,7 @@ fn with_every_scheme_the_code_works_just_above_the_bicm_limit_and_not_below() {
         r#"{"scheme": "rsm", "tx": 4, "rx": 4, "active": 2, "fractional": true}"#,
         r#"{"scheme": "stlc-sm", "tx": 4, "detector": "ml", "mod": "8psk"}"#,
         r#"{"scheme": "stlc-allocated", "users": 2, "tx": 8, "mod": "16qam"}"#,
+        r#"{"scheme": "vblast", "detector": "mmse", "mod": "16qam"}"#,
     ];
     let mut config = SweepConfig::default();
     (config.fec, config.errors, config.max_bits) = (Fec::Ldpc, 5, 100_000);

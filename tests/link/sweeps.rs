@@ -167,6 +167,11 @@ fn every_scheme_runs_live_without_errors() {
         ("beamforming --tx 4", random(2, 4)),
         ("sdma --tx 8 --users 3", random(6, 8)),
         ("stlc-allocated", own_antennas),
+        ("gsm", random(2, 4)),
+        ("qsm", random(2, 2)),
+        ("vblast", random(2, 2)),
+        ("ofdm-im --waveform ofdm", random(1, 1)),
+        ("ustld", random(2, 2)),
     ];
     assert!(SchemeConfig::names().all(|name| cases.iter().any(|(flags, _)| flags.split(' ').next() == Some(name))));
     for (flags, channel) in cases {

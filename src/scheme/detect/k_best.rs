@@ -3,8 +3,8 @@
 //! It has the tree and the metric of the [sphere search](super::sphere). With the noise variance as the loading, a path's
 //! metric is its likelihood when the undecided symbols count as Gaussian noise.
 //!
-//! For LLRs, the dropped paths stand in for the codewords below them, at that likelihood. So every value of every bit has
-//! a metric, however few paths survive.
+//! For LLRs, the dropped paths stand in for the codewords below them, at that likelihood. It is shared evenly
+//! between the values of each undecided bit. So every value of every bit has a metric, however few paths survive.
 
 use num_complex::Complex32;
 
@@ -51,6 +51,8 @@ pub struct KBest {
     likelihoods: [Vec<f32>; 2],
     /// A value for each point of the constellation.
     by_label: Vec<f32>,
+    /// The total likelihood of the two values of each row's bits.
+    bit_likelihoods: Vec<[f32; 2]>,
     /// The label of each row's symbol in the best codeword, and the metrics of their bits.
     pub labels: Vec<[u32; LANES]>,
     pub minima: Vec<Minima>,
@@ -66,6 +68,7 @@ impl KBest {
             residuals: Default::default(),
             likelihoods: Default::default(),
             by_label: vec![0.0; 1 << modulation.bits()],
+            bit_likelihoods: vec![[0.0; 2]; streams * modulation.bits()],
             labels: vec![[0; LANES]; streams],
             minima: vec![Minima::default(); streams * modulation.bits()],
         }
@@ -133,27 +136,34 @@ impl KBest {
         let bits = self.points.len().ilog2() as usize;
         // What the undecided rows would add to a path's metric, summed over their symbols and averaged as Gaussian.
         let mut undecided = 0.0;
-        for (row, (nodes, minima)) in self.nodes.iter().zip(self.minima.chunks_exact_mut(bits)).enumerate() {
+        for (row, nodes) in self.nodes.iter().enumerate() {
             of_parents.clear();
             of_parents.resize(nodes.len() / self.points.len(), 0.0);
             self.by_label.fill(0.0);
+            let mut dropped = 0.0;
             for (place, node) in nodes.iter().enumerate() {
                 let likelihood = of_survivors.get(place).copied().unwrap_or_else(|| {
                     // No dropped path counts for more than the codeword that was chosen.
                     let exponent = ((node.metric() + undecided - best_metric) / noise_variance).max(0.0);
-                    if exponent < LARGEST_EXPONENT { (-exponent).exp() } else { 0.0 }
+                    let own = if exponent < LARGEST_EXPONENT { (-exponent).exp() } else { 0.0 };
+                    dropped += own;
+                    own
                 });
                 of_parents[node.parent()] += likelihood;
                 self.by_label[node.label()] += likelihood;
             }
-            for (bit, minima) in minima.iter_mut().enumerate() {
-                let mut sums = [(-LARGEST_EXPONENT).exp(); 2];
+            let (undecided_bits, own_bits) = self.bit_likelihoods.split_at_mut(row * bits);
+            undecided_bits.as_flattened_mut().iter_mut().for_each(|sum| *sum += dropped / 2.0);
+            for (bit, sums) in own_bits[..bits].iter_mut().enumerate() {
+                *sums = [(-LARGEST_EXPONENT).exp(); 2];
                 self.by_label.iter().enumerate().for_each(|(label, likelihood)| sums[label >> bit & 1] += likelihood);
-                minima.iter_mut().zip(sums).for_each(|(metrics, sum)| metrics[lane] = -noise_variance * sum.ln());
             }
             let share = self.points.len() as f32 * noise_variance / qr.r(row, row).re[lane].powi(2);
             undecided += qr.loading[lane] * self.peak_energy - noise_variance * share.ln();
             std::mem::swap(of_survivors, of_parents);
+        }
+        for (metrics, sum) in self.minima.as_flattened_mut().iter_mut().zip(self.bit_likelihoods.as_flattened()) {
+            metrics[lane] = -noise_variance * sum.ln();
         }
     }
 

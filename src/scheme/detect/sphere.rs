@@ -21,9 +21,10 @@ const LABEL_MASK: u32 = MAX_AXIS_POINTS as u32 - 1;
 type Ranking = [[u32; LANES]; MAX_AXIS_POINTS];
 
 pub struct SphereSearch {
-    modulation: Modulation,
     constellation: Constellation,
     peak_energy: f32,
+    slice_multiplications: usize,
+    axis_multiplications: usize,
     /// For each row, the rankings of both axes, and the label and the point of the branch that is being searched.
     rankings: Vec<[Ranking; 2]>,
     path: Vec<[u32; LANES]>,
@@ -44,7 +45,8 @@ pub struct SphereSearch {
 impl SphereSearch {
     pub fn new(modulation: Modulation, streams: usize) -> Self {
         Self {
-            modulation,
+            slice_multiplications: modulation.slice_multiplications(),
+            axis_multiplications: modulation.axis_multiplications(),
             constellation: Constellation::new(modulation),
             peak_energy: modulation.peak_amplitude().powi(2) as f32,
             rankings: vec![Default::default(); streams],
@@ -67,40 +69,45 @@ impl SphereSearch {
         if soft.is_some() {
             self.minima.fill([[f32::MAX; LANES]; 2]);
         }
-        vectorized!(simd => self.descend(qr, self.path.len() - 1, Real::splat(simd, 0.0)));
+        vectorized!(simd => self.descend(qr, self.path.len() - 1, Real::splat(simd, 0.0), Real::splat(simd, f32::INFINITY)));
     }
 
-    /// Searches the symbols of this row and the rows above, after a path with this metric.
-    #[inline(never)]
-    fn descend<S: Simd>(&mut self, qr: &Qr, row: usize, parent: Real<S>) {
+    /// Searches the symbols of this row and the rows above, after a path whose metric was within this radius.
+    #[inline(always)]
+    fn descend<S: Simd>(&mut self, qr: &Qr, row: usize, parent: Real<S>, parent_radius: Real<S>) {
         let simd = parent.simd;
-        simd.vectorize(
+        let mut residual = qr.rotated[row].load(simd);
+        for (column, point) in self.points.iter().enumerate().skip(row + 1) {
+            residual = (-qr.r(row, column).load(simd)).mul_add(point.load(simd), residual);
+        }
+        let diagonal = load(simd, &qr.r(row, row).re);
+        let loading = load(simd, &qr.loading);
+        let z = residual * diagonal;
+        let energy = diagonal.mul_sub(diagonal, loading).max(0.0);
+        let ([nearest], least) = self.constellation.slice([z], energy);
+        let metric = loading.mul_add(self.peak_energy, parent) + residual.norm_sqr() + least;
+        let cost = 4 * (self.path.len() - row) + self.slice_multiplications;
+        self.count(simd, parent.simd_lt(parent_radius), cost);
+
+        let is_needed = metric.simd_lt(self.radius(simd, row));
+        if !is_needed.any_true() {
+            return;
+        }
+        if row == 0 {
+            return self.reach_leaf(nearest, z, energy, metric);
+        }
+        self.count(simd, is_needed, self.axis_multiplications);
+        self.branch(qr, row, z, energy, metric);
+    }
+
+    /// Ranks the points of a row and tries them. This is the one call of the recursion that is not inlined.
+    #[inline(never)]
+    fn branch<S: Simd>(&mut self, qr: &Qr, row: usize, z: Cx<S>, energy: Real<S>, nearest: Real<S>) {
+        energy.simd.vectorize(
             #[inline(always)]
             || {
-                let mut residual = qr.rotated[row].load(simd);
-                for (column, point) in self.points.iter().enumerate().skip(row + 1) {
-                    residual = (-qr.r(row, column).load(simd)).mul_add(point.load(simd), residual);
-                }
-                let diagonal = load(simd, &qr.r(row, row).re);
-                let loading = load(simd, &qr.loading);
-                let z = residual * diagonal;
-                let energy = diagonal.mul_sub(diagonal, loading).max(0.0);
-                let ([nearest], least) = self.constellation.slice([z], energy);
-                let metric = loading.mul_add(self.peak_energy, parent) + residual.norm_sqr() + least;
-
-                let radius = self.radius(simd, row);
-                let cost = 4 * (self.path.len() - row) + self.modulation.slice_multiplications();
-                self.count(simd, parent.simd_lt(radius), cost);
-                let is_needed = metric.simd_lt(radius);
-                if !is_needed.any_true() {
-                    return;
-                }
-                if row == 0 {
-                    return self.reach_leaf(nearest, z, energy, metric);
-                }
-                self.count(simd, is_needed, self.modulation.axis_multiplications());
                 self.rank(row, z, energy);
-                self.branch(qr, row, metric, radius);
+                self.try_points(qr, row, nearest);
             },
         );
     }
@@ -125,8 +132,9 @@ impl SphereSearch {
 
     /// Tries the points of a row in order, from the nearest, which has this metric.
     #[inline(always)]
-    fn branch<S: Simd>(&mut self, qr: &Qr, row: usize, nearest: Real<S>, mut radius: Real<S>) {
+    fn try_points<S: Simd>(&mut self, qr: &Qr, row: usize, nearest: Real<S>) {
         let simd = nearest.simd;
+        let mut radius = self.radius(simd, row);
         let [low_bits, high_bits] = self.constellation.axes();
         let mut high_floor = Word::splat(simd, 0);
         for _ in 0..1 << high_bits.len() {
@@ -142,7 +150,7 @@ impl SphereSearch {
                 }
                 ((high << low_bits.len() as u32) | low).store_array(&mut self.path[row]);
                 self.points[row].store(self.constellation.map(simd, &self.path[row]));
-                self.descend(qr, row - 1, metric);
+                self.descend(qr, row - 1, metric, radius);
                 radius = self.radius(simd, row);
             }
         }

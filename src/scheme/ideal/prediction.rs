@@ -193,8 +193,8 @@ impl Trial {
 /// Simulates the ideal link on each given channel.
 pub struct Predictor {
     trials: Vec<Trial>,
-    /// The trial with the `ml` detector, for equalised frames. Equalising a single port combines the antennas
-    /// coherently, which is what `ml` gains over `jml`.
+    /// The trial with the `ml` detector, for equalised frames. Equalising a single port, or fewer ports of `stlc` than
+    /// there are antennas, combines the antennas coherently. That is what `ml` gains over `jml`.
     equalized: Vec<Trial>,
     channel: Matrices,
     /// The subcarriers that a codeword is spread over.
@@ -218,10 +218,11 @@ impl Predictor {
             vec![Trial::new(config, 1, Counted::All)?]
         };
         let (shape, with_ml) = (trials[0].link.shape, SchemeConfig { detector: Some(Detector::Ml), ..config.clone() });
+        let equalizes_to_ml = shape.ports == 1 || (config.name == "stlc" && shape.ports < shape.receive_antennas);
         Some(Self {
             subcarriers: shape.subcarriers,
             trials,
-            equalized: Vec::from_iter((shape.ports == 1).then(|| Trial::new(&with_ml, 1, Counted::All)).flatten()),
+            equalized: Vec::from_iter(equalizes_to_ml.then(|| Trial::new(&with_ml, 1, Counted::All)).flatten()),
             channel: Matrices::zeros(1, shape.users * shape.receive_antennas, shape.ports),
             user: 0,
             has_slow_precoder: config.selection == Some(Selection::Optimal),
@@ -255,11 +256,11 @@ impl Predictor {
             return prediction;
         }
         for (entries, h) in self.channel.entries_mut().chunks_exact_mut(self.subcarriers).zip(channel) {
-            // The lanes sample the band in order, so those that are evenly apart are the subcarriers of one codeword.
-            for (subcarrier, entry) in entries.iter_mut().enumerate() {
-                *entry = h.scaled(noise_variance.sqrt());
-                entry.re.rotate_left(subcarrier * LANES / self.subcarriers);
-                entry.im.rotate_left(subcarrier * LANES / self.subcarriers);
+            // The lanes sample the band in order, and each subcarrier of a spread codeword has its own part of the band.
+            for (part, entry) in entries.iter_mut().enumerate() {
+                for lane in 0..LANES {
+                    entry.set_lane(lane, h.lane((part * LANES + lane) / self.subcarriers) * noise_variance.sqrt());
+                }
             }
         }
         self.turn_users(seed);

@@ -1,1 +1,7 @@
-//! The general line codes, the index-modulation rivals and the detectors that do not enumerate.
+//! General line codes, the wider family of index modulation, and the detectors that do not enumerate.
+
+mod bounds;
+mod live;
+mod model;
+mod operations;
+mod sweeps;
