@@ -66,7 +66,9 @@ mod transfer;
 mod tx;
 
 pub use bench::{Benchmark, Speed};
-pub use channel::{ChannelConfig, ChannelMatrix, ChannelModel, ChannelTrace, Impairments, Simulator, SimulatorConfig};
+pub use channel::{
+    ChannelConfig, ChannelMatrix, ChannelModel, ChannelTrace, Impairments, LosMatrix, Simulator, SimulatorConfig,
+};
 pub use csi::{FeedbackConfig, FeedbackCounts, FeedbackKey, Report};
 pub use curves::{Plan, Progress, Quantity, ResultCurve, Results, Row};
 pub use doctor::{Check, Verdict, examine};
@@ -87,5 +89,5 @@ pub use rx::{Equalizing, Frame, Keep, ReceiveConfig, Receiver};
 pub use scheme::{Codebook, CustomScheme, Detector, Modulation, Precoder, SchemeConfig, SchemeInfo, Selection, Theory};
 pub use settings::{Setting, Settings, Task, run_task};
 pub use status::{AntennaStatus, Cause, Status};
-pub use sweep::{Cluster, Fading, Fidelity, Measurement, Point, Sweep, SweepConfig, Testbed};
+pub use sweep::{Cluster, Fading, Fidelity, Measurement, Point, Sampling, Sweep, SweepConfig, Testbed};
 pub use tx::{CsiPath, TransmitConfig, TransmitCounts, Transmitter};

@@ -20,7 +20,8 @@ const MAX_DELAY_SAMPLES: f64 = 64.0;
 const LONGEST_WAIT_SAMPLES: u64 = 1 << 22;
 const SILENCE_SAMPLES: usize = 4096;
 
-/// Turns transmitted samples into received ones. The result does not depend on how they are cut into blocks.
+/// Turns transmitted samples into received ones. The result does not depend on how they are cut into blocks, except
+/// that an ensemble moves to its next draw only at the start of a block.
 ///
 /// ```
 /// use linewave::{Block, Simulator, SimulatorConfig, TransmitConfig, Transmitter, Waveform};
@@ -153,6 +154,7 @@ impl Simulator {
             silence.set_silent(0, self.chains, SILENCE_SAMPLES.min((wait_samples - start) as usize));
             self.append(&silence, received);
         }
+        self.propagation.start_burst();
         self.append(sent, received);
         Ok(())
     }

@@ -54,9 +54,8 @@ impl Job {
 
     /// Whether a row was run to limits that are at least as high as this job's, and its figures are up to date.
     fn is_met_by(&self, row: &Row) -> bool {
-        let (config, limit) = (self.sweep.config(), |name: &str| row.settings[name].as_u64().unwrap_or(0));
         let is_current = row.checkpoint.is_none_or(|checkpoint| checkpoint.revision >= Checkpoint::REVISION);
-        is_current && row.point.bits > 0 && limit("errors") >= config.errors && limit("max_bits") >= config.max_bits
+        is_current && row.point.bits > 0 && self.sweep.config().is_met_by(&row.settings)
     }
 
     /// Runs the point, which takes the plan from one share of its work to the other. Returns `None` if it is abandoned.

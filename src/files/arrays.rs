@@ -8,7 +8,7 @@ use num_complex::Complex64;
 
 use super::array::Array;
 use super::matlab::{MATLAB_MAGIC, MatFile, Variable};
-use super::numpy::{ARCHIVE_MAGIC, ARRAY_MAGIC, Archive, NAMES_SHOWN, read_array};
+use super::numpy::{ARCHIVE_MAGIC, ARRAY_MAGIC, Archive, NAMES_SHOWN, read_array, read_axes};
 use super::text::excerpt;
 use crate::error::{Error, Result, require};
 use crate::support::named::list;
@@ -76,6 +76,17 @@ impl ArrayFile {
             Self::Single(_) => vec![String::new()],
             Self::Archive(archive) => archive.names(),
             Self::Matlab(_, variables) => variables.iter().map(|variable| variable.name.clone()).collect(),
+        }
+    }
+
+    /// The number of axes of the array that [`read`] would choose. Its values are not read.
+    pub fn axes_of_chosen(&mut self, preferred: &str) -> Result<usize> {
+        let names = self.names();
+        let at = choose(&names, preferred)?;
+        match self {
+            Self::Single(file) => read_axes(file),
+            Self::Archive(archive) => archive.axes(&names[at]),
+            Self::Matlab(_, variables) => Ok(variables[at].shape.len()),
         }
     }
 

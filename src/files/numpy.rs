@@ -30,10 +30,19 @@ impl Archive {
         self.0.iter().map(|member| member.name.trim_end_matches(".npy").to_owned()).collect()
     }
 
+    fn member(&self, name: &str) -> Result<Member> {
+        let member = self.0.iter().rfind(|member| member.name.strip_suffix(".npy") == Some(name));
+        member.cloned().ok_or_else(|| Error::Config(format!("it has no array {}", excerpt(name))))
+    }
+
+    /// The number of axes of the array of this name.
+    pub fn axes(&self, name: &str) -> Result<usize> {
+        read_axes(&mut self.member(name)?.reader()?)
+    }
+
     /// Reads the array of this name, as [`read_array`] does.
     pub fn array<T: Copy>(&self, name: &str, most_values: usize, convert: fn(Complex64) -> T) -> Result<Array<T>> {
-        let member = self.0.iter().rfind(|member| member.name.strip_suffix(".npy") == Some(name));
-        let mut member = member.cloned().ok_or_else(|| Error::Config(format!("it has no array {}", excerpt(name))))?;
+        let mut member = self.member(name)?;
         let mut member = BufReader::new(member.reader()?);
         let array =
             read_array(&mut member, most_values, convert).map_err(|cause| Error::Config(format!("{name}: {cause}")))?;
@@ -41,6 +50,11 @@ impl Archive {
         member.read(&mut [0]).map_err(broken)?;
         Ok(array)
     }
+}
+
+/// Reads only the header of an array, and returns its number of axes.
+pub fn read_axes(source: &mut dyn Read) -> Result<usize> {
+    Ok(Header::read(source, usize::MAX)?.shape.len())
 }
 
 /// Reads an array of finite real or complex numbers. Memory is allocated only as the values arrive.

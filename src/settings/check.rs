@@ -9,7 +9,15 @@ use crate::error::{Error, Result, require};
 use crate::files;
 
 /// These files are read before a run starts, so the run itself cannot protect them from its outputs.
-const FILES_READ_EARLY: [Key; 5] = [Key::FeedbackKey, Key::SchemeFile, Key::ChannelFile, Key::Profile, Key::RxProfile];
+const FILES_READ_EARLY: [Key; 7] = [
+    Key::FeedbackKey,
+    Key::SchemeFile,
+    Key::ChannelFile,
+    Key::TxCorrFile,
+    Key::RxCorrFile,
+    Key::Profile,
+    Key::RxProfile,
+];
 
 impl Settings {
     /// Checks the settings against each other, and the outputs against the inputs and `other_inputs`.

@@ -18,7 +18,16 @@ pub enum Need {
     ReceiveChains,
     FadingModel,
     RandomChannel,
+    Frames,
+    NoPrecision,
+    ChannelFile,
     Rician,
+    Nakagami,
+    /// The positions of the antennas shape the channel.
+    Arrays,
+    NoTxCorrFile,
+    /// An end with several antennas has no file of correlations.
+    EndWithoutCorrFile,
     LineOfSight,
     Geometry,
     SeveralPorts,
@@ -58,8 +67,17 @@ impl Need {
             Self::Receiver => "where nothing is received",
             Self::TransmitChains => "at an end that only receives",
             Self::ReceiveChains => "at an end that only transmits",
-            Self::FadingModel => "on this channel: it needs `channel` rayleigh, rician or a tdl, and no `channel_file`",
+            Self::FadingModel => {
+                "on this channel: it needs `channel` rayleigh, rician, nakagami or a tdl, and no `channel_file`"
+            }
             Self::RandomChannel => "on a fixed channel",
+            Self::Frames => "without `fec` or `fading` frame",
+            Self::NoPrecision => "with `precision` or `sampling` importance, where the precision ends a point",
+            Self::ChannelFile => "without `channel_file`",
+            Self::Nakagami => "without `channel` nakagami",
+            Self::Arrays => "with `los_matrix` ones",
+            Self::NoTxCorrFile => "with `tx_corr_file`",
+            Self::EndWithoutCorrFile => "where `tx_corr_file` and `rx_corr_file` give the correlations",
             Self::Rician => "without `channel` rician",
             Self::LineOfSight => "without `channel` los, rician, tdl-d or tdl-e",
             Self::Geometry => "without `channel` los, room, rician, tdl-d or tdl-e",

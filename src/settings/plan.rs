@@ -142,9 +142,12 @@ impl Settings {
             iterations: link.receive.iterations,
             threads: self.count(Key::Threads),
             fading: self.parsed(Key::Fading),
+            precision: self.number(Key::Precision),
+            block_bits: self.count(Key::BlockLength),
             ..Default::default()
         };
         assign(&mut config.fidelity, self.parsed(Key::Fidelity));
+        assign(&mut config.sampling, self.parsed(Key::Sampling));
         assign(&mut config.errors, self.whole(Key::Errors));
         assign(&mut config.max_bits, self.whole(Key::MaxBits));
         let shows_frames = matches!(self.parsed(Key::Show), Some(Quantity::FrameErrorRate | Quantity::Goodput));

@@ -63,7 +63,7 @@ impl Settings {
         self.is_given(key).then(|| self.texts(key).map(str::to_owned).collect())
     }
 
-    fn channel_numbers(&self, key: Key) -> Result<Option<Vec<usize>>> {
+    pub(super) fn channel_numbers(&self, key: Key) -> Result<Option<Vec<usize>>> {
         if !self.is_given(key) {
             return Ok(None);
         }

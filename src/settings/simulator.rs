@@ -2,7 +2,7 @@
 
 use super::table::Key;
 use super::values::{Settings, assign, assign_some};
-use crate::channel::{ChannelConfig, Impairments, SimulatorConfig};
+use crate::channel::{AntennaSelection, ChannelConfig, ChannelMatrix, Impairments, SimulatorConfig};
 use crate::error::Result;
 
 impl Settings {
@@ -10,8 +10,8 @@ impl Settings {
     ///
     /// # Errors
     ///
-    /// Returns [`Error::Config`](crate::Error::Config) if `channel_file` cannot be read, or holds neither a matrix nor
-    /// a trace.
+    /// Returns [`Error::Config`](crate::Error::Config) if `channel_file` or a file of correlations cannot be read, or
+    /// does not hold what it should.
     pub fn simulator(&self) -> Result<SimulatorConfig> {
         let mut config =
             SimulatorConfig { channel: self.channel()?, impairments: self.impairments(), ..Default::default() };
@@ -30,16 +30,30 @@ impl Settings {
         Ok(config)
     }
 
+    fn matrix(&self, key: Key) -> Result<Option<ChannelMatrix>> {
+        self.file(key).map(|path| ChannelMatrix::read_for(&key.to_string(), path)).transpose()
+    }
+
     fn channel(&self) -> Result<ChannelConfig> {
         let mut config = ChannelConfig {
             doppler_hz: self.number(Key::Doppler),
             spacing_metres: self.number(Key::Spacing),
             delay_spread_seconds: self.number(Key::DelaySpread),
+            // A default that is spelt out must give the same settings as one that is not, or it could not be resumed.
+            nakagami_m: self.number(Key::NakagamiM).filter(|_| self.differs_from_default(Key::NakagamiM)),
+            los_matrix: self.parsed(Key::LosMatrix).filter(|_| self.differs_from_default(Key::LosMatrix)),
+            tx_corr: self.matrix(Key::TxCorrFile)?,
+            rx_corr: self.matrix(Key::RxCorrFile)?,
             ..Default::default()
         };
         assign(&mut config.model, self.parsed(Key::Channel));
         if let Some(path) = self.file(Key::ChannelFile) {
-            config.read_file(path)?;
+            let selection = AntennaSelection {
+                rows: self.channel_numbers(Key::ChannelRows)?,
+                columns: self.channel_numbers(Key::ChannelColumns)?,
+                normalize: self.is_given(Key::NormalizeChannel),
+            };
+            config.read_part_of_file(path, &selection)?;
         }
         assign(&mut config.antenna_corr, self.number(Key::AntennaCorr));
         assign(&mut config.mirror_corr, self.number(Key::MirrorCorr));

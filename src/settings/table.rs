@@ -13,12 +13,12 @@ use super::kind::{DBC, DECIBELS, DEGREES, HERTZ, METRES, SECONDS};
 use super::need::Need;
 use super::setting::{Setting, Task, Tasks};
 use super::units::{level_db, number, seconds};
-use crate::channel::ChannelModel;
+use crate::channel::{ChannelModel, LosMatrix};
 use crate::curves::Quantity;
 use crate::fec::Fec;
 use crate::rx::Equalizing;
 use crate::scheme::{Detector, Modulation, OPTIONS, OptionKind, SchemeOption};
-use crate::sweep::{Fading, Fidelity};
+use crate::sweep::{Fading, Fidelity, Sampling};
 use crate::tx::CsiPath;
 
 const LOOPBACK: Tasks = Task::Loopback.bit();
@@ -173,7 +173,7 @@ RUN = [
         "The length of the waveform. It holds as many whole frames as fit, and then silence."),
     Errors = "errors": (Count("N"), SWEEP,
         "A point ends once this many channel draws have held an error. On a fixed channel, each codeword is a \
-         draw, or with `fec` each frame.").with_default("500"),
+         draw, or with `fec` each frame.").with_default("500").needs(&[Need::NoPrecision]),
     Errors: (Count("N"), MEASURE,
         "A point ends once every scheme has had this many codewords with errors, or with `fec` this many bit errors. \
          The default is 20000, or no limit on a trace."),
@@ -183,6 +183,15 @@ RUN = [
         "A point ends after this many bits.").with_default("2e8"),
     MaxBits: (Count("N"), MEASURE | FIGURE,
         "A point ends after this many bits of every scheme."),
+    Precision = "precision": (Number("SHARE", number), SWEEP,
+        "In place of `errors`, a point ends once the half-width of its 95% interval is at most this share of its BER. \
+         With `sampling` importance the default is 0.1."),
+    Sampling = "sampling": (Choice("HOW", Sampling::names), SWEEP,
+        "Whether errors are simply counted, or made common and weighted back. Importance sampling reaches uncoded \
+         error rates of 1e-12 and below, on Rayleigh fading and fixed channels.").with_default("plain"),
+    BlockLength = "block_length": (Count("BITS"), SWEEP,
+        "The length of a code block after encoding, a multiple of 8, so that schemes are compared on equal blocks. \
+         The default is the payload of each scheme's frame.").needs(&[Need::Frames]),
     Fidelity = "fidelity": (Choice("NAME", Fidelity::names), SWEEP,
         "How much is simulated: one sample a symbol, or the whole transmitter, simulator and receiver.")
         .with_default("symbol"),
@@ -419,7 +428,16 @@ CHANNEL = [
         "The propagation model.").with_default("rayleigh"),
     ChannelFile = "channel_file": (Path("PATH"), SIMULATED,
         "A fixed matrix, with a row for each receive antenna and entries such as 0.5-0.3j, as text, .npy or .mat. \
-         Or a measured trace: an .npz or .mat file of h, time_s and freq_hz, or a file from `export_channel`."),
+         Or an ensemble of independent draws: an array [draw, receive antenna, port]. Or a measured trace: an .npz or \
+         .mat file of h, time_s and freq_hz, or a file from `export_channel`."),
+    ChannelRows = "channel_rows": (Text("LIST"), SIMULATED,
+        "The receive antennas of `channel_file` to use, counted from 0, such as 0,2. The default is all.").list()
+        .needs(&[Need::ChannelFile]),
+    ChannelColumns = "channel_columns": (Text("LIST"), SIMULATED,
+        "The transmit ports of `channel_file` to use, in the same way.").list().needs(&[Need::ChannelFile]),
+    NormalizeChannel = "normalize_channel": (Switch, SIMULATED,
+        "Scales the antennas in use of `channel_file` to a mean power of 1, by one factor for the whole file.")
+        .needs(&[Need::ChannelFile]),
     ChannelFile: (Path("PATH"), GENERATE,
         "The matrix from which a closed-loop scheme precodes, with a row for each receive antenna.")
         .needs(&[Need::ClosedLoop]),
@@ -433,19 +451,31 @@ CHANNEL = [
     KFactor = "k_factor": (DECIBELS, SIMULATED,
         "The power of a Rician channel's line of sight, over that of its scatter.").with_default("6")
         .needs(&[Need::Rician]),
+    LosMatrix = "los_matrix": (Choice("MATRIX", LosMatrix::names), SIMULATED,
+        "The line of sight: that of two parallel arrays, which by default has full rank, or the matrix of ones that \
+         most papers on spatial modulation use.").with_default("array").needs(&[Need::LineOfSight]),
+    NakagamiM = "nakagami_m": (Number("M", number), SIMULATED,
+        "The shape of Nakagami fading, from 0.5 to 100. 1 is Rayleigh fading, and more is milder.").with_default("1")
+        .needs(&[Need::Nakagami]),
     AntennaCorr = "antenna_corr": (Number("R", number), SIMULATED,
         "The correlation of the fading at neighbouring antennas, at both ends.").with_default("0")
-        .needs(&[Need::FadingModel, Need::SeveralAntennas]),
+        .needs(&[Need::FadingModel, Need::SeveralAntennas, Need::EndWithoutCorrFile]),
     MirrorCorr = "mirror_corr": (Number("R", number), SIMULATED,
         "The correlation between the mirror states of one antenna.").with_default("0")
-        .needs(&[Need::FadingModel, Need::Mirrors]),
+        .needs(&[Need::FadingModel, Need::Mirrors, Need::NoTxCorrFile]),
+    TxCorrFile = "tx_corr_file": (Path("PATH"), SIMULATED,
+        "The correlation matrix of the transmit ports, as text, .npy or .mat. It replaces `antenna_corr` at that end, \
+         and `mirror_corr`.").needs(&[Need::FadingModel]),
+    RxCorrFile = "rx_corr_file": (Path("PATH"), SIMULATED,
+        "The correlation matrix of the receive antennas of all users. It replaces `antenna_corr` at that end.")
+        .needs(&[Need::FadingModel]),
     Spacing = "spacing": (METRES, SIMULATED,
         "The distance between antennas in los and room. The default makes the rows of the channel orthogonal.")
-        .needs(&[Need::Geometry, Need::SeveralAntennas]),
+        .needs(&[Need::Geometry, Need::Arrays, Need::SeveralAntennas]),
     Distance = "distance": (METRES, SIMULATED,
-        "The distance between the two arrays in los.").with_default("4").needs(&[Need::LineOfSight]),
+        "The distance between the two arrays in los.").with_default("4").needs(&[Need::LineOfSight, Need::Arrays]),
     Wavelength = "wavelength": (METRES, SIMULATED,
-        "The wavelength of the carrier in los and room.").with_default("0.005").needs(&[Need::Geometry]),
+        "The wavelength of the carrier in los and room.").with_default("0.005").needs(&[Need::Geometry, Need::Arrays]),
     CsiError = "csi_error": (Number("VAR", number), SIMULATED,
         "The variance of the error in each entry of the transmitter's CSI. In a sweep of an open-loop scheme, \
          it is the receiver's CSI.").with_default("0").needs(&[Need::CsiInUse]),

@@ -4,7 +4,7 @@ use super::need::Need;
 use super::setting::{Setting, Task};
 use super::table::Key;
 use super::values::Settings;
-use crate::channel::{ChannelConfig, ChannelModel, Impairments, SimulatorConfig};
+use crate::channel::{ChannelConfig, ChannelModel, ChannelTrace, Impairments, LosMatrix, SimulatorConfig};
 use crate::dsp::decibels;
 use crate::pipeline::LinkConfig;
 use crate::scheme::{OPTIONS, SchemeConfig, SchemeInfo};
@@ -98,6 +98,16 @@ impl Judge<'_> {
             Need::ReceiveChains => task != Task::Transmit || self.has_return_frames(),
             Need::FadingModel => channel.trace.is_none() && channel.fades(),
             Need::RandomChannel => sweep.is_some_and(|sweep| sweep.fading_in_use().is_some()),
+            Need::Frames => sweep.is_some_and(SweepConfig::has_frames),
+            Need::NoPrecision => sweep.is_none_or(|sweep| sweep.precision_in_use().is_none()),
+            Need::ChannelFile => self.settings.is_given(Key::ChannelFile),
+            Need::Nakagami => channel.uses(ChannelModel::Nakagami),
+            Need::Arrays => channel.los_matrix != Some(LosMatrix::Ones) || channel.uses(ChannelModel::Room),
+            Need::NoTxCorrFile => channel.tx_corr.is_none(),
+            Need::EndWithoutCorrFile => {
+                let has_several_rows = self.infos.iter().any(|info| info.users * info.rx_channels > 1);
+                (has_several_ports && channel.tx_corr.is_none()) || (has_several_rows && channel.rx_corr.is_none())
+            }
             Need::Rician => channel.uses(ChannelModel::Rician),
             Need::LineOfSight => self.has_line_of_sight(),
             Need::Geometry => self.has_line_of_sight() || channel.uses(ChannelModel::Room),
@@ -144,6 +154,13 @@ impl Settings {
         if !self.uses_radios() {
             let sees_only_carrier = judge.symbol_sweep().is_some_and(|sweep| sweep.ofdm.is_none());
             warn_of_channel_file(&parts.simulator.channel, sees_only_carrier);
+            let changes_draws = parts.simulator.channel.varying_trace().is_some_and(ChannelTrace::is_ensemble);
+            if changes_draws && parts.sweep.is_none() && judge.is_closed_loop() {
+                tracing::warn!(
+                    "after each new draw of the ensemble in `channel_file`, a running link precodes some frames for the \
+                     draw before, and their errors count; a sweep has no such frames"
+                );
+            }
         }
     }
 
@@ -161,14 +178,14 @@ fn warn_of_channel_file(channel: &ChannelConfig, sees_only_carrier: bool) {
     if let Some(gain_db) = channel.mean_power_of_file().map(decibels).filter(|gain_db| gain_db.abs() > FAR_GAIN_DB) {
         tracing::warn!(
             "`channel_file` has a mean gain of {gain_db:+.1} dB and is used unscaled, so the received SNR differs from \
-             `snr` by that much; scale it to a mean power of 1 if that is not meant"
+             `snr` by that much; if that is not meant, `normalize_channel` scales it to a mean power of 1"
         );
     }
     let Some(trace) = &channel.trace else { return };
     if trace.has_unrelated_times() {
         tracing::warn!(
             "the successive times of `channel_file` are unrelated, so each is held and none is interpolated; a running \
-             link loses frames at the steps, and a sweep does not"
+             link loses frames at the steps, and a sweep does not. Independent draws are best given as an ensemble, [draw, receive antenna, port]"
         );
     }
     if trace.has_band() && sees_only_carrier {

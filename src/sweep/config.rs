@@ -1,6 +1,7 @@
 //! The settings of a sweep.
 
 use serde::{Deserialize, Serialize};
+use serde_json::Value;
 
 use crate::channel::{ChannelModel, SimulatorConfig};
 use crate::error::{Result, require};
@@ -10,8 +11,11 @@ use crate::frame::ofdm::{Carriers, Ofdm};
 use crate::frame::waveform::Waveform;
 use crate::pipeline::LinkConfig;
 use crate::rx::Equalizing;
-use crate::scheme::SchemeConfig;
+use crate::scheme::{SchemeConfig, Shape, TheoryChannel};
 use crate::support::named::named_enum;
+
+/// The precision of importance sampling, unless another is asked for.
+const DEFAULT_PRECISION: f64 = 0.1;
 
 named_enum! {
     /// The level of detail at which a sweep simulates the link.
@@ -30,6 +34,16 @@ named_enum! {
         Codeword = "codeword",
         /// For each frame, as on a slow channel.
         Frame = "frame",
+    }
+}
+
+named_enum! {
+    /// How a sweep draws its trials.
+    Sampling {
+        /// From the link's own statistics, so that errors are simply counted.
+        Plain = "plain",
+        /// From statistics that make errors common, with weights that undo the change. It reaches any uncoded error rate.
+        Importance = "importance",
     }
 }
 
@@ -75,6 +89,21 @@ pub struct SweepConfig {
     /// The number of threads, by default one for each core. It does not affect the results.
     #[serde(skip)]
     pub threads: Option<usize>,
+    /// How the trials are drawn.
+    #[serde(skip_serializing_if = "is_plain")]
+    pub sampling: Sampling,
+    /// In place of `errors`, a point ends once the half-width of its BER's 95% interval is at most this share of the
+    /// BER. Importance sampling always ends so, by default at 0.1.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub precision: Option<f64>,
+    /// The length of a block after encoding, a multiple of 8, at symbol fidelity. The default is the payload of a frame,
+    /// which depends on the scheme.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub block_bits: Option<usize>,
+}
+
+fn is_plain(sampling: &Sampling) -> bool {
+    *sampling == Sampling::Plain
 }
 
 impl Default for SweepConfig {
@@ -95,11 +124,61 @@ impl Default for SweepConfig {
             max_bits: 200_000_000,
             seed: 1,
             threads: None,
+            sampling: Sampling::Plain,
+            precision: None,
+            block_bits: None,
         }
     }
 }
 
 impl SweepConfig {
+    /// The precision at which a point ends, or `None` if it ends at `errors`.
+    pub(crate) fn precision_in_use(&self) -> Option<f64> {
+        self.precision.or((self.sampling == Sampling::Importance).then_some(DEFAULT_PRECISION))
+    }
+
+    /// Whether a point of the same link that was run with these saved settings has gone at least as far as this one would.
+    pub(crate) fn is_met_by(&self, saved_settings: &Value) -> bool {
+        let limit = |name: &str| saved_settings[name].as_u64().unwrap_or(0);
+        let saved_precision = saved_settings["precision"].as_f64();
+        let is_goal_met = match self.precision_in_use() {
+            None => saved_precision.is_none() && limit("errors") >= self.errors,
+            Some(precision) => {
+                let default = (self.sampling == Sampling::Importance).then_some(DEFAULT_PRECISION);
+                saved_precision.or(default).is_some_and(|saved| saved <= precision)
+            }
+        };
+        is_goal_met && limit("max_bits") >= self.max_bits
+    }
+
+    /// The information bits for each bit sent. A chosen block may be short, so its tail and its rounding to bytes count.
+    pub(super) fn code_rate(&self) -> f64 {
+        let of_block = |bits: usize| self.fec.capacity_bytes(bits / 8) as f64 / (bits / 8) as f64;
+        self.block_bits.filter(|_| self.fec != Fec::None).map_or(self.fec.rate(), of_block)
+    }
+
+    /// The channel of an uncoded link with perfect CSI, if it is flat, and either fixed or Rayleigh.
+    pub(super) fn theory_channel(&self, shape: &Shape, mirror_states: usize) -> Option<TheoryChannel> {
+        let channel = &self.simulator.channel;
+        let is_ideal = self.simulator.csi_error == 0.0 && self.switching.is_none() && self.fec == Fec::None;
+        let is_measured = channel.varying_trace().is_some()
+            || self.draws_from_band()
+            || (channel.trace.is_some() && self.fidelity == Fidelity::Waveform);
+        if !is_ideal || is_measured || self.has_multipath() || channel.nakagami_shape().is_some() {
+            return None;
+        }
+        let rows = shape.users * shape.receive_antennas;
+        let ports = shape.ports;
+        match channel.mean_and_scatter(rows, ports) {
+            (mean, 0.0) => Some(TheoryChannel::Fixed(mean)),
+            (_, 1.0) => {
+                let roots = channel.correlation_roots(rows, ports, mirror_states).ok()?;
+                Some(TheoryChannel::Rayleigh { rows, ports, roots })
+            }
+            _ => None,
+        }
+    }
+
     /// How often the channel is drawn, if it is random at all.
     pub(crate) fn fading_in_use(&self) -> Option<Fading> {
         let default = if self.fidelity == Fidelity::Symbol { Fading::Codeword } else { Fading::Frame };
@@ -122,7 +201,7 @@ impl SweepConfig {
 
     /// Whether the draws come from the times or the frequencies of a trace.
     pub(crate) fn draws_from_trace(&self) -> bool {
-        self.simulator.channel.moving_trace().is_some() || self.draws_from_band()
+        self.simulator.channel.varying_trace().is_some() || self.draws_from_band()
     }
 
     pub(crate) fn link(&self, scheme: &SchemeConfig) -> LinkConfig {

@@ -9,7 +9,7 @@ use crate::support::json::merged;
 
 /// The resolved settings of a point, without its SNR, its limits, and the places where its files happen to be.
 pub fn link_of(mut settings: Value) -> Value {
-    for (parent, key) in [("", "errors"), ("", "max_bits"), ("/simulator", "snr_db")] {
+    for (parent, key) in [("", "errors"), ("", "max_bits"), ("", "precision"), ("/simulator", "snr_db")] {
         settings.pointer_mut(parent).and_then(Value::as_object_mut).map(|keys| keys.shift_remove(key));
     }
     for path in ["/scheme_file", "/simulator/channel/trace"] {

@@ -138,6 +138,11 @@ impl Clusters {
     }
 }
 
+/// The interval of a sum of weighted errors. The missed cluster is the largest term seen, as Fay and Feuer have it.
+pub fn weighted_interval(sum: f64, variance: f64, largest: f64) -> Interval {
+    (gamma_quantile(sum, variance, -Z), gamma_quantile(sum + largest, variance + largest * largest, Z))
+}
+
 /// The quantile of a gamma distribution that matches a normal one, by Wilson and Hilferty's cube-root approximation.
 fn gamma_quantile(mean: f64, variance: f64, normal_quantile: f64) -> f64 {
     // Beyond this the approximation would fall as the variance rises.

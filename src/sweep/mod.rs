@@ -1,7 +1,9 @@
 //! Monte Carlo runs and their statistics.
 
 mod config;
+mod goal;
 mod identity;
+mod importance;
 mod interval;
 mod measure;
 mod operations;
@@ -11,7 +13,7 @@ mod simulation;
 mod tally;
 mod trials;
 
-pub use config::{Fading, Fidelity, SweepConfig};
+pub use config::{Fading, Fidelity, Sampling, SweepConfig};
 pub use identity::link_of;
 pub use measure::{Measurement, Testbed};
 pub use point::Point;

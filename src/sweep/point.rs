@@ -2,7 +2,7 @@
 
 use serde::{Deserialize, Serialize};
 
-use super::config::Fading;
+use super::config::{Fading, Sampling};
 use crate::frame::format::Switching;
 use crate::scheme::{Shape, Theory};
 use crate::status::Cause;
@@ -20,7 +20,7 @@ pub struct Point {
     pub bits: u64,
     /// The number of bit errors.
     pub bit_errors: u64,
-    /// The bit error rate, `bit_errors / bits`.
+    /// The bit error rate: `bit_errors / bits`, or with importance sampling the weighted errors over `bits`.
     pub ber: Option<f64>,
     /// The lower limit of the BER's 95% confidence interval, which allows for bursts of errors.
     pub ber_low: Option<f64>,
@@ -78,6 +78,9 @@ pub struct Point {
     pub bits_per_use: Option<f64>,
     /// The share of those bits that the index carries.
     pub index_share: Option<f64>,
+    /// How a sweep drew its trials. With importance sampling the counts are those of trials that favour errors, and only
+    /// the rates describe the link. It is `None` in a measurement.
+    pub sampling: Option<Sampling>,
 }
 
 impl Point {

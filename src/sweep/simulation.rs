@@ -6,25 +6,30 @@ use std::time::Instant;
 
 use serde_json::Value;
 
-use super::config::{Fading, Fidelity, SweepConfig};
+use super::config::{Fading, Fidelity, Sampling, SweepConfig};
+use super::importance::{ImportanceLink, validate_importance_snr};
 use super::point::Point;
 use super::tally::{Dependence, Tally, has_few_errors};
 use super::trials::batches::{Checkpoint, Schedule, Sum, Trials, Watch};
+use super::trials::block::validate_block_length;
 use super::trials::cluster::{self, BatchTask, Cluster};
 use super::trials::coded::{CodedTrials, bicm_mutual_information};
 use super::trials::symbol::SymbolTrials;
-use super::trials::threads;
+use super::trials::threads::{self, NewTrials};
 use super::trials::waveform::WaveformTrials;
-use crate::channel::{SimulatorConfig, validate_snr};
+use super::trials::weighted::WeightedTrials;
+use crate::channel::validate_snr;
 use crate::dsp::noise::derive_seed;
 use crate::dsp::{decibels, power_ratio};
 use crate::error::{Result, require, require_range};
-use crate::fec::{Fec, validate_iterations};
+use crate::fec::validate_iterations;
 use crate::frame::ofdm::Ofdm;
-use crate::scheme::{Curve, SchemeConfig, Shape, Theory, TheoryChannel};
+use crate::scheme::{Curve, SchemeConfig, Shape, Theory};
 use crate::tx::Transmitter;
 
 const MAX_THREADS: usize = 1024;
+/// This takes hundreds of millions of errors.
+const FINEST_PRECISION: f64 = 1e-4;
 
 /// One scheme, ready to be simulated at any SNR.
 ///
@@ -72,13 +77,15 @@ impl Sweep {
         require_range("`threads`", threads, 1, MAX_THREADS)?;
         require_range("`errors`", config.errors, 1, u64::MAX)?;
         require_range("`max_bits`", config.max_bits, 1, 1 << 60)?;
+        require_range("`precision`", config.precision.unwrap_or(1.0), FINEST_PRECISION, 1.0)?;
         validate_iterations(config.iterations)?;
+        config.block_bits.map_or(Ok(()), validate_block_length)?;
         let shape = built.scheme.shape();
         let peak_bps = if config.fidelity == Fidelity::Waveform {
             Transmitter::new(&config.link(scheme).transmit, config.waveform, 0)?.peak_bps()
         } else {
             config.ofdm.map_or(Ok(()), Ofdm::validate).and(config.waveform.validate())?;
-            shape.bits_per_use() * shape.users as f64 * config.fec.rate() * config.uses_per_second()
+            shape.bits_per_use() * shape.users as f64 * config.code_rate() * config.uses_per_second()
         };
         if config.fidelity == Fidelity::Symbol {
             config.require_flat()?;
@@ -87,8 +94,12 @@ impl Sweep {
                 config.fading != Some(Fading::Codeword),
                 "`fading` codeword needs `fidelity` symbol, since no pilots could follow such a channel"
             );
+            require!(
+                config.block_bits.is_none(),
+                "`block_length` needs `fidelity` symbol, since a whole frame's block follows from `frame_length`"
+            );
         }
-        let schedule = Schedule::new(&*new_trials(&built.config, config, 0.0)?, config.max_bits);
+        let schedule = Schedule::new(&*trials_maker(&built.config, config, 0.0)?()?, config.max_bits);
         let curve = OnceLock::new();
         Ok(Self { peak_bps, shape: *shape, scheme: built.config, config: config.clone(), threads, schedule, curve })
     }
@@ -106,38 +117,17 @@ impl Sweep {
     /// Returns SNR minus Eb/N0: the information bits per channel use, summed over all users, in decibels.
     pub fn snr_over_ebn0_db(&self) -> f64 {
         let dwell_codewords = self.config.switching.map_or(1, |switching| switching.dwell_codewords);
-        decibels(self.shape.total_bits_per_use(dwell_codewords) * self.config.fec.rate())
+        decibels(self.shape.total_bits_per_use(dwell_codewords) * self.config.code_rate())
     }
 
     /// Returns the theoretical results for an ideal receiver. They exist for fixed and Rayleigh channels with perfect
     /// CSI.
     pub fn theory(&self, snr_db: f64) -> Theory {
-        let curve = self.curve.get_or_init(|| self.scheme.build().ok()?.scheme.theory(&self.setting()?));
+        let curve = self.curve.get_or_init(|| {
+            let channel = self.config.theory_channel(&self.shape, self.scheme.mirror_states())?;
+            self.scheme.build().ok()?.scheme.theory(&channel)
+        });
         curve.as_ref().map(|curve| curve(power_ratio(snr_db))).unwrap_or_default()
-    }
-
-    fn setting(&self) -> Option<TheoryChannel> {
-        let (SimulatorConfig { channel, csi_error, .. }, ports) = (&self.config.simulator, self.shape.ports);
-        let rows = self.shape.users * self.shape.receive_antennas;
-        match channel.mean_and_scatter(rows, ports) {
-            _ if *csi_error > 0.0
-                || self.config.switching.is_some()
-                || self.config.fec != Fec::None
-                || self.config.has_multipath()
-                || channel.duration_seconds().is_some()
-                || self.config.draws_from_band()
-                || (channel.trace.is_some() && self.config.fidelity == Fidelity::Waveform) =>
-            {
-                None
-            }
-            (mean, 0.0) => Some(TheoryChannel::Fixed(mean)),
-            (_, 1.0) => Some(TheoryChannel::Rayleigh {
-                rows,
-                ports,
-                roots: channel.correlation_roots(rows, ports, self.scheme.mirror_states()).ok()?,
-            }),
-            _ => None,
-        }
     }
 
     /// Simulates one point.
@@ -164,17 +154,19 @@ impl Sweep {
         let is_usable = start.revision == Checkpoint::REVISION || !self.config.draws_from_trace();
         let start = if is_usable { start } else { Checkpoint::default() };
         let start = Checkpoint { files: self.files_fingerprint(), revision: Checkpoint::REVISION, ..start };
-        validate_snr(snr_db)?;
+        let new_trials = trials_maker(&self.scheme, &self.config, snr_db)?;
         let mut sum = Sum::new(self.schedule(snr_db), &self.config, start);
         match cluster {
             Some((cluster, config)) => cluster::run(cluster, config, self.fingerprint(), &mut sum, watch)?,
-            None => {
-                let scheme = self.scheme.clone();
-                let config = self.config.clone();
-                threads::run(Arc::new(move || new_trials(&scheme, &config, snr_db)), self.threads, &mut sum, watch)?;
-            }
+            None => threads::run(new_trials, self.threads, &mut sum, watch)?,
         }
-        let few_errors = has_few_errors(sum.total.errors_towards_limit, self.config.errors);
+        if let Some(precision) = self.config.precision_in_use().filter(|_| sum.is_done() && !sum.is_goal_met()) {
+            tracing::warn!(
+                "`max_bits` ended {} at {snr_db} dB before its `precision` of {precision} was met",
+                self.scheme
+            );
+        }
+        let few_errors = has_few_errors(sum.total.errors_towards_limit, sum.expected_errors);
         Ok(sum.is_done().then(|| (Point { few_errors, ..self.describe(snr_db, &sum.total.tally) }, sum.checkpoint)))
     }
 
@@ -185,7 +177,7 @@ impl Sweep {
     /// Runs a cluster's task, which was received at this time.
     pub(crate) fn run_task(&self, snr_db: f64, task: &BatchTask, received: Instant) -> Result<String> {
         require!(task.link == self.fingerprint(), "a worker has another version of Linewave, or of the sweep's files");
-        let mut trials = new_trials(&self.scheme, &self.config, snr_db)?;
+        let mut trials = trials_maker(&self.scheme, &self.config, snr_db)?()?;
         task.run(&mut *trials, self.schedule(snr_db), received)
     }
 
@@ -214,33 +206,37 @@ impl Sweep {
         self.describe(snr_db, &Tally::default())
     }
 
-    fn dependence(&self) -> Dependence {
-        if let Some(trace) = self.config.simulator.channel.moving_trace() {
-            return Dependence::Trace { channels: trace.independent_channels() };
-        }
-        if self.config.has_frames() && self.config.fading_in_use().is_none() {
-            return Dependence::FixedChannel(self.config.fec);
-        }
-        Dependence::Draws
-    }
-
     fn describe(&self, snr_db: f64, tally: &Tally) -> Point {
-        let point = tally.point(self.dependence());
+        let point = tally.point(Dependence::of(&self.config));
         Point {
             snr_db,
             ebn0_db: snr_db - self.snr_over_ebn0_db(),
             theory: self.theory(snr_db),
             fading: self.config.fading_in_use(),
+            sampling: Some(self.config.sampling),
             ..point.with_goodput(self.peak_bps).with_bit_shares(&self.shape, self.config.switching)
         }
     }
 }
 
-fn new_trials(scheme: &SchemeConfig, config: &SweepConfig, snr_db: f64) -> Result<Box<dyn Trials>> {
+/// Returns what makes the trials of a point for each thread.
+fn trials_maker(scheme: &SchemeConfig, config: &SweepConfig, snr_db: f64) -> Result<NewTrials> {
     validate_snr(snr_db)?;
-    Ok(match config.fidelity {
-        Fidelity::Symbol if config.has_frames() => Box::new(CodedTrials::new(scheme, config, snr_db)?),
-        Fidelity::Symbol => Box::new(SymbolTrials::new(scheme, config, snr_db)?),
-        Fidelity::Waveform => Box::new(WaveformTrials::new(scheme, config, snr_db)?),
+    if config.sampling == Sampling::Importance {
+        validate_importance_snr(snr_db)?;
+        let trials = WeightedTrials::new(ImportanceLink::new(scheme, config)?, snr_db);
+        return Ok(Arc::new(move || Ok(Box::new(trials.clone()))));
+    }
+    let scheme = scheme.clone();
+    let config = config.clone();
+    Ok(Arc::new(move || plain_trials(&scheme, &config, snr_db)))
+}
+
+fn plain_trials(scheme: &SchemeConfig, config: &SweepConfig, snr_db: f64) -> Result<Box<dyn Trials>> {
+    Ok(match (config.fidelity, config.block_bits) {
+        (Fidelity::Waveform, _) => Box::new(WaveformTrials::new(scheme, config, snr_db)?),
+        _ if !config.has_frames() => Box::new(SymbolTrials::new(scheme, config, snr_db)?),
+        (_, Some(block_bits)) => Box::new(CodedTrials::of_blocks(scheme, config, snr_db, block_bits)?),
+        (_, None) => Box::new(CodedTrials::of_frames(scheme, config, snr_db)?),
     })
 }

@@ -4,7 +4,8 @@ use std::ops::AddAssign;
 
 use serde::{Deserialize, Serialize};
 
-use super::interval::{Clusters, Interval, STRETCHES, hull};
+use super::config::SweepConfig;
+use super::interval::{Clusters, Interval, STRETCHES, hull, weighted_interval};
 use super::point::Point;
 use crate::dsp::decibels;
 use crate::fec::Fec;
@@ -13,6 +14,10 @@ use crate::scheme::Merit;
 
 /// A point that a limit on bits or time ends with fewer errors than this says so. Its rate is uncertain by a third or more.
 const FEW_ERRORS: u64 = 30;
+
+/// A rate that importance sampling finds to be under a tenth of this is given as 0, with this as its upper limit. The
+/// squares of much smaller weights would underflow.
+pub const LOWEST_WEIGHTED_RATE: f64 = 1e-100;
 
 /// Whether a point ended with few errors, and with fewer than were wanted.
 pub fn has_few_errors(errors: u64, wanted: u64) -> bool {
@@ -28,6 +33,18 @@ pub enum Dependence {
     FixedChannel(Fec),
     /// Draws come from a trace, which holds only so many independent channels.
     Trace { channels: f64 },
+}
+
+impl Dependence {
+    pub fn of(config: &SweepConfig) -> Self {
+        if let Some(trace) = config.simulator.channel.varying_trace() {
+            return Self::Trace { channels: trace.independent_channels() };
+        }
+        if config.has_frames() && config.fading_in_use().is_none() {
+            return Self::FixedChannel(config.fec);
+        }
+        Self::Draws
+    }
 }
 
 /// A running mean.
@@ -50,6 +67,57 @@ impl Mean {
 impl AddAssign for Mean {
     fn add_assign(&mut self, other: Self) {
         (self.sum, self.count) = (self.sum + other.sum, self.count + other.count);
+    }
+}
+
+/// Sums over the trials of importance sampling, in which each error counts with its trial's weight.
+#[derive(Clone, Copy, Debug, Default, Serialize, Deserialize)]
+pub struct WeightedErrors {
+    bit_errors: f64,
+    codeword_errors: f64,
+    /// The sum of the squares of each trial's weighted bit errors, and the most of those in one trial.
+    squared_errors: f64,
+    largest: f64,
+}
+
+impl WeightedErrors {
+    /// The sums of one trial that had errors.
+    pub fn of_trial(bit_errors: u32, weight: f64) -> Self {
+        let bit_errors = f64::from(bit_errors) * weight;
+        Self { bit_errors, codeword_errors: weight, squared_errors: bit_errors * bit_errors, largest: bit_errors }
+    }
+
+    fn is_plausible(&self) -> bool {
+        let sums = [self.bit_errors, self.codeword_errors, self.squared_errors, self.largest];
+        sums.iter().all(|sum| (0.0..1e30).contains(sum)) && self.largest <= self.bit_errors
+    }
+
+    /// Replaces the rates of a point that was counted from the same trials.
+    fn reweigh(&self, counted: Point) -> Point {
+        let draws = counted.draws as f64;
+        let bits = counted.bits as f64;
+        let (ber, codeword_error_rate, (low, high)) = if counted.bit_errors == 0 {
+            // Trials that favour errors and found none say nothing about the rate.
+            (0.0, 0.0, (0.0, 1.0))
+        } else if self.bit_errors / bits < LOWEST_WEIGHTED_RATE / 10.0 {
+            (0.0, 0.0, (0.0, LOWEST_WEIGHTED_RATE))
+        } else {
+            let variance = (self.squared_errors - self.bit_errors.powi(2) / draws).max(0.0);
+            let (low, high) = weighted_interval(self.bit_errors, variance, self.largest);
+            (self.bit_errors / bits, self.codeword_errors / draws, (low / bits, high / bits))
+        };
+        let [ber, codeword_error_rate, ber_low, ber_high] =
+            [ber, codeword_error_rate, low, high].map(|rate| Some(rate.min(1.0)));
+        Point { ber, ber_before_fec: ber, codeword_error_rate, ber_low, ber_high, ..counted }
+    }
+}
+
+impl AddAssign for WeightedErrors {
+    fn add_assign(&mut self, other: Self) {
+        self.bit_errors += other.bit_errors;
+        self.codeword_errors += other.codeword_errors;
+        self.squared_errors += other.squared_errors;
+        self.largest = self.largest.max(other.largest);
     }
 }
 
@@ -78,6 +146,9 @@ pub struct Tally {
     /// The bit errors in each stretch of a trace, where the draws can be traced to one.
     #[serde(default, skip_serializing_if = "is_all_zero")]
     pub stretch_errors: [u64; STRETCHES],
+    /// With importance sampling, the sums that give the rates.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub weighted: Option<WeightedErrors>,
 }
 
 fn is_all_zero(counts: &[u64; STRETCHES]) -> bool {
@@ -102,6 +173,9 @@ impl AddAssign for Tally {
         self.iterations += other.iterations;
         self.sinr += other.sinr;
         self.beta += other.beta;
+        if let Some(weighted) = other.weighted {
+            *self.weighted.get_or_insert_default() += weighted;
+        }
         for (sum, errors) in self.stretch_errors.iter_mut().zip(other.stretch_errors) {
             *sum += errors;
         }
@@ -121,6 +195,7 @@ impl Tally {
         ];
         parts_and_wholes.iter().all(|&(part, whole)| part <= whole && whole < 1 << 62)
             && self.stretch_errors.iter().all(|&errors| errors <= self.bit_errors)
+            && self.weighted.is_none_or(|weighted| weighted.is_plausible())
     }
 
     /// Notes that these bit errors happened at a share of a trace's duration.
@@ -203,7 +278,11 @@ impl Tally {
     }
 
     pub fn point(&self, dependence: Dependence) -> Point {
-        self.point_with(self.intervals(dependence))
+        let counted = self.point_with(self.intervals(dependence));
+        match self.weighted {
+            Some(weighted) => weighted.reweigh(counted),
+            None => counted,
+        }
     }
 
     /// Returns the point, with these intervals of its BER and its frame error rate.

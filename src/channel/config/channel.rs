@@ -5,12 +5,13 @@ use std::path::Path;
 use serde::{Deserialize, Serialize};
 
 use super::standard::StandardProfile;
-use crate::channel::measured::archive::is_trace;
+use crate::channel::measured::archive::is_trace_or_ensemble;
 use crate::channel::measured::export::is_export;
 use crate::channel::measured::grid::MAX_TEXT_BYTES;
 use crate::channel::measured::matrix::ChannelMatrix;
+use crate::channel::measured::selection::AntennaSelection;
 use crate::channel::measured::trace::ChannelTrace;
-use crate::error::{Result, require, require_range};
+use crate::error::{Error, Result, require, require_range};
 use crate::files::arrays::ArrayFormat;
 use crate::files::text;
 use crate::support::named::named_enum;
@@ -43,6 +44,18 @@ named_enum! {
         TdlD = "tdl-d",
         /// TDL-E, with a line of sight 22 dB above the first tap's scatter.
         TdlE = "tdl-e",
+        /// Flat Nakagami-m fading: every entry has a uniform phase, and a gamma-distributed power of unit mean.
+        Nakagami = "nakagami",
+    }
+}
+
+named_enum! {
+    /// The matrix of a line of sight.
+    LosMatrix {
+        /// That of two parallel linear arrays. At the default spacing it has full rank.
+        Array = "array",
+        /// Every entry is 1, as in most papers on spatial modulation. It has rank one.
+        Ones = "ones",
     }
 }
 
@@ -56,7 +69,7 @@ pub struct ChannelConfig {
     /// A fixed channel, used unscaled in place of the model.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub matrix: Option<ChannelMatrix>,
-    /// A measured channel, used in place of the model and the matrix. A run ends when the trace does.
+    /// A measured channel or an ensemble, used in place of the model and the matrix. A run ends when a trace does.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub trace: Option<ChannelTrace>,
     /// The maximum Doppler shift of a fading model. The default is 0.5 Hz for every 2 MS/s.
@@ -78,6 +91,20 @@ pub struct ChannelConfig {
     pub distance_metres: f64,
     /// The carrier wavelength.
     pub wavelength_metres: f64,
+    /// The shape m of Nakagami fading. The default is 1, which is Rayleigh fading.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub nakagami_m: Option<f64>,
+    /// The line of sight of the models that have one. The default is that of the arrays.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub los_matrix: Option<LosMatrix>,
+    /// The correlation matrix of the ports, E\[Hᴴ H\] over the number of rows. It replaces `antenna_corr` at that end,
+    /// and `mirror_corr`.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub tx_corr: Option<ChannelMatrix>,
+    /// The correlation matrix of the receive antennas of all users, E\[H Hᴴ\] over the number of ports. It replaces
+    /// `antenna_corr` at that end.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub rx_corr: Option<ChannelMatrix>,
 }
 
 impl Default for ChannelConfig {
@@ -94,6 +121,10 @@ impl Default for ChannelConfig {
             spacing_metres: None,
             distance_metres: 4.0,
             wavelength_metres: 0.005,
+            nakagami_m: None,
+            los_matrix: None,
+            tx_corr: None,
+            rx_corr: None,
         }
     }
 }
@@ -103,16 +134,23 @@ impl ChannelConfig {
     ///
     /// # Errors
     ///
-    /// Returns [`Error::Config`](crate::Error::Config) if the file cannot be read, or holds neither a valid matrix nor
-    /// a valid trace.
+    /// Returns [`Error::Config`](crate::Error::Config) if the file cannot be read, or holds no valid matrix, ensemble
+    /// or trace.
     pub fn read_file(&mut self, path: impl AsRef<Path>) -> Result<()> {
-        let path = path.as_ref();
+        self.read_part_of_file(path.as_ref(), &AntennaSelection::default())
+    }
+
+    /// Does what [`Self::read_file`] does, and keeps only the selected antennas.
+    pub(crate) fn read_part_of_file(&mut self, path: &Path, selection: &AntennaSelection) -> Result<()> {
         let text = ArrayFormat::of(path).is_none().then(|| text::read("`channel_file`", path, MAX_TEXT_BYTES));
+        let select = |matrix: ChannelMatrix| {
+            selection.of_matrix(&matrix).map_err(|cause| Error::Config(format!("`channel_file` {path:?}: {cause}")))
+        };
         (self.matrix, self.trace) = match text.transpose()? {
-            None if is_trace(path) => (None, Some(ChannelTrace::read(path)?)),
-            None => (Some(ChannelMatrix::read(path)?), None),
-            Some(text) if is_export(&text) => (None, Some(ChannelTrace::from_export(path, &text)?)),
-            Some(text) => (Some(ChannelMatrix::from_file_text(path, &text)?), None),
+            None if is_trace_or_ensemble(path) => (None, Some(ChannelTrace::read_part(path, selection)?)),
+            None => (Some(select(ChannelMatrix::read(path)?)?), None),
+            Some(text) if is_export(&text) => (None, Some(ChannelTrace::from_export(path, &text, selection)?)),
+            Some(text) => (Some(select(ChannelMatrix::from_file_text("`channel_file`", path, &text)?)?), None),
         };
         Ok(())
     }
@@ -127,6 +165,11 @@ impl ChannelConfig {
         self.trace.as_ref().filter(|trace| trace.duration_seconds().is_some())
     }
 
+    /// The trace or the ensemble, if it has more than one time or draw.
+    pub(crate) fn varying_trace(&self) -> Option<&ChannelTrace> {
+        self.trace.as_ref().filter(|trace| trace.varies())
+    }
+
     /// The mean power gain of an entry of the matrix or the trace, if there is one.
     pub(crate) fn mean_power_of_file(&self) -> Option<f64> {
         let of_matrix = |matrix: &ChannelMatrix| {
@@ -138,6 +181,7 @@ impl ChannelConfig {
     /// Checks the settings for a channel of `rows` receive antennas by `ports`.
     pub(crate) fn validate(&self, rows: usize, ports: usize) -> Result<()> {
         require_range("`k_factor` (dB)", self.k_factor_db, -100.0, 100.0)?;
+        require_range("`nakagami_m`", self.nakagami_m.unwrap_or(1.0), 0.5, 100.0)?;
         require_range("`distance` (metres)", self.distance_metres, 1e-6, 1e7)?;
         require_range("`wavelength` (metres)", self.wavelength_metres, 1e-7, 1e4)?;
         require_range("`spacing` (metres)", self.spacing_metres.unwrap_or(0.0), 0.0, 1e4)?;
@@ -152,7 +196,7 @@ impl ChannelConfig {
             require!(
                 (own_rows, columns) == (rows, ports),
                 "`channel_file` has {own_rows} rows of {columns} columns, but the link needs {rows} rows (receive antennas, `rx`) \
-                 of {ports} columns (transmit ports, `tx`)"
+                 of {ports} columns (transmit ports, `tx`); `channel_rows` and `channel_columns` choose among a file's antennas"
             );
         }
         Ok(())
@@ -179,7 +223,7 @@ impl ChannelConfig {
     }
 
     pub(crate) fn fades(&self) -> bool {
-        self.duration_seconds().is_some() || self.mean_and_scatter(1, 1).1 > 0.0
+        self.varying_trace().is_some() || self.mean_and_scatter(1, 1).1 > 0.0
     }
 
     pub(crate) fn doppler_per_sample(&self, sample_rate_hz: f64) -> f64 {

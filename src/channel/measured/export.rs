@@ -113,5 +113,6 @@ pub fn parse(text: &str) -> Result<Grid> {
     let power = values.iter().map(|&entry| widen(entry).norm_sqr()).sum::<f64>() / values.len() as f64;
     values.iter_mut().for_each(|entry| *entry = narrow(widen(*entry) / power.sqrt().max(f64::MIN_POSITIVE)));
     let rows = users.len() * entries / columns;
-    Ok(Grid { times_seconds: users.swap_remove(0).times_seconds, frequencies_hz: vec![0.0], rows, columns, values })
+    let times_seconds = users.swap_remove(0).times_seconds;
+    Ok(Grid { times_seconds, frequencies_hz: vec![0.0], rows, columns, values, is_ensemble: false })
 }

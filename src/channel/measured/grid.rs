@@ -23,6 +23,8 @@ pub struct Grid {
     pub columns: usize,
     /// The channel coefficients, indexed by time, frequency, receive antenna and port.
     pub values: Vec<Complex32>,
+    /// Whether the matrices are independent draws. Their times are then only their numbers.
+    pub is_ensemble: bool,
 }
 
 impl Grid {

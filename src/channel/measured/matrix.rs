@@ -57,22 +57,23 @@ impl ChannelMatrix {
     ///
     /// Returns [`Error::Config`] if the file cannot be read, or does not hold a valid matrix.
     pub fn read(path: impl AsRef<Path>) -> Result<Self> {
-        let path = path.as_ref();
+        Self::read_for("`channel_file`", path.as_ref())
+    }
+
+    /// Reads the file of this setting, which errors name.
+    pub(crate) fn read_for(setting: &str, path: &Path) -> Result<Self> {
         if ArrayFormat::of(path).is_none() {
-            return Self::from_file_text(path, &text::read("`channel_file`", path, MAX_FILE_BYTES)?);
+            return Self::from_file_text(setting, path, &text::read(setting, path, MAX_FILE_BYTES)?);
         }
         let matrix = arrays::read(path, "h", MAX_ENTRIES, |entry| entry).and_then(|array| match array.shape[..] {
             [] | [_] | [_, _] => Self::new(array.shape.last().copied().unwrap_or(1), array.values),
-            _ => Err(Error::Config(format!(
-                "its shape is {:?}, but a matrix has two axes, receive antenna and port, and a trace needs three arrays: save h, time_s and freq_hz with numpy.savez",
-                array.shape
-            ))),
+            _ => Err(Error::Config(format!("its shape is {:?}, but a matrix has two axes", array.shape))),
         });
-        matrix.map_err(|cause| Error::Config(format!("`channel_file` {path:?}: {cause}")))
+        matrix.map_err(|cause| Error::Config(format!("{setting} {path:?}: {cause}")))
     }
 
-    pub(crate) fn from_file_text(path: &Path, text: &str) -> Result<Self> {
-        text.parse().map_err(|cause| Error::Config(format!("`channel_file` {path:?}: {cause}")))
+    pub(crate) fn from_file_text(setting: &str, path: &Path, text: &str) -> Result<Self> {
+        text.parse().map_err(|cause| Error::Config(format!("{setting} {path:?}: {cause}")))
     }
 
     /// The number of receive antennas.

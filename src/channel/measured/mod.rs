@@ -1,4 +1,4 @@
-//! Channels that come from files: fixed matrices and measured traces.
+//! Channels that come from files: fixed matrices, ensembles of draws and measured traces.
 
 pub mod archive;
 pub mod export;
@@ -6,6 +6,7 @@ pub mod flat;
 pub mod grid;
 pub mod matrix;
 pub mod player;
+pub mod selection;
 pub mod spline;
 pub mod taps;
 pub mod timeline;

@@ -8,7 +8,11 @@ use num_complex::Complex32;
 use super::taps::{Design, Responder};
 use super::trace::ChannelTrace;
 
-/// Gives one user's filter taps at any time, by linear interpolation between measurements.
+/// A running link keeps each draw of an ensemble for this many symbols, which is about 35 frames. Few of them are then
+/// precoded with reports on the draw before.
+const SYMBOLS_PER_DRAW: u64 = 1 << 18;
+
+/// Gives one user's filter taps at any time: by linear interpolation between measurements, or from an ensemble's draw.
 pub struct TracePlayer {
     trace: ChannelTrace,
     design: Arc<Design>,
@@ -16,6 +20,8 @@ pub struct TracePlayer {
     entries: Range<usize>,
     /// A cache of one even-numbered and one odd-numbered measurement: its index, and its taps for each entry in turn.
     loaded: [(Option<usize>, Vec<Complex32>); 2],
+    /// The number of the draw in use, if this is an ensemble.
+    draw: Option<u64>,
 }
 
 impl TracePlayer {
@@ -25,7 +31,16 @@ impl TracePlayer {
         let design = cached
             .get_or_insert_with(|| Arc::new(Design::new(&trace.shared.grid, sample_rate_hz, bandwidth_hz)))
             .clone();
-        Self { trace: trace.clone(), responder: Responder::new(&design), design, entries, loaded: Default::default() }
+        let draw = trace.is_ensemble().then_some(0);
+        let responder = Responder::new(&design);
+        Self { trace: trace.clone(), responder, design, entries, loaded: Default::default(), draw }
+    }
+
+    /// Moves an ensemble on to the draw for a burst that starts at this symbol. Returns whether that is another draw.
+    pub fn start_burst(&mut self, symbol: u64) -> bool {
+        let before = self.draw;
+        self.draw = before.map(|_| symbol / SYMBOLS_PER_DRAW);
+        self.draw != before
     }
 
     /// Returns the number of taps for each matrix entry. Taps are one sample apart.
@@ -46,8 +61,9 @@ impl TracePlayer {
 
     /// Returns the taps of every matrix entry at a sample time.
     pub fn taps_at(&mut self, sample: f64) -> impl Iterator<Item = Complex32> {
-        let (grid, (before, onward)) =
-            (&self.trace.shared.grid, self.trace.locate(sample / self.design.sample_rate_hz));
+        let grid = &self.trace.shared.grid;
+        let time = self.draw.map_or(sample / self.design.sample_rate_hz, |draw| draw as f64);
+        let (before, onward) = self.trace.locate(time);
         let after = (before + 1).min(grid.times_seconds.len() - 1);
         for time in [before, after] {
             let (number, taps) = &mut self.loaded[time % 2];

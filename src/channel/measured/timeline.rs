@@ -64,7 +64,7 @@ fn new_channels_seconds(grid: &Grid) -> Vec<f64> {
 
 impl Timeline {
     pub fn of(grid: &Grid) -> Self {
-        let is_unrelated = is_unrelated(grid);
+        let is_unrelated = grid.is_ensemble || is_unrelated(grid);
         Self {
             times_seconds: grid.times_seconds.clone(),
             is_unrelated,

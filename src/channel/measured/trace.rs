@@ -1,4 +1,4 @@
-//! A channel that was measured over time and frequency.
+//! A channel that was measured over time and frequency, or an ensemble of independent draws.
 
 use std::path::{Path, PathBuf};
 use std::sync::{Arc, Mutex, OnceLock, PoisonError};
@@ -10,6 +10,7 @@ use super::archive;
 use super::export;
 use super::flat::FlatChannels;
 use super::grid::{Grid, MAX_TEXT_BYTES};
+use super::selection::AntennaSelection;
 use super::taps::Design;
 use super::timeline::Timeline;
 use crate::error::{Error, Result};
@@ -19,6 +20,7 @@ use crate::files::text;
 /// The data that all clones of a trace share.
 pub(super) struct Shared {
     path: PathBuf,
+    selection: AntennaSelection,
     pub grid: Grid,
     fingerprint: OnceLock<u32>,
     timeline: Arc<Timeline>,
@@ -32,9 +34,10 @@ pub(super) struct Shared {
 /// A measured channel for the simulator to play back. It is used unscaled, and clones share its values.
 ///
 /// Its file is a channel export, or a NumPy archive of `h[time, frequency, receive antenna, port]`, `time_s` and
-/// `freq_hz`. It serialises as that file's path.
+/// `freq_hz`. An array `[draw, receive antenna, port]` is an ensemble: independent channels without times, which are
+/// never interpolated. It serialises as that file's path.
 #[derive(Clone, Serialize, Deserialize)]
-#[serde(into = "PathBuf", try_from = "PathBuf")]
+#[serde(into = "Origin", try_from = "Origin")]
 pub struct ChannelTrace {
     pub(super) shared: Arc<Shared>,
     /// The time within the trace at which playback begins, if it was drawn at random.
@@ -42,29 +45,34 @@ pub struct ChannelTrace {
 }
 
 impl ChannelTrace {
-    /// Reads a trace from a NumPy archive or a channel export.
+    /// Reads a trace or an ensemble from a NumPy or MATLAB file, or a trace from a channel export.
     ///
     /// # Errors
     ///
     /// Returns [`Error::Config`] if the file cannot be read, or does not hold a valid trace.
     pub fn read(path: impl AsRef<Path>) -> Result<Self> {
-        let path = path.as_ref();
+        Self::read_part(path.as_ref(), &AntennaSelection::default())
+    }
+
+    pub(crate) fn read_part(path: &Path, selection: &AntennaSelection) -> Result<Self> {
         match ArrayFormat::of(path) {
-            Some(_) => Self::new(path, archive::read(path)),
-            None => Self::from_export(path, &text::read("`channel_file`", path, MAX_TEXT_BYTES)?),
+            Some(_) => Self::new(path, archive::read(path), selection),
+            None => Self::from_export(path, &text::read("`channel_file`", path, MAX_TEXT_BYTES)?, selection),
         }
     }
 
-    pub(crate) fn from_export(path: &Path, text: &str) -> Result<Self> {
-        Self::new(path, export::parse(text))
+    pub(crate) fn from_export(path: &Path, text: &str, selection: &AntennaSelection) -> Result<Self> {
+        Self::new(path, export::parse(text), selection)
     }
 
-    fn new(path: &Path, grid: Result<Grid>) -> Result<Self> {
+    fn new(path: &Path, grid: Result<Grid>, selection: &AntennaSelection) -> Result<Self> {
         let grid = grid
             .and_then(Grid::validated)
+            .and_then(|grid| selection.of_grid(grid))
             .map_err(|cause| Error::Config(format!("`channel_file` {path:?}: {cause}")))?;
         let shared = Shared {
             path: path.to_owned(),
+            selection: selection.clone(),
             timeline: Arc::new(Timeline::of(&grid)),
             grid,
             at_subcarriers: Mutex::new(None),
@@ -85,9 +93,19 @@ impl ChannelTrace {
         self.shared.grid.columns
     }
 
-    /// Returns the time from the first measurement to the last, or `None` for a static trace with only one measurement.
+    /// Returns the time from the first measurement to the last, or `None` for a static trace with only one measurement
+    /// and for an ensemble.
     pub fn duration_seconds(&self) -> Option<f64> {
-        self.shared.grid.times_seconds[1..].last().copied()
+        self.shared.grid.times_seconds[1..].last().copied().filter(|_| !self.is_ensemble())
+    }
+
+    pub(crate) fn is_ensemble(&self) -> bool {
+        self.shared.grid.is_ensemble
+    }
+
+    /// Whether it has more than one time or draw.
+    pub(crate) fn varies(&self) -> bool {
+        self.shared.timeline.times() > 1
     }
 
     /// A checksum of the measurements, whatever file held them.
@@ -97,6 +115,9 @@ impl ChannelTrace {
             hasher.update(bytemuck::cast_slice(&grid.times_seconds));
             hasher.update(bytemuck::cast_slice(&grid.frequencies_hz));
             hasher.update(bytemuck::cast_slice(&grid.values));
+            if grid.is_ensemble {
+                hasher.update(b"ensemble");
+            }
             hasher.finalize()
         })
     }
@@ -107,12 +128,13 @@ impl ChannelTrace {
     }
 
     /// Returns the index of the measurement before a time, and the fraction of the way to the next one.
-    /// Past the end, the last measurement is held.
+    /// Past the end, the last measurement is held. In an ensemble the time is a draw's number, and starts again.
     pub(super) fn locate(&self, seconds: f64) -> (usize, f32) {
         let timeline = &self.shared.timeline;
         match self.start_seconds {
             // A trial that drew one of many unrelated measurements keeps it.
             Some(start_seconds) if timeline.is_unrelated => timeline.locate(start_seconds),
+            _ if self.is_ensemble() => timeline.locate(seconds % timeline.times() as f64),
             start_seconds => timeline.locate(start_seconds.unwrap_or(0.0) + seconds),
         }
     }
@@ -141,7 +163,7 @@ impl ChannelTrace {
 
     /// Whether successive measurements are unrelated, so that each is held and none is interpolated.
     pub(crate) fn has_unrelated_times(&self) -> bool {
-        self.shared.timeline.is_unrelated
+        self.shared.timeline.is_unrelated && !self.is_ensemble()
     }
 
     /// The mean power gain of an entry.
@@ -170,6 +192,33 @@ impl PartialEq for ChannelTrace {
 impl std::fmt::Debug for ChannelTrace {
     fn fmt(&self, formatter: &mut std::fmt::Formatter) -> std::fmt::Result {
         formatter.debug_tuple("ChannelTrace").field(&self.shared.path).finish()
+    }
+}
+
+/// The serialised form of a trace, from which it can be read again.
+#[derive(Serialize, Deserialize)]
+#[serde(untagged)]
+enum Origin {
+    Whole(PathBuf),
+    Part { path: PathBuf, selection: AntennaSelection },
+}
+
+impl TryFrom<Origin> for ChannelTrace {
+    type Error = Error;
+
+    fn try_from(origin: Origin) -> Result<Self> {
+        match origin {
+            Origin::Whole(path) => Self::read(path),
+            Origin::Part { path, selection } => Self::read_part(&path, &selection),
+        }
+    }
+}
+
+impl From<ChannelTrace> for Origin {
+    fn from(trace: ChannelTrace) -> Self {
+        let selection = trace.shared.selection.clone();
+        let path = trace.into();
+        if selection == AntennaSelection::default() { Self::Whole(path) } else { Self::Part { path, selection } }
     }
 }
 

@@ -3,9 +3,13 @@
 use num_complex::Complex64;
 
 use crate::channel::config::channel::ChannelConfig;
+use crate::channel::measured::matrix::ChannelMatrix;
 use crate::dsp::eigen::Eigen;
 use crate::dsp::matrix::Matrix;
 use crate::error::{Result, require, require_range};
+
+/// How far an entry of a given correlation matrix may be off. It allows for numbers that were printed with three decimals.
+const ROUNDING: f64 = 1e-3;
 
 impl ChannelConfig {
     /// Returns √Rr and √Rt, or `None` if nothing is correlated. Each antenna's mirror states are neighbouring ports.
@@ -13,7 +17,8 @@ impl ChannelConfig {
         let (antennas, mirrors) = (self.antenna_corr, self.mirror_corr);
         require_range("`antenna_corr`", antennas, 0.0, 1.0)?;
         require_range("`mirror_corr`", mirrors, 0.0, 1.0)?;
-        if antennas == 0.0 && (mirrors == 0.0 || states == 1) {
+        let has_matrix = self.rx_corr.is_some() || self.tx_corr.is_some();
+        if !has_matrix && antennas == 0.0 && (mirrors == 0.0 || states == 1) {
             return Ok(None);
         }
         let root = |size: usize, states: usize| {
@@ -33,8 +38,49 @@ impl ChannelConfig {
                 sums.map(|value| value.max(0.0).sqrt()).plus_identity(-differences).scaled((states as f64).recip());
             Ok(Matrix::from_fn(size, size, |a, b| sums[(a / states, b / states)]).plus_identity(differences))
         };
-        Ok(Some([root(rows, 1)?, root(ports, states)?]))
+        let receive = match &self.rx_corr {
+            Some(matrix) => root_of_given("`rx_corr_file`", matrix, rows, "receive antennas")?,
+            None => root(rows, 1)?,
+        };
+        let transmit = match &self.tx_corr {
+            Some(matrix) => root_of_given("`tx_corr_file`", matrix, ports, "transmit ports")?,
+            None => root(ports, states)?,
+        };
+        Ok(Some([receive, transmit]))
     }
+}
+
+/// Checks that a setting's matrix is a correlation matrix of `size` antennas, and returns its Hermitian square root.
+fn root_of_given(setting: &str, given: &ChannelMatrix, size: usize, antennas: &str) -> Result<Matrix> {
+    require!(
+        [given.rows(), given.columns()] == [size; 2],
+        "{setting} has {} rows of {} columns, but the link has {size} {antennas}, and needs {size} of {size}",
+        given.rows(),
+        given.columns()
+    );
+    let matrix = Matrix::from_entries(size, given.entries());
+    for row in 0..size {
+        let number = row + 1;
+        require!(
+            (matrix[(row, row)] - 1.0).norm() <= ROUNDING,
+            "{setting} has {} in row {number}, column {number}, but a correlation matrix has ones on its diagonal",
+            matrix[(row, row)]
+        );
+        for column in 0..row {
+            require!(
+                (matrix[(row, column)] - matrix[(column, row)].conj()).norm() <= ROUNDING,
+                "{setting} is not Hermitian: row {number}, column {0} must be the conjugate of row {0}, column {number}",
+                column + 1
+            );
+        }
+    }
+    let eigen = Eigen::of(&matrix);
+    let least = eigen.values[size - 1];
+    require!(
+        least >= -ROUNDING * (size as f64).sqrt(),
+        "{setting} is no correlation matrix: it has the negative eigenvalue {least:.4}"
+    );
+    Ok(eigen.map(|value| value.max(0.0).sqrt()))
 }
 
 #[cfg(test)]

@@ -47,6 +47,7 @@ pub struct Propagation {
     gains: Vec<Complex32>,
     switch: Option<Switch>,
     hold_samples: u64,
+    samples_per_symbol: u64,
     sample: u64,
 }
 
@@ -92,8 +93,16 @@ impl Propagation {
             hold_samples: ((HELD_TURNS / rays.doppler_per_sample) as u64).max(1).saturating_add(LANES as u64 - 1)
                 / LANES as u64
                 * LANES as u64,
+            samples_per_symbol: wiring.samples_per_symbol as u64,
             sample: 0,
             rays,
+        }
+    }
+
+    /// Lets an ensemble change its draw, which it does only between bursts so that no frame is cut.
+    pub fn start_burst(&mut self) {
+        if self.rays.start_burst(self.sample / self.samples_per_symbol) {
+            self.update_taps(self.faulty_samples.contains(&self.sample));
         }
     }
 

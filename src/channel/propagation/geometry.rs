@@ -4,7 +4,7 @@ use std::f64::consts::TAU;
 
 use num_complex::Complex64;
 
-use crate::channel::config::channel::{ChannelConfig, ChannelModel};
+use crate::channel::config::channel::{ChannelConfig, ChannelModel, LosMatrix};
 use crate::channel::config::standard::StandardProfile;
 use crate::dsp::signal::widen;
 use crate::dsp::{amplitude_ratio, power_ratio};
@@ -65,7 +65,7 @@ impl ChannelConfig {
                     .collect(),
                 0.0,
             ),
-            (None, ChannelModel::Rayleigh | ChannelModel::Tdl) => (all(Complex64::ZERO), 1.0),
+            (None, ChannelModel::Rayleigh | ChannelModel::Nakagami | ChannelModel::Tdl) => (all(Complex64::ZERO), 1.0),
             (None, ChannelModel::Los) => (self.line_of_sight(rows, ports), 0.0),
             (None, _) => {
                 let scatter_power = self
@@ -78,8 +78,11 @@ impl ChannelConfig {
         }
     }
 
-    /// Returns the line-of-sight matrix: equation 2 of the RSM paper, with its amplitude corrected to D/d.
+    /// Returns the line-of-sight matrix: ones, or equation 2 of the RSM paper, with its amplitude corrected to D/d.
     fn line_of_sight(&self, rows: usize, ports: usize) -> Vec<Complex64> {
+        if self.los_matrix == Some(LosMatrix::Ones) {
+            return vec![Complex64::ONE; rows * ports];
+        }
         let distance = self.distance_metres;
         let entry = |entry: usize| {
             let [across_rx, across_tx] = self.offsets_metres(distance, entry, rows, ports);

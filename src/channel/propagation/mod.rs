@@ -3,4 +3,5 @@
 pub mod correlation;
 pub mod filter;
 pub mod geometry;
+pub mod nakagami;
 pub mod rays;

@@ -4,6 +4,7 @@ use std::f64::consts::TAU;
 
 use num_complex::{Complex32, Complex64};
 
+use super::nakagami::Nakagami;
 use crate::channel::config::channel::{ChannelConfig, ChannelModel};
 use crate::channel::config::simulator::SimulatorConfig;
 use crate::channel::config::standard::LINE_OF_SIGHT_DOPPLER;
@@ -26,7 +27,7 @@ const TDL_TAPS: u32 = 16;
 const TDL_SPACING: f64 = 0.46;
 const DEFAULT_DELAY_SPREAD_SECONDS: f64 = 100e-9;
 const MAX_DELAY_SPREAD_SYMBOLS: f64 = 64.0;
-/// The most fading weights over all users, which take half a gigabyte.
+/// The most fading weights over all users, which take 768 MiB.
 /// With correlation, each tap of each entry has a weight for that tap of every other entry.
 const MAX_WEIGHTS: usize = 1 << 26;
 
@@ -71,7 +72,7 @@ pub struct Ray {
     pub delay_samples: f64,
     steady: Complex32,
     /// The index and weight of each fading process that adds to the gain.
-    scatter: Vec<(u32, f32)>,
+    scatter: Vec<(u32, Complex32)>,
 }
 
 /// All the paths of one user's channel, with the fading processes or trace that vary their gains.
@@ -85,6 +86,7 @@ pub struct Rays {
     steady_doppler: f64,
     processes: Vec<Fading>,
     values: Vec<Complex32>,
+    nakagami: Option<Nakagami>,
     /// For a measured channel, the player that updates each ray's `steady` gain over time.
     player: Option<TracePlayer>,
     /// In the return direction, the gain that the chains give each ray, and its drift in cycles per sample.
@@ -92,6 +94,11 @@ pub struct Rays {
 }
 
 impl Rays {
+    /// Learns that a burst starts at this symbol, and returns whether the gains change there.
+    pub fn start_burst(&mut self, symbol: u64) -> bool {
+        self.player.as_mut().is_some_and(|player| player.start_burst(symbol))
+    }
+
     /// Returns each ray's gain at a sample time.
     pub fn gains_at(&mut self, sample: f64) -> impl Iterator<Item = Complex32> {
         if let Some(player) = &mut self.player {
@@ -100,7 +107,8 @@ impl Rays {
         self.values.clear();
         self.values.extend(self.processes.iter().map(|process| process.at(sample)));
         let scatter = |ray: &Ray| {
-            ray.scatter.iter().map(|&(process, weight)| self.values[process as usize] * weight).sum::<Complex32>()
+            let rayleigh = ray.scatter.iter().map(|&(process, weight)| self.values[process as usize] * weight).sum();
+            self.nakagami.as_ref().map_or(rayleigh, |nakagami| nakagami.gain(rayleigh))
         };
         let turn = phasor(self.steady_doppler * sample);
         let mut chains = self.chains.iter().map(move |(gain, drift)| gain * phasor(drift * sample));
@@ -168,13 +176,13 @@ pub fn trace(config: &SimulatorConfig, wiring: &Wiring, seed: u64) -> Result<Ray
     require!(
         weights <= MAX_WEIGHTS,
         "correlated fading among {rows} by {ports} antennas needs {weights} weights, over the limit of {MAX_WEIGHTS}; \
-         use fewer antennas, a flat channel, or no `antenna_corr` and `mirror_corr`"
+         use fewer antennas, a flat channel, or no `antenna_corr`, `mirror_corr` and correlation files"
     );
     let weight = |entry: usize, source: usize| match &roots {
         Some([receive, transmit]) => {
-            receive[(entry / ports, source / ports)].re * transmit[(source % ports, entry % ports)].re
+            receive[(entry / ports, source / ports)] * transmit[(source % ports, entry % ports)]
         }
-        None => f64::from(entry == source),
+        None => f64::from(entry == source).into(),
     };
 
     let mut rays = Vec::new();
@@ -192,11 +200,11 @@ pub fn trace(config: &SimulatorConfig, wiring: &Wiring, seed: u64) -> Result<Ray
         }
         for (tap, &(delay, amplitude)) in profile.iter().enumerate() {
             let weights = ((tap * sources.len()) as u32..)
-                .zip(sources.clone().map(|source| (amplitude * scatter * weight(entry, source)) as f32));
+                .zip(sources.clone().map(|source| narrow(amplitude * scatter * weight(entry, source))));
             rays.push(ray(
                 if tap == 0 { mean[entry] } else { Complex64::ZERO },
                 delay,
-                weights.filter(|&(_, weight)| weight != 0.0).collect(),
+                weights.filter(|&(_, weight)| weight != Complex32::ZERO).collect(),
             ));
         }
     }
@@ -214,6 +222,7 @@ pub fn trace(config: &SimulatorConfig, wiring: &Wiring, seed: u64) -> Result<Ray
             .map(|label| Fading::new(doppler_per_sample, &mut uniform(derive_seed(seed, label))))
             .collect(),
         values: Vec::new(),
+        nakagami: channel.nakagami_shape().map(Nakagami::new),
         player: None,
         chains: Vec::new(),
     })
@@ -243,6 +252,7 @@ fn measured(trace: &ChannelTrace, wiring: &Wiring) -> Result<Rays> {
         steady_doppler: 0.0,
         processes: Vec::new(),
         values: Vec::new(),
+        nakagami: None,
         player: Some(player),
         chains: Vec::new(),
     })

@@ -14,6 +14,7 @@ use serde::{Deserialize, Serialize};
 use crate::dsp::noise::derive_seed;
 use crate::error::Result;
 use crate::sweep::config::SweepConfig;
+use crate::sweep::goal::Goal;
 use crate::sweep::tally::Tally;
 
 /// The number of batches after which the batch length doubles. The first batches are one round long, so that a point
@@ -32,6 +33,9 @@ pub trait Trials {
     fn longest_batch_log2(&self) -> u64 {
         3
     }
+
+    /// Does any long set-up that would otherwise be part of the first run.
+    fn prepare(&mut self) {}
 
     /// Runs rounds whose outcome depends on nothing but the seed.
     fn run(&mut self, seed: u64, rounds: u64) -> Result<Tally>;
@@ -129,7 +133,9 @@ impl Checkpoint {
 /// Adds batches in the order of their numbers, in whatever order they arrive.
 pub struct Sum {
     pub schedule: Schedule,
-    pub errors_limit: u64,
+    pub goal: Goal,
+    /// The errors with which the point is expected to end, as far as `total` shows.
+    pub expected_errors: u64,
     max_bits: u64,
     pub total: Checkpoint,
     /// The same without a batch that `max_bits` cut short, which a higher limit would run whole.
@@ -139,8 +145,10 @@ pub struct Sum {
 
 impl Sum {
     pub fn new(schedule: Schedule, config: &SweepConfig, start: Checkpoint) -> Self {
-        let (errors_limit, max_bits) = (config.errors, config.max_bits);
-        Self { schedule, errors_limit, max_bits, total: start, checkpoint: start, waiting: BTreeMap::new() }
+        let goal = Goal::of(config);
+        let expected_errors = goal.expected_errors(start.errors_towards_limit, &start.tally);
+        let max_bits = config.max_bits;
+        Self { schedule, goal, expected_errors, max_bits, total: start, checkpoint: start, waiting: BTreeMap::new() }
     }
 
     pub fn add(&mut self, batch: Batch) {
@@ -151,18 +159,23 @@ impl Sum {
             self.total.tally += batch.tally;
             self.total.errors_towards_limit += batch.errors_towards_limit;
             self.total.batches += 1;
+            self.expected_errors = self.goal.expected_errors(self.total.errors_towards_limit, &self.total.tally);
             if self.schedule.unlimited_rounds_before(self.total.batches) <= self.schedule.total_rounds {
                 self.checkpoint = self.total;
             }
         }
     }
 
+    pub fn is_goal_met(&self) -> bool {
+        self.total.errors_towards_limit >= self.expected_errors
+    }
+
     pub fn is_done(&self) -> bool {
-        self.total.errors_towards_limit >= self.errors_limit || self.schedule.rounds_in(self.total.batches) == 0
+        self.is_goal_met() || self.schedule.rounds_in(self.total.batches) == 0
     }
 
     pub fn tell(&self, watch: Watch) -> ControlFlow<()> {
-        let of_errors = self.total.errors_towards_limit as f64 / self.errors_limit as f64;
+        let of_errors = self.total.errors_towards_limit as f64 / self.expected_errors as f64;
         watch(of_errors.max(self.total.tally.bits as f64 / self.max_bits as f64).min(1.0), &self.checkpoint)
     }
 }

@@ -73,6 +73,7 @@ struct TaskResult {
 impl BatchTask {
     /// Runs the batches on this thread, and returns the result as JSON. Its set-up began at `received`.
     pub fn run(&self, trials: &mut dyn Trials, schedule: Schedule, received: Instant) -> Result<String> {
+        trials.prepare();
         let (started, mut batches, mut errors) = (Instant::now(), Vec::new(), 0);
         for number in self.batches.clone().take(MAX_TASK_BATCHES as usize).take_while(|&number| number < MAX_BATCHES) {
             let Some(batch) = schedule.run(trials, number)? else { break };
@@ -104,8 +105,8 @@ struct Pace {
 
 impl Pace {
     /// The rounds that the point is still expected to need.
-    fn rounds_left(&self, errors_limit: u64) -> f64 {
-        errors_limit.saturating_sub(self.errors) as f64 * self.rounds as f64 / (self.errors + 1) as f64
+    fn rounds_left(&self, expected_errors: u64) -> f64 {
+        expected_errors.saturating_sub(self.errors) as f64 * self.rounds as f64 / (self.errors + 1) as f64
     }
 
     /// The rounds in the next task, so that all workers end together. It is `None` until a task has been timed.
@@ -131,7 +132,7 @@ fn collect(cluster: &mut dyn Cluster, config: &Value, link: u32, sum: &mut Sum, 
         Pace { rounds: schedule.rounds_before(next), errors: sum.total.errors_towards_limit, ..Pace::default() };
     while !sum.is_done() && sum.tell(watch).is_continue() {
         let (workers, unfinished) = (cluster.workers().max(1), schedule.total_rounds - pace.rounds);
-        let rounds_left = pace.rounds_left(sum.errors_limit).min(unfinished as f64);
+        let rounds_left = pace.rounds_left(sum.expected_errors).min(unfinished as f64);
         let task_rounds = pace.task_rounds(rounds_left, workers);
         // Work beyond the expected end of the point would mostly be thrown away.
         let is_needed =
@@ -145,7 +146,7 @@ fn collect(cluster: &mut dyn Cluster, config: &Value, link: u32, sum: &mut Sum, 
             };
             let end = (next + 1..next + MAX_TASK_BATCHES).find(is_enough).unwrap_or(next + MAX_TASK_BATCHES);
             let (ticket, errors) =
-                (NEXT_TICKET.fetch_add(1, Ordering::Relaxed), sum.errors_limit - sum.total.errors_towards_limit);
+                (NEXT_TICKET.fetch_add(1, Ordering::Relaxed), sum.goal.errors_limit() - sum.total.errors_towards_limit);
             cluster.submit(to_json(&BatchTask {
                 config: config.clone(),
                 link,

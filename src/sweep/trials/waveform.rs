@@ -123,7 +123,7 @@ impl Trials for WaveformTrials {
             let trace_share = uniform(!seed)();
             let errors_before = tally.bit_errors;
             tally.add_frames(&self.trial(seed, trace_share)?, self.transmitter.payload_size().codewords);
-            if self.simulator.channel.moving_trace().is_some() {
+            if self.simulator.channel.varying_trace().is_some() {
                 tally.place_errors(trace_share, tally.bit_errors - errors_before);
             }
         }

@@ -6,14 +6,20 @@ import numpy as np
 from numpy.typing import NDArray
 
 
-def numeric(name: str, value: object, *axes: str) -> NDArray[Any]:
-    """Returns the value as an array of numbers with these axes. An array is not copied."""
+def as_array(name: str, value: object) -> NDArray[Any]:
+    """Returns the value as an array of numbers. An array is not copied."""
     try:
         array = np.asarray(value)
     except ValueError as cause:
         raise ValueError(f"{name} is not a rectangular array: {cause}") from None
     if array.dtype.kind not in "iufc":
         raise TypeError(f"{name} must be an array of numbers, not {type(value).__name__} of {array.dtype}")
+    return array
+
+
+def numeric(name: str, value: object, *axes: str) -> NDArray[Any]:
+    """Returns the value as an array of numbers with these axes."""
+    array = as_array(name, value)
     if array.ndim != len(axes):
         raise ValueError(f"{name} has the shape {array.shape}, but its axes must be [{', '.join(axes)}]")
     return array

@@ -9,7 +9,7 @@ from typing import Any
 
 from . import _core
 
-FILE_SETTINGS = ("scheme_file", "channel_file")
+FILE_SETTINGS = ("scheme_file", "channel_file", "tx_corr_file", "rx_corr_file")
 # How often the scheduler is asked for its workers, which may come and go.
 CENSUS_SECONDS = 1.0
 

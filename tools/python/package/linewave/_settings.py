@@ -15,12 +15,13 @@ from typing import Any
 import numpy as np
 
 from . import _core
-from ._arrays import numeric
+from ._arrays import as_array, numeric
 
 # The library's limits, checked here before anything is copied.
 MAX_VALUES = 10_000
 MAX_CODEBOOK_ENTRIES = 2**22
 MAX_CHANNEL_ENTRIES = 2**26
+ENSEMBLE_AXES = ("draw", "receive antenna", "port")
 TRACE_AXES = {"h": ("time", "frequency", "receive antenna", "port"), "time_s": ("time",), "freq_hz": ("frequency",)}
 
 
@@ -107,10 +108,11 @@ def save_codebooks(value: object, folder: Path) -> list[object]:
 
 
 def save_channel(value: object, folder: Path) -> Path:
-    """Saves a matrix, or a trace given as a mapping."""
+    """Saves a matrix, an ensemble, or a trace given as a mapping."""
     if not isinstance(value, Mapping):
-        matrix = complex_array("`channel`", value, ("receive antenna", "port"), MAX_CHANNEL_ENTRIES)
-        np.save(folder / "channel.npy", matrix)
+        array = as_array("`channel`", value)
+        axes = ENSEMBLE_AXES if array.ndim >= len(ENSEMBLE_AXES) else ENSEMBLE_AXES[1:]
+        np.save(folder / "channel.npy", complex_array("`channel`", array, axes, MAX_CHANNEL_ENTRIES))
         return folder / "channel.npy"
     if missing := [key for key in TRACE_AXES if key not in value]:
         raise ValueError(f"a trace needs h, time_s and freq_hz, but `channel` lacks {missing[0]}")
