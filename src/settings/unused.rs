@@ -155,11 +155,8 @@ impl Settings {
             let sees_only_carrier = judge.symbol_sweep().is_some_and(|sweep| sweep.ofdm.is_none());
             warn_of_channel_file(&parts.simulator.channel, sees_only_carrier);
             let changes_draws = parts.simulator.channel.varying_trace().is_some_and(ChannelTrace::is_ensemble);
-            if changes_draws && parts.sweep.is_none() && judge.is_closed_loop() {
-                tracing::warn!(
-                    "after each new draw of the ensemble in `channel_file`, a running link precodes some frames for the \
-                     draw before, and their errors count; a sweep has no such frames"
-                );
+            if changes_draws && parts.sweep.is_none() {
+                warn_of_running_ensemble(judge.is_closed_loop());
             }
         }
     }
@@ -172,6 +169,14 @@ impl Settings {
         let schemes = std::slice::from_ref(&link.transmit.scheme);
         self.warn_of_unused(&Parts { link, schemes, simulator, sweep: None });
     }
+}
+
+fn warn_of_running_ensemble(is_closed_loop: bool) {
+    let stale_frames = if is_closed_loop { ", and includes frames that were precoded for the draw before" } else { "" };
+    tracing::warn!(
+        "a running link holds each draw of `channel_file` for some tens of frames, so its BER is that of the first few \
+         draws{stale_frames}; a sweep gives that of the whole ensemble"
+    );
 }
 
 fn warn_of_channel_file(channel: &ChannelConfig, sees_only_carrier: bool) {

@@ -79,7 +79,7 @@ impl Sweep {
         require_range("`max_bits`", config.max_bits, 1, 1 << 60)?;
         require_range("`precision`", config.precision.unwrap_or(1.0), FINEST_PRECISION, 1.0)?;
         validate_iterations(config.iterations)?;
-        config.block_bits.map_or(Ok(()), validate_block_length)?;
+        config.block_bits.map_or(Ok(()), |bits| validate_block_length(bits, config.fec))?;
         let shape = built.scheme.shape();
         let peak_bps = if config.fidelity == Fidelity::Waveform {
             Transmitter::new(&config.link(scheme).transmit, config.waveform, 0)?.peak_bps()

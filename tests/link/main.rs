@@ -2,8 +2,10 @@
 
 mod accuracy;
 mod api;
+mod block_length;
 mod capture;
 mod causes;
+mod channels;
 mod command_line;
 mod custom;
 mod damage;
@@ -35,6 +37,7 @@ mod prediction;
 mod profiles;
 #[cfg(feature = "soapy")]
 mod radio;
+mod rare_errors;
 mod recordings;
 mod reference;
 mod released;

@@ -131,6 +131,8 @@ fn a_cluster_gives_the_local_counts_in_whatever_order_it_answers() {
     for flags in [
         "scheme=stlc-sm,alamouti snr=0,14 errors=3000",
         "fec=ldpc ebn0=1 errors=30",
+        "scheme=stlc-sm,sm snr=60 sampling=importance precision=0.03",
+        "snr=10 precision=0.02",
         "fidelity=waveform snr=9 errors=25 max_bits=777777",
     ] {
         let (mut settings, mut cluster) = (Settings::new(Task::Sweep), Unruly::default());

@@ -7,20 +7,20 @@
 //!   needs the two columns to be parallel. Such a column is a *match*. Unless the ports' constellations are rotated
 //!   well apart it needs no fade, and then causes most of the errors at a high SNR.
 //!
-//! Each way is chosen by a rough estimate of its Chernoff bound. The weights are exact, so that estimate affects only
-//! the variance. The receive antennas are taken in the eigenvectors of Rr, in which they are independent.
+//! The two ways are drawn equally often. Among the matches, each is chosen by a rough estimate of its Chernoff bound.
+//! The weights are exact, so that estimate affects only the variance.
 
 use std::f64::consts::{PI, TAU};
 
 use num_complex::Complex64;
 
+use super::channel_law::{ChannelLaw, column_of, replace_column};
 use super::codewords::{index_of, label_count};
-use super::line_code::LineCode;
+use super::line_code::{LineCode, squared_distance};
 use super::noise_tilt::NoiseTilt;
 use super::random::{Discrete, Random, log_sum};
 use super::sampler::{PLAIN_SHARE, Sampler, Trial, mixture_weight};
 use crate::dsp::algebra::{add_multiple, dot, energy};
-use crate::dsp::eigen::Eigen;
 use crate::dsp::matrix::Matrix;
 
 /// The share of a match's draws that leave the other port to its true law. That serves better where the ports are
@@ -28,12 +28,11 @@ use crate::dsp::matrix::Matrix;
 const UNMATCHED_SHARE: f64 = 0.25;
 /// A match's gain is drawn this many times as widely as its Chernoff bound falls, so that the tails are covered.
 const GAIN_WIDENING: f64 = 1.5;
-/// Antennas whose fading is more alike than this have no density that could be weighted with precision.
-const LEAST_INDEPENDENT_POWER: f64 = 1e-4;
 
 /// One way for a label to be mistaken.
 struct Cause {
-    log_probability: f64,
+    /// The logarithm of the weight by which it is chosen.
+    log_weight: f64,
     /// In hₙ, an entry of power λ gets the power λ / (`precision` + `exponent` λ).
     precision: f64,
     exponent: f64,
@@ -85,79 +84,6 @@ fn log_sphere_area(dimensions: usize, radius: f64) -> f64 {
     2f64.ln() + dimensions * PI.ln() + (2.0 * dimensions - 1.0) * radius.ln() - libm::lgamma(dimensions)
 }
 
-/// The true law of the channel.
-pub struct ChannelLaw {
-    /// The eigenvalues of Rr.
-    row_powers: Vec<f64>,
-    /// √Rt and Rt.
-    port_root: Matrix,
-    port_correlation: Matrix,
-}
-
-impl ChannelLaw {
-    /// Takes √Rr and √Rt.
-    pub fn new([receive, transmit]: &[Matrix; 2]) -> Self {
-        Self {
-            row_powers: Eigen::values_of(receive).iter().map(|root| root * root).collect(),
-            port_root: transmit.clone(),
-            port_correlation: transmit.times(transmit),
-        }
-    }
-
-    /// Whether no receive antenna, and no port, nearly repeats the fading of others.
-    pub fn has_density(&self) -> bool {
-        let pairs = (0..self.port_root.rows()).flat_map(|port| (0..port).map(move |other| (port, other)));
-        let port_powers = pairs.map(|(port, other)| self.covariance_given(port, other, other).re);
-        port_powers.chain(self.row_powers.iter().copied()).all(|power| power >= LEAST_INDEPENDENT_POWER)
-    }
-
-    fn port_power(&self, port: usize) -> f64 {
-        self.port_correlation[(port, port)].re
-    }
-
-    /// The mean of another port's column, as a multiple of the known port's.
-    fn mean_given(&self, known: usize, other: usize) -> Complex64 {
-        self.port_correlation[(known, other)] / self.port_power(known)
-    }
-
-    fn covariance_given(&self, known: usize, first: usize, second: usize) -> Complex64 {
-        self.port_correlation[(first, second)] - self.port_correlation[(first, known)] * self.mean_given(known, second)
-    }
-
-    fn draw(&self, random: &mut Random) -> Matrix {
-        let ports = self.port_root.rows();
-        Matrix::from_fn(self.row_powers.len(), ports, |row, _| random.gaussian(self.row_powers[row]))
-            .times(&self.port_root)
-    }
-
-    /// The density of another port's column, given that of a known port.
-    fn log_density_given(&self, [known, other]: [usize; 2], own: &[Complex64], column: &[Complex64]) -> f64 {
-        let mean = self.mean_given(known, other);
-        let port_power = self.covariance_given(known, other, other).re;
-        let of_row = |(row, row_power): (usize, &f64)| {
-            let power = row_power * port_power;
-            -(column[row] - mean * own[row]).norm_sqr() / power - (PI * power).ln()
-        };
-        self.row_powers.iter().enumerate().map(of_row).sum()
-    }
-}
-
-fn column_of(channel: &Matrix, port: usize) -> Vec<Complex64> {
-    (0..channel.rows()).map(|row| channel[(row, port)]).collect()
-}
-
-/// Gives a port of a Gaussian channel another column. Each other port moves by `regression` times as much, and so keeps
-/// its true law given that column.
-fn replace_column(channel: &mut Matrix, port: usize, column: &[Complex64], regression: impl Fn(usize) -> Complex64) {
-    for (row, &value) in column.iter().enumerate() {
-        let change = value - channel[(row, port)];
-        for (other, entry) in channel.row_mut(row).iter_mut().enumerate() {
-            *entry += change * regression(other);
-        }
-        channel[(row, port)] = value;
-    }
-}
-
 /// Lists the ways in which each label can be mistaken.
 struct Causes {
     code: LineCode,
@@ -169,15 +95,14 @@ struct Causes {
 }
 
 impl Causes {
-    fn of(&self, label: usize) -> Vec<Cause> {
+    fn matches(&self, label: usize) -> Vec<Cause> {
         let own = index_of(&self.code.shape, label);
         let sent = self.code.designs[own].of_symbols(&self.code.symbols_of(label));
-        let mut causes = vec![self.fade(own)];
+        let mut matches = Vec::new();
         for port in (0..self.code.designs.len()).filter(|&port| port != own) {
-            let symbols = self.code.designs[port].project(&sent);
-            causes.extend(self.radii.iter().map(|&radius| self.near_match([own, port], &symbols, radius)));
+            matches.extend(self.radii.iter().map(|&radius| self.near_match([own, port], &sent, radius)));
         }
-        causes
+        matches
     }
 
     /// The power of each entry of a port's column.
@@ -185,30 +110,29 @@ impl Causes {
         self.law.row_powers.iter().map(move |power| power * self.law.port_power(port))
     }
 
-    fn fade(&self, own: usize) -> Cause {
+    fn fade(&self) -> Cause {
         let exponent = self.code.least_squared_distance() / (4.0 * self.symbol_noise);
-        let log_bound: f64 = self.powers(own).map(|power| -(exponent * power).ln_1p()).sum();
-        // Each symbol has two neighbours or more.
-        let log_rivals = (2.0 * self.code.shape.symbols as f64).ln();
-        Cause { log_probability: log_rivals + log_bound, precision: 1.0, exponent, matched: None }
+        Cause { log_weight: 0.0, precision: 1.0, exponent, matched: None }
     }
 
-    /// The match that gives the first symbol of another port this magnitude. `symbols` are those that were sent, as that
-    /// port's design would express them.
-    fn near_match(&self, [own, port]: [usize; 2], symbols: &[Complex64], radius: f64) -> Cause {
-        let scale = radius / symbols[0].norm().max(f64::MIN_POSITIVE);
+    /// The match for the design that was sent in which the first symbol of another port has this magnitude.
+    fn near_match(&self, [own, port]: [usize; 2], sent: &Matrix, radius: f64) -> Cause {
+        let design = &self.code.designs[port];
+        let symbols = design.project(sent);
+        let scale = radius / symbols[0].norm().max(f64::EPSILON);
         let nearest = |symbol: &Complex64| {
             let distances = self.code.points.iter().map(|&point| ((point - symbol * scale).norm_sqr(), point));
             distances.min_by(|a, b| a.0.total_cmp(&b.0)).map_or(Complex64::ONE, |(_, point)| point)
         };
         let rival = Vec::from_iter(symbols.iter().map(nearest));
-        let gain_ratio = dot(&rival, symbols).re / energy(&rival);
-        let mismatch = (energy(symbols) - gain_ratio * gain_ratio * energy(&rival)).max(0.0);
+        let gain_ratio = dot(&rival, &symbols).re / energy(&rival);
+        let mismatch = squared_distance(sent, &design.of_symbols(&rival).scaled(gain_ratio)) / design.energy();
+        let sent_energy = sent.energy() / design.energy();
         let matched = Match {
             port,
             gain_ratio,
             gain_deviation: (GAIN_WIDENING * (2.0 * self.symbol_noise / energy(&rival)).sqrt()).min(1.0),
-            across_power: if self.code.combines { f64::INFINITY } else { 2.0 * self.symbol_noise / energy(symbols) },
+            across_power: if self.code.combines { f64::INFINITY } else { 2.0 * self.symbol_noise / sent_energy },
         };
 
         // Both the mismatch and the true law of the match favour a weak hₙ.
@@ -226,8 +150,8 @@ impl Causes {
             + (matched.gain_deviation * TAU.sqrt()).ln()
             + (rows - 1) as f64 * matched.across(own_energy).ln();
         let log_density: f64 = self.law.row_powers.iter().map(|power| -(PI * power * independent_power).ln()).sum();
-        let log_probability = log_fade + (log_volume + log_density).min(0.0);
-        Cause { log_probability, precision, exponent, matched: Some(matched) }
+        let log_weight = log_fade + (log_volume + log_density).min(0.0);
+        Cause { log_weight, precision, exponent, matched: Some(matched) }
     }
 
     fn draw_channel(&self, cause: &Cause, own: usize, random: &mut Random) -> Matrix {
@@ -263,7 +187,7 @@ impl Causes {
 pub struct ColumnFadeSampler {
     causes: Causes,
     noise_variance: f64,
-    /// The labels, each weighted by all its causes.
+    /// The labels, each weighted by all its matches.
     labels: Discrete,
 }
 
@@ -273,7 +197,7 @@ impl ColumnFadeSampler {
         radii.sort_by(f64::total_cmp);
         radii.dedup_by(|a, b| (*a - *b).abs() < 1e-9);
         let causes = Causes { symbol_noise: noise_variance / code.symbol_gain(), code, law, radii };
-        let of_label = |label: usize| log_sum(causes.of(label).iter().map(|cause| cause.log_probability));
+        let of_label = |label: usize| log_sum(causes.matches(label).iter().map(|cause| cause.log_weight));
         let labels = Discrete::new((0..label_count(&causes.code.shape)).map(of_label));
         Self { causes, noise_variance, labels }
     }
@@ -284,19 +208,22 @@ impl Sampler for ColumnFadeSampler {
         let code = &self.causes.code;
         let count = label_count(&code.shape);
         let is_plain = random.chance(PLAIN_SHARE);
-        let sent = if is_plain { random.below(count) } else { self.labels.draw(random) };
+        let is_match = !is_plain && random.chance(0.5);
+        let sent = if is_match { self.labels.draw(random) } else { random.below(count) };
         let own = index_of(&code.shape, sent);
-        let causes = self.causes.of(sent);
+        let fade = self.causes.fade();
+        let matches = self.causes.matches(sent);
         let channel = if is_plain {
             self.causes.law.draw(random)
+        } else if is_match {
+            let chosen = Discrete::new(matches.iter().map(|cause| cause.log_weight)).draw(random);
+            self.causes.draw_channel(&matches[chosen], own, random)
         } else {
-            let chosen = Discrete::new(causes.iter().map(|cause| cause.log_probability)).draw(random);
-            self.causes.draw_channel(&causes[chosen], own, random)
+            self.causes.draw_channel(&fade, own, random)
         };
-        let log_tilt = |cause: &Cause| cause.log_probability + self.causes.log_tilt(cause, own, &channel);
-        let log_tilts = Vec::from_iter(causes.iter().map(log_tilt));
-        let channel_weight =
-            mixture_weight(count as f64 * (log_sum(log_tilts.into_iter()) - self.labels.log_total).exp());
+        let tilt = |cause: &Cause, log_share: f64| (log_share + self.causes.log_tilt(cause, own, &channel)).exp();
+        let of_matches: f64 = matches.iter().map(|cause| tilt(cause, cause.log_weight - self.labels.log_total)).sum();
+        let channel_weight = mixture_weight((tilt(&fade, 0.0) + count as f64 * of_matches) / 2.0);
 
         let designs = code.received_designs(&channel);
         let trial = NoiseTilt { code, designs: &designs, noise_variance: self.noise_variance }.trial(sent, random);

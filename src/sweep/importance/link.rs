@@ -1,7 +1,8 @@
 //! Decides whether a link can be sampled by importance, and by which sampler.
 
+use super::channel_law::ChannelLaw;
 use super::codewords::{label_count, sent_by};
-use super::column_fades::{ChannelLaw, ColumnFadeSampler};
+use super::column_fades::ColumnFadeSampler;
 use super::faded_line_code::FadedLineCodeSampler;
 use super::line_code::LineCode;
 use super::noise_tilt::FixedLineCodeSampler;

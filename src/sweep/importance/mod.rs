@@ -8,6 +8,7 @@
 //!
 //! Trials run in double precision, since at 60 dB the noise in a metric is as small as single precision's rounding.
 
+mod channel_law;
 mod codewords;
 mod column_fades;
 mod faded_line_code;

@@ -22,6 +22,8 @@ use crate::scheme::TheoryChannel;
 pub struct OpenLoopSampler {
     /// The codewords after the fixed channel, or after √Rt.
     codewords: Vec<Matrix>,
+    /// The same side by side, so that one product gives all their images.
+    codebook: Matrix,
     /// The eigenvalues of Rr, or `None` on a fixed channel. White noise looks the same in their basis, in which the rows
     /// of the channel are independent and have these powers.
     row_powers: Option<Vec<f64>>,
@@ -68,7 +70,22 @@ impl OpenLoopSampler {
         };
         let pairs = (0..codewords.len()).flat_map(|first| (0..first).map(move |second| (first, second)));
         let pairs = Discrete::new(pairs.map(log_bound));
-        Self { codewords, row_powers, noise_variance, pairs }
+        let slots = codewords[0].columns();
+        let entry = |row: usize, column: usize| codewords[column / slots][(row, column % slots)];
+        let codebook = Matrix::from_fn(codewords[0].rows(), codewords.len() * slots, entry);
+        Self { codewords, codebook, row_powers, noise_variance, pairs }
+    }
+
+    /// The squared distance from the received samples to each codeword's image.
+    fn distances(&self, channel: &Matrix, received: &Matrix) -> Vec<f64> {
+        let images = channel.times(&self.codebook);
+        let mut distances = vec![0.0; self.codewords.len()];
+        for row in 0..received.rows() {
+            for (distance, image) in distances.iter_mut().zip(images.row(row).chunks(received.columns())) {
+                *distance += image.iter().zip(received.row(row)).map(|(a, b)| (a - b).norm_sqr()).sum::<f64>();
+            }
+        }
+        distances
     }
 
     /// Returns the sent label and its rival. A plain draw is a pair of one label, whose difference tilts nothing.
@@ -116,12 +133,7 @@ impl Sampler for OpenLoopSampler {
             add_multiple(received.entries_mut(), 0.5.into(), channel.times(&self.codewords[label]).entries());
         }
 
-        let mut image = received.clone();
-        let distance = |codeword: &Matrix| -> f64 {
-            image.set_product(&channel, codeword);
-            image.entries().iter().zip(received.entries()).map(|(a, b)| (a - b).norm_sqr()).sum()
-        };
-        let distances = Vec::from_iter(self.codewords.iter().map(distance));
+        let distances = self.distances(&channel, &received);
         let labels = 0..distances.len();
         let decided = labels.clone().min_by(|&a, &b| distances[a].total_cmp(&distances[b])).unwrap_or(sent);
 

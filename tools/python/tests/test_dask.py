@@ -33,9 +33,17 @@ def counts(curves):
         {"scheme": ["stlc-sm", "alamouti"], "snr": [0, 12], "errors": 2000},
         {"fidelity": "waveform", "fec": "conv", "snr": 4, "errors": 20},
         {"codebook": np.eye(4).reshape(4, 2, 2), "channel": [[1, 0.5j], [0.2, -1]], "snr": 8, "errors": 500},
+        {"scheme": ["stlc-sm", "sm"], "snr": 60, "sampling": "importance", "precision": 0.03},
+        {"scheme": "alamouti", "channel": np.exp(1j * np.arange(20)).reshape(5, 2, 2), "snr": 3},
     ],
 )
 def test_a_cluster_gives_the_local_counts(client, settings):
+    assert counts(linewave.sweep(client=client, **settings)) == counts(linewave.sweep(**settings))
+
+
+def test_a_worker_is_sent_the_files_of_correlations(client, tmp_path):
+    np.save(tmp_path / "correlation.npy", [[1, 0.5j], [-0.5j, 1]])
+    settings = {"snr": 5, "tx_corr_file": tmp_path / "correlation.npy", "rx_corr_file": tmp_path / "correlation.npy"}
     assert counts(linewave.sweep(client=client, **settings)) == counts(linewave.sweep(**settings))
 
 
