@@ -2,7 +2,7 @@
 
 use serde::{Deserialize, Serialize};
 
-use super::config::{Fading, Sampling};
+use super::config::Fading;
 use crate::frame::format::Switching;
 use crate::scheme::{Shape, Theory};
 use crate::status::Cause;
@@ -78,9 +78,9 @@ pub struct Point {
     pub bits_per_use: Option<f64>,
     /// The share of those bits that the index carries.
     pub index_share: Option<f64>,
-    /// How a sweep drew its trials. With importance sampling the counts are those of trials that favour errors, and only
-    /// the rates describe the link. It is `None` in a measurement.
-    pub sampling: Option<Sampling>,
+    /// Whether importance sampling gave the point. Its counts are then those of trials that favour errors, and only its
+    /// rates describe the link.
+    pub importance_sampled: bool,
 }
 
 impl Point {

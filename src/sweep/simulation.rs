@@ -213,7 +213,7 @@ impl Sweep {
             ebn0_db: snr_db - self.snr_over_ebn0_db(),
             theory: self.theory(snr_db),
             fading: self.config.fading_in_use(),
-            sampling: Some(self.config.sampling),
+            importance_sampled: self.config.sampling == Sampling::Importance,
             ..point.with_goodput(self.peak_bps).with_bit_shares(&self.shape, self.config.switching)
         }
     }

@@ -121,7 +121,9 @@ fn a_complex_transmit_correlation_is_not_taken_as_its_conjugate() {
     // BPSK has twice the energy in a bit that QPSK has.
     let truth = faded_qpsk_ber(|s| 1.0 / (1.0 + 2.0 * s * 1.8));
     assert_ber(&point(&flags), truth, 0.04);
-    assert_ber(&point(&format!("{flags} --fidelity waveform --errors 600")), truth, 0.35);
+    // A header lacks this codebook's gain, so frames are lost. The ideal rate lies between those without and with them.
+    let framed = point(&format!("{flags} --fidelity waveform --errors 600"));
+    assert!((number(&framed, "ber_before_fec")..number(&framed, "ber")).contains(&truth), "{framed}");
 }
 
 #[test]
