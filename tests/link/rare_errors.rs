@@ -102,6 +102,17 @@ fn the_rates_are_those_that_counting_gives() {
     }
 }
 
+/// Coherent detection of the port depends on the eigenvectors of Rr, and not only on its eigenvalues, here by 8%.
+#[test]
+fn strongly_correlated_receive_antennas_give_the_counted_rate() {
+    let scratch = Scratch::new();
+    let correlation = scratch.file("1, 0.98j\n-0.98j, 1");
+    let flags = format!("--scheme stlc-sm --tx 4 --detector ml --snr 14 --rx-corr-file {correlation}");
+    let counted = point(&format!("{flags} --precision 0.01"));
+    let weighted = point(&format!("{flags} --sampling importance --precision 0.02"));
+    assert!((number(&weighted, "ber") / number(&counted, "ber") - 1.0).abs() < 0.04, "{weighted}\n{counted}");
+}
+
 fn importance() -> SweepConfig {
     let mut config = SweepConfig::default();
     config.sampling = Sampling::Importance;

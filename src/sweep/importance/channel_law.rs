@@ -15,6 +15,8 @@ const LEAST_INDEPENDENT_POWER: f64 = 1e-4;
 pub struct ChannelLaw {
     /// The eigenvalues of Rr.
     pub row_powers: Vec<f64>,
+    /// The eigenvectors of Rr, as columns.
+    row_basis: Matrix,
     /// √Rt and Rt.
     port_root: Matrix,
     port_correlation: Matrix,
@@ -23,11 +25,19 @@ pub struct ChannelLaw {
 impl ChannelLaw {
     /// Takes √Rr and √Rt.
     pub fn new([receive, transmit]: &[Matrix; 2]) -> Self {
+        let eigen = Eigen::of(receive);
         Self {
-            row_powers: Eigen::values_of(receive).iter().map(|root| root * root).collect(),
+            row_powers: eigen.values.iter().map(|root| root * root).collect(),
+            row_basis: eigen.rows.adjoint(),
             port_root: transmit.clone(),
             port_correlation: transmit.times(transmit),
         }
+    }
+
+    /// Returns a channel as the antennas see it. A design gives each antenna its own symbols, so the distance between
+    /// two ports' codewords depends on the basis.
+    pub fn at_antennas(&self, channel: &Matrix) -> Matrix {
+        self.row_basis.times(channel)
     }
 
     /// Whether no receive antenna, and no port, nearly repeats the fading of others.

@@ -225,7 +225,7 @@ impl Sampler for ColumnFadeSampler {
         let of_matches: f64 = matches.iter().map(|cause| tilt(cause, cause.log_weight - self.labels.log_total)).sum();
         let channel_weight = mixture_weight((tilt(&fade, 0.0) + count as f64 * of_matches) / 2.0);
 
-        let designs = code.received_designs(&channel);
+        let designs = code.received_designs(&self.causes.law.at_antennas(&channel));
         let trial = NoiseTilt { code, designs: &designs, noise_variance: self.noise_variance }.trial(sent, random);
         Trial { weight: channel_weight * trial.weight, ..trial }
     }
