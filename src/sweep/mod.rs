@@ -1,7 +1,9 @@
 //! Monte Carlo runs and their statistics.
 
 mod config;
+mod goal;
 mod identity;
+mod importance;
 mod interval;
 mod measure;
 mod operations;
@@ -10,7 +12,7 @@ mod simulation;
 mod tally;
 mod trials;
 
-pub use config::{Fading, Fidelity, SweepConfig};
+pub use config::{Fading, Fidelity, Sampling, SweepConfig};
 pub use identity::link_of;
 pub use measure::{Equipment, Measured, MeasuredPoint, Measurement, Testbed, score_replay};
 pub use point::Point;

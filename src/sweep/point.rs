@@ -20,7 +20,7 @@ pub struct Point {
     pub bits: u64,
     /// The number of bit errors.
     pub bit_errors: u64,
-    /// The bit error rate, `bit_errors / bits`.
+    /// The bit error rate: `bit_errors / bits`, or with importance sampling the weighted errors over `bits`.
     pub ber: Option<f64>,
     /// The lower limit of the BER's 95% confidence interval, which allows for bursts of errors.
     pub ber_low: Option<f64>,
@@ -78,6 +78,9 @@ pub struct Point {
     pub bits_per_use: Option<f64>,
     /// The share of those bits that the index carries.
     pub index_share: Option<f64>,
+    /// Whether importance sampling gave the point. Its counts are then those of trials that favour errors, and only its
+    /// rates describe the link.
+    pub importance_sampled: bool,
 }
 
 impl Point {

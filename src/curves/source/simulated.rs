@@ -72,9 +72,8 @@ impl Job {
 
     /// Whether a row was run to limits that are at least as high as this job's, and its figures are up to date.
     pub fn is_met_by(&self, row: &Row) -> bool {
-        let (config, limit) = (self.sweep.config(), |name: &str| row.settings[name].as_u64().unwrap_or(0));
         let is_current = row.checkpoint.is_none_or(|checkpoint| checkpoint.revision >= Checkpoint::REVISION);
-        is_current && row.point.bits > 0 && limit("errors") >= config.errors && limit("max_bits") >= config.max_bits
+        is_current && row.point.bits > 0 && self.sweep.config().is_met_by(&row.settings)
     }
 
     /// Returns `None` if the point is abandoned.
@@ -113,6 +112,7 @@ impl Job {
         if is_shown || (self.with_information && self.sweep.is_information_quick()) {
             row.bicm_mutual_information = self.sweep.bicm_mutual_information(self.snr_db)?;
         }
+        row.operations = self.sweep.operations(self.snr_db)?;
         row.theory_between = self.theory_between();
         Ok(Some(row))
     }
