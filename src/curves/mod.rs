@@ -12,12 +12,13 @@ mod results;
 mod resume;
 mod source;
 mod store;
+mod style;
 mod words;
 
 pub use collector::Progress;
 pub use plan::Plan;
-pub use plot::style::{Line, PageSize, PlotStyle};
 pub use quantity::Quantity;
 pub use results::{ResultCurve, Results, Row, TAG_PREFIX};
 pub use source::{Campaign, Job, LevelAxis, MeasuredLink, MeasuredScheme, MeasuredStep, ReplayStep, Step};
+pub use style::{Line, PageSize, PlotStyle};
 pub use words::{EBN0_LABEL, MEASURED, SNR_LABEL, curve_label, is_scheme_setting, setting_words};

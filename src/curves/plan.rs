@@ -143,7 +143,6 @@ impl Plan {
     ) -> Result<Results> {
         let Self { table, steps, floor, campaign, files } = self;
         let mut collector = Collector::new(table, files, campaign.tags.clone(), steps.len(), watch);
-        let cluster = cluster.map(|cluster| cluster as &mut dyn Cluster);
         let worked = run_steps(&steps, floor, Runner::new(&steps, &campaign, cluster), &mut collector);
         let Collector { table, mut files, .. } = collector;
         let results = table.into_results();
@@ -154,7 +153,12 @@ impl Plan {
 }
 
 /// Runs each step that no earlier run has finished, unless all its curves have reached the floor.
-fn run_steps(steps: &[Step], floor: Option<f64>, mut runner: Runner, collector: &mut Collector) -> Result<()> {
+fn run_steps<'a>(
+    steps: &'a [Step],
+    floor: Option<f64>,
+    mut runner: Runner<'a, '_>,
+    collector: &mut Collector,
+) -> Result<()> {
     let is_finished = |(number, step): (usize, &Step)| step.is_met(|curve| collector.table.row(number, curve));
     let are_finished = Vec::from_iter(steps.iter().enumerate().map(is_finished));
     collector.steps_to_run = are_finished.iter().filter(|&&is_finished| !is_finished).count();

@@ -3,8 +3,8 @@
 use serde::{Deserialize, Serialize};
 use serde_json::{Map, Value, json};
 
-use super::plot::style::PlotStyle;
 use super::quantity::Quantity;
+use super::style::PlotStyle;
 use crate::fec::Fec;
 use crate::files::text::with_unicode_escapes;
 use crate::scheme::{SchemeConfig, Theory};
@@ -17,7 +17,8 @@ pub(super) const FORMAT_VERSION: u32 = 1;
 pub const TAG_PREFIX: &str = "tag_";
 
 /// These keys of a [`Point`] follow its others, so that the older columns of a CSV file keep their places.
-const LAST_KEYS: [&str; 5] = ["few_errors", "causes", "diagnosis", "bits_per_use", "index_share"];
+const LAST_KEYS: [&str; 7] =
+    ["few_errors", "causes", "diagnosis", "bits_per_use", "index_share", "paper_bound", "importance_sampled"];
 
 /// How a point was measured. A sweep has none of this.
 #[derive(Clone, Debug, Default, Serialize, Deserialize)]

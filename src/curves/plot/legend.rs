@@ -4,8 +4,8 @@ use std::collections::{HashMap, HashSet};
 
 use serde_json::Value;
 
-use super::style::PlotStyle;
 use crate::curves::results::{ResultCurve, Row, TAG_PREFIX};
+use crate::curves::style::PlotStyle;
 use crate::curves::words::{is_scheme_setting, setting_words, two_decimals, value_words};
 use crate::fec::Fec;
 use crate::scheme::OPTIONS;

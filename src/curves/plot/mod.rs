@@ -6,5 +6,4 @@ mod markup;
 pub mod render;
 mod series;
 pub mod signal;
-pub mod style;
 mod svg;

@@ -23,7 +23,7 @@ enum Method {
     /// Zero forcing, or the MMSE filter with its bias removed.
     Linear,
     Sphere(Box<SphereSearch>),
-    KBest(KBest),
+    KBest(Box<KBest>),
 }
 
 /// Any of `zf`, `mmse`, `ml` and `k-best`.
@@ -57,7 +57,7 @@ impl StreamDetector {
             Detector::KBest => {
                 let survivors = *config.survivors.get_or_insert(DEFAULT_SURVIVORS);
                 require_survivors(survivors)?;
-                Method::KBest(KBest::new(modulation, streams, survivors))
+                Method::KBest(Box::new(KBest::new(modulation, streams, survivors)))
             }
             _ => {
                 let bits = streams * modulation.bits();
