@@ -1,7 +1,7 @@
 //! Draws what a point's receiver saw: each scheme's constellation, and the spectrum.
 
-use super::axis::Axis;
-use super::markup::{Axes, COLOURS, document, escape, path, text};
+use super::axis::{Axes, Axis};
+use super::markup::{COLOURS, document, escape, path, text};
 use super::render::PlotFormat;
 use crate::error::Result;
 use crate::sweep::Measured;

@@ -5,8 +5,8 @@
 
 use serde_json::Value;
 
-use super::axis::Axis;
-use super::markup::{Axes, CHARACTER_WIDTH, COLOURS, UNITS_PER_INCH, document, escape, path, text};
+use super::axis::{Axes, Axis};
+use super::markup::{CHARACTER_WIDTH, COLOURS, UNITS_PER_INCH, document, escape, path, text};
 use super::render::PlotFormat;
 use super::series::{Figure, Series};
 use crate::curves::quantity::Quantity;
