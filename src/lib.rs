@@ -67,16 +67,18 @@ mod tx;
 
 pub use bench::{Benchmark, Speed};
 pub use channel::{
-    ChannelConfig, ChannelMatrix, ChannelModel, ChannelTrace, Impairments, LosMatrix, Simulator, SimulatorConfig,
+    ChannelConfig, ChannelMatrix, ChannelModel, ChannelTrace, CustomChannel, Impairments, LosMatrix, Simulator,
+    SimulatorConfig,
 };
 pub use csi::{FeedbackConfig, FeedbackCounts, FeedbackKey, Report};
 pub use curves::{Plan, Progress, Quantity, ResultCurve, Results, Row};
 pub use doctor::{Check, Verdict, examine};
+pub use dsp::batch::MatrixBatch;
 pub use dsp::block::{Block, SwitchEvent};
 pub use dsp::matrix::Matrix;
 pub use error::{Error, Result};
 pub use experiment::{Experiment, ExperimentCurve};
-pub use fec::Fec;
+pub use fec::{Code, Fec};
 pub use files::sigmf::RecordConfig;
 pub use frame::counts::Counts;
 pub use frame::format::Switching;
@@ -85,9 +87,14 @@ pub use frame::waveform::Waveform;
 pub use num_complex::{Complex32, Complex64};
 pub use pipeline::{Generated, LinkConfig, Outcome, Recording, Run, WaveformFile, find_radios};
 pub use radio::{Gpio, Interrupt, Limits, Profile, RadioDirection, RadioEvents, RadioState, RadioStatus, Side};
-pub use rx::{Equalizing, Frame, Keep, ReceiveConfig, Receiver};
-pub use scheme::{Codebook, CustomScheme, Detector, Modulation, Precoder, SchemeConfig, SchemeInfo, Selection, Theory};
+pub use rx::{DetectorCounts, Equalizing, Frame, Keep, ReceiveConfig, Receiver};
+pub use scheme::{
+    Codebook, CustomDetector, CustomPrecoder, CustomScheme, Decisions, Detector, Modulation, NamedDetector,
+    Observations, Precoder, SchemeConfig, SchemeInfo, Selection, Theory,
+};
 pub use settings::{Setting, Settings, Task, run_task};
 pub use status::{AntennaStatus, Cause, Status};
-pub use sweep::{Cluster, Fading, Fidelity, Measurement, Point, Sampling, Sweep, SweepConfig, Testbed};
+pub use sweep::{
+    Cluster, Dataset, Fading, Fidelity, LabelledData, Measurement, Point, Sampling, Sweep, SweepConfig, Testbed,
+};
 pub use tx::{CsiPath, TransmitConfig, TransmitCounts, Transmitter};

@@ -12,6 +12,7 @@ mod simulator;
 mod wiring;
 
 pub use config::channel::{ChannelConfig, ChannelModel, LosMatrix};
+pub use config::custom::{ChannelFunction, CustomChannel};
 pub use config::impairments::Impairments;
 pub use config::simulator::{MAX_SNR_DB, SimulatorConfig, validate_snr};
 pub use impairments::drops::drop_times;

@@ -17,8 +17,16 @@ pub(super) const FORMAT_VERSION: u32 = 1;
 pub const TAG_PREFIX: &str = "tag_";
 
 /// These keys of a [`Point`] follow its others, so that the older columns of a CSV file keep their places.
-const LAST_KEYS: [&str; 7] =
-    ["few_errors", "causes", "diagnosis", "bits_per_use", "index_share", "paper_bound", "importance_sampled"];
+const LAST_KEYS: [&str; 8] = [
+    "few_errors",
+    "causes",
+    "diagnosis",
+    "bits_per_use",
+    "index_share",
+    "paper_bound",
+    "importance_sampled",
+    "detector_seconds",
+];
 
 /// How a point was measured. A sweep has none of this.
 #[derive(Clone, Debug, Default, Serialize, Deserialize)]

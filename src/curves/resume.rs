@@ -117,6 +117,13 @@ enum Place {
     OnOwnCurve,
 }
 
+/// Whether a point's `config` has a detector, a precoder or a channel of the user's own.
+fn names_a_function(config: &Value) -> bool {
+    let mut detectors = config["named_detectors"].as_object().into_iter().flatten();
+    detectors.any(|(_, kind)| kind == "function")
+        || ["precoder_function", "channel_function"].iter().any(|&key| config.get(key).is_some())
+}
+
 fn addresses(row: &Row) -> String {
     json!(RADIO_ADDRESSES.map(|name| &row.config[name])).to_string()
 }
@@ -225,6 +232,10 @@ pub fn take_up(path: &Path, is_finished: bool, steps: &mut [Step], table: &mut T
         tracing::warn!(
             "some points in {path:?} were measured with other device arguments; each has its own in its settings"
         );
+    }
+    let has_function = |row: &Row| names_a_function(&row.config);
+    if is_finished && rows.iter().any(has_function) {
+        tracing::warn!("`resume` cannot tell whether a function of yours has changed since {path:?} was written");
     }
     for (mut row, place) in rows.into_iter().zip(places) {
         let (step, curve) = match place {

@@ -26,7 +26,7 @@ pub fn two_decimals(number: f64) -> f64 {
 
 /// Whether a scheme's own description already shows this setting.
 pub fn is_scheme_setting(name: &str) -> bool {
-    ["scheme", "scheme_file", "tx", "rx", "mod", "detector"].contains(&name)
+    ["scheme", "scheme_file", "tx", "rx", "mod", "detector", "named_detectors", "precoder_function"].contains(&name)
         || OPTIONS.iter().any(|option| option.setting == name)
 }
 

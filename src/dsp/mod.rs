@@ -2,6 +2,7 @@
 
 pub mod algebra;
 pub mod aligned;
+pub mod batch;
 pub mod bits;
 pub mod block;
 pub mod correlator;

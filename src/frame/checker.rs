@@ -86,6 +86,12 @@ impl Checker {
         }
     }
 
+    /// The labels of the test pattern in the frame last checked.
+    pub fn sent_labels(&mut self) -> &Labels {
+        self.bit_map.to_labels(&self.sent_on_air, 0, &mut self.sent_labels);
+        &self.sent_labels
+    }
+
     /// Makes a block of random bits and writes one user's labels for it, for simulations without frames.
     pub fn invent(&mut self, key: u32, user: usize, labels: &mut Labels) {
         prbs(key, &mut self.sent);

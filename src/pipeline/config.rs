@@ -186,11 +186,14 @@ impl LinkConfig {
 
     pub(crate) fn receive_config(&self) -> ReceiveConfig {
         let mut config = self.receive.clone();
-        config.detector = config.detector.or(self.transmit.scheme.detector);
-        config.codebooks.extend(
-            self.multiplexed_schemes.iter().chain([&self.transmit.scheme]).filter_map(|scheme| scheme.codebook.clone()),
-        );
+        config.expect_scheme(&self.transmit.scheme);
+        config.codebooks.extend(self.multiplexed_schemes.iter().filter_map(|scheme| scheme.codebook.clone()));
         config
+    }
+
+    pub(crate) fn has_custom_detector(&self) -> bool {
+        self.receive_config().has_custom_detector()
+            || self.multiplexed_schemes.iter().any(SchemeConfig::has_custom_detector)
     }
 
     /// Builds the transmitters, which also checks the link's settings.
@@ -218,7 +221,7 @@ impl LinkConfig {
         let interface = transmitters.interface();
         let mut config = self.receive_config();
         let multiplexed = transmitters.members()[1..].iter();
-        config.session_detectors = multiplexed.map(|member| (member.session(), member.scheme().detector)).collect();
+        config.session_schemes = multiplexed.map(|member| (member.session(), member.scheme().clone())).collect();
         let receiver =
             |user| Receiver::new(&ReceiveConfig { user, ..config.clone() }, self.waveform, interface.receive_antennas);
         (0..interface.users).map(receiver).collect()

@@ -10,13 +10,15 @@ use crossbeam_channel::{Receiver, RecvTimeoutError, Sender};
 
 use super::config::LinkConfig;
 use super::context::{Context, Shared, Update};
+use super::stages::deferral::deferral;
 use super::stages::pool::pool;
 use super::watchdog::{HUNG, LOOK_INTERVAL, Watchdog};
 use crate::channel::MAX_SNR_DB;
-use crate::diagnosis::{HostWatch, LossWatch, Motion, diagnose_array};
+use crate::diagnosis::{HostWatch, LossWatch, Motion, diagnose_array, diagnose_functions};
 use crate::error::{Error, Result};
 use crate::frame::counts::Counts;
 use crate::radio::{Controls, Heartbeat};
+use crate::rx::DetectorCounts;
 use crate::scheme::{Prediction, SchemeConfig, Shape};
 use crate::status::{Cause, Status};
 use crate::support::background::spawn;
@@ -84,7 +86,7 @@ pub struct Run {
     gathers_until: Instant,
     status: Status,
     /// Each user's counts, and the BER prediction, at the last reset.
-    zero: (Vec<Counts>, Prediction),
+    zero: (Vec<Counts>, Prediction, Vec<DetectorCounts>),
     host: HostWatch,
     losses: LossWatch,
     motion: Motion,
@@ -205,6 +207,20 @@ impl Run {
         workers.into_iter().try_for_each(|worker| self.spawn("decode", |context| worker.run(context)))
     }
 
+    /// Gives each receiver a thread for a user's detector, which it then never waits for.
+    pub(crate) fn spawn_deferred_decoders(
+        &mut self,
+        receivers: &mut [crate::rx::Receiver],
+        sample_rate_hz: f64,
+    ) -> Result<()> {
+        for receiver in receivers {
+            let (queue, worker) = deferral(sample_rate_hz);
+            receiver.set_decode_queue(Box::new(queue));
+            self.spawn("decode", |context| worker.run(context))?;
+        }
+        Ok(())
+    }
+
     /// Detaches any stage that has hung in a driver, and tells the others to end. Returns whether any is still running.
     fn supervise(&mut self) -> bool {
         self.stages.retain_mut(|stage| {
@@ -274,7 +290,7 @@ impl Run {
 
     /// Starts the counts of frames and bits again from zero.
     pub fn reset_counts(&mut self) {
-        self.zero = (self.status.users.clone(), self.status.prediction);
+        self.zero = (self.status.users.clone(), self.status.prediction, self.status.detectors.clone());
     }
 
     /// Waits for the run to end, by itself or after [`Self::stop`].
@@ -323,6 +339,7 @@ impl Run {
         let mut status = self.status.clone();
         status.users.iter_mut().zip(&self.zero.0).for_each(|(counts, &zero)| *counts = *counts - zero);
         status.users.iter().for_each(|&counts| status.counts += counts);
+        status.detectors.iter_mut().for_each(|counts| counts.subtract(&self.zero.2));
         let prediction = status.prediction.since(&self.zero.1);
         status.ber_predicted = prediction.ber();
         status.gap_db = status.counts.channel_ber().and_then(|ber| prediction.gap_db(ber));
@@ -341,6 +358,8 @@ impl Run {
         } else if let Some(finding) = self.host.diagnose(&status, whole_run) {
             status.findings.insert(0, finding);
         }
+        let precoder_seconds = self.shared.precoder_nanoseconds.load(Ordering::Relaxed) as f64 * 1e-9;
+        status.findings.splice(..0, diagnose_functions(&status, precoder_seconds));
         self.losses.complete(&mut status, &self.motion, whole_run);
         if let Ok(mut findings) = self.shared.findings.lock() {
             findings.clone_from(&status.findings);

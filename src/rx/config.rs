@@ -1,6 +1,6 @@
 //! A receiver's settings, and the reasons why it may be unable to decode a frame.
 
-use crate::scheme::{Codebook, Detector};
+use crate::scheme::{Codebook, Detector, NamedDetector, SchemeConfig};
 use crate::support::named::named_enum;
 
 named_enum! {
@@ -43,12 +43,16 @@ pub struct ReceiveConfig {
     /// What each [`Frame`](crate::Frame) holds beyond its counts and estimates.
     #[serde(skip)]
     pub keep: Keep,
-    /// The detectors of individual sessions, for runs in which schemes take turns.
+    /// Detectors that take the place of `detector`, and that all decide the same frames. The first gives the frames and
+    /// the counts, and [`Receiver::detector_counts`](crate::Receiver::detector_counts) has those of each.
     #[serde(skip)]
-    pub(crate) session_detectors: Vec<(u8, Option<Detector>)>,
-    /// The same for their `survivors`.
+    pub named_detectors: Vec<NamedDetector>,
+    /// The schemes of individual sessions, whose detectors are used for them in runs in which schemes take turns.
     #[serde(skip)]
-    pub(crate) session_survivors: Vec<(u8, Option<usize>)>,
+    pub(crate) session_schemes: Vec<(u8, SchemeConfig)>,
+    /// The one of those sessions that these settings have been narrowed to.
+    #[serde(skip)]
+    pub(crate) session: Option<u8>,
     /// Whether to decode the return frames of TDD, in place of all others.
     #[serde(skip)]
     pub(crate) decodes_return_frames: bool,
@@ -61,14 +65,40 @@ pub struct ReceiveConfig {
 }
 
 impl ReceiveConfig {
-    pub(crate) fn detector_of_session(&self, session: u8) -> Option<Detector> {
-        let chosen = self.session_detectors.iter().find(|(owner, _)| *owner == session);
-        chosen.map_or(self.detector, |&(_, detector)| detector)
+    /// Makes the receiver ready for a transmitter's scheme: it learns any codebook, and takes the scheme's detector
+    /// unless it has one of its own.
+    pub fn expect_scheme(&mut self, scheme: &SchemeConfig) {
+        self.detector = self.detector.or(scheme.detector);
+        self.survivors = self.survivors.or(scheme.survivors);
+        if self.named_detectors.is_empty() {
+            self.named_detectors.extend(scheme.named_detector.clone());
+        }
+        self.codebooks.extend(scheme.codebook.clone());
     }
 
-    pub(crate) fn survivors_of_session(&self, session: u8) -> Option<usize> {
-        let chosen = self.session_survivors.iter().find(|(owner, _)| *owner == session);
-        chosen.map_or(self.survivors, |&(_, survivors)| survivors)
+    fn scheme_of(&self, session: u8) -> Option<&SchemeConfig> {
+        self.session_schemes.iter().find(|(owner, _)| *owner == session).map(|(_, scheme)| scheme)
+    }
+
+    /// Returns the session, if it has a detector of its own.
+    pub(crate) fn own_session(&self, session: u8) -> Option<u8> {
+        self.scheme_of(session).map(|_| session)
+    }
+
+    /// The settings for the frames of one session.
+    pub(crate) fn narrowed_to(&self, session: u8) -> Self {
+        let Some(scheme) = self.scheme_of(session) else { return self.clone() };
+        Self {
+            detector: scheme.detector,
+            survivors: scheme.survivors,
+            named_detectors: Vec::from_iter(scheme.named_detector.clone()),
+            session: Some(session),
+            ..self.clone()
+        }
+    }
+
+    pub(crate) fn has_custom_detector(&self) -> bool {
+        self.named_detectors.iter().any(NamedDetector::is_custom)
     }
 }
 
@@ -82,11 +112,13 @@ pub struct Keep {
     pub llrs: bool,
     /// The payload of a frame that carries the test pattern. A payload of data is always kept.
     pub test_pattern: bool,
+    /// The detector's input, and the labels that were sent.
+    pub observations: bool,
 }
 
 impl Keep {
     /// Keeps all of the optional contents.
-    pub const ALL: Self = Self { symbols: true, llrs: true, test_pattern: true };
+    pub const ALL: Self = Self { symbols: true, llrs: true, test_pattern: true, observations: true };
 }
 
 /// Why frames with good headers could not be decoded.

@@ -12,7 +12,7 @@ use crate::frame::header::Header;
 use crate::frame::layout::{Layout, period_samples};
 use crate::frame::ofdm_layout::{OfdmLayout, PREAMBLE_OVERSAMPLING};
 use crate::frame::payload::PayloadSize;
-use crate::scheme::{Detector, SchemeConfig, Shape};
+use crate::scheme::{Detector, NamedDetector, SchemeConfig, Shape};
 
 /// The largest offset between the two ends' sample clocks that is tracked.
 pub const MAX_CLOCK_OFFSET: f64 = 500e-6;
@@ -63,7 +63,9 @@ impl WaveformLayout {
 /// A format that this receiver can decode.
 pub struct ReceivedFormat {
     pub format: Format,
+    /// The scheme with the first detector, and with each of the others that it is compared with.
     pub scheme: SchemeConfig,
+    pub compared_schemes: Vec<SchemeConfig>,
     pub shape: Shape,
     pub config: ReceiveConfig,
     pub pulse: Pulse,
@@ -113,9 +115,15 @@ impl ReceivedFormat {
             WaveformLayout::SingleCarrier(layout) => layout,
             WaveformLayout::Ofdm(layout) => layout.preambles(),
         };
+        let with_detector = |detector: &NamedDetector| {
+            let survivors = config.survivors.filter(|_| detector.built_in == Some(Detector::KBest));
+            SchemeConfig { survivors, ..built.config.clone() }.with_detector(detector.clone())
+        };
+        let mut named = config.named_detectors.iter().map(with_detector);
         Ok(Self {
             format,
-            scheme: built.config,
+            scheme: named.next().unwrap_or_else(|| built.config.clone()),
+            compared_schemes: named.collect(),
             payload_bits: PayloadSize::new(&shape, &payload_layout, format.fec).bits(),
             cycle: format.duplex.is_forward().then(|| Cycle::new(&shape, format, pulse).ok()).flatten(),
             payload_samples: layout.payload_samples(pulse.samples_per_symbol),
@@ -130,8 +138,13 @@ impl ReceivedFormat {
         })
     }
 
+    /// The scheme with each of the detectors.
+    pub fn schemes(&self) -> impl Iterator<Item = &SchemeConfig> {
+        std::iter::once(&self.scheme).chain(&self.compared_schemes)
+    }
+
     pub fn key(&self) -> FormatKey {
-        (self.format, self.config.detector, self.config.survivors)
+        (self.format, self.config.session)
     }
 
     pub fn has_payload(&self) -> bool {
@@ -199,7 +212,8 @@ impl FrameLocation {
     }
 }
 
-pub type FormatKey = (Format, Option<Detector>, Option<usize>);
+/// A format, and the session that it is received for if that has a detector of its own.
+pub type FormatKey = (Format, Option<u8>);
 
 /// A stage's state for each of the formats that it saw last.
 pub struct FormatCache<T>(Vec<(FormatKey, T)>);

@@ -1,10 +1,15 @@
 //! The receiver's results for one frame.
 
+use std::sync::{Arc, Mutex};
+
 use num_complex::Complex32;
 
+use super::comparison::DetectorCounts;
 use super::estimate::delay_profile::DelayProfile;
 use super::estimate::variation::Variation;
+use super::observation::Observation;
 use crate::csi::{Csi, Report};
+use crate::dsp::batch::MatrixBatch;
 use crate::dsp::decibels;
 use crate::dsp::lanes::{LANES, Lanes};
 use crate::dsp::matrices::Matrices;
@@ -16,7 +21,7 @@ use crate::frame::format::{Content, Format};
 use crate::frame::header::ANNOUNCEMENT_SEQUENCE;
 use crate::frame::ofdm::{Carriers, Ofdm};
 use crate::frame::sequences::SOUNDING_PERIOD;
-use crate::scheme::SchemeConfig;
+use crate::scheme::{Observations, SchemeConfig, Shape};
 
 /// One antenna's estimates for a frame. Powers are after the matched filter, relative to full scale.
 #[derive(Clone, Copy, Debug, Default)]
@@ -52,6 +57,19 @@ impl BandChannel {
     }
 }
 
+/// The place in which a frame is left once it has been detected and decoded.
+pub type FrameSlot = Arc<Mutex<Option<Frame>>>;
+
+/// How far a frame's payload has come. A radio cannot wait for a user's detector, so the frame's estimates go ahead.
+#[derive(Clone, Debug, Default)]
+pub enum Detection {
+    #[default]
+    Done,
+    Pending(FrameSlot),
+    /// The detector has no time for it.
+    Skipped,
+}
+
 /// A frame whose header was decoded.
 ///
 /// ```
@@ -72,6 +90,12 @@ pub struct Frame {
     pub(crate) follows_break: bool,
     /// Whether it was held back while its report went ahead, so that later frames may have come before it.
     pub(crate) is_late: bool,
+    pub(crate) detection: Detection,
+    /// Whether it holds only the estimates of a frame with a payload, which is detected later or not at all.
+    pub(crate) is_ahead_of_payload: bool,
+    pub(crate) detector_counts: Vec<DetectorCounts>,
+    pub(crate) observation: Option<Arc<(Observation, Shape)>>,
+    pub(crate) sent_labels: Option<Vec<u64>>,
     pub(crate) samples: u64,
     pub(crate) scheme: SchemeConfig,
     pub(crate) format: Option<Format>,
@@ -220,6 +244,40 @@ impl Frame {
     /// With FEC there is one for each coded bit, in the order sent.
     pub fn llrs(&self) -> &[f32] {
         &self.llrs
+    }
+
+    /// The input of the detector, if it is [kept](crate::Keep) and the frame has a payload.
+    ///
+    /// It has a scale and a noise variance of its own: signal and noise together have a power of about 1.
+    pub fn observations(&self) -> Option<Observations> {
+        let (observation, shape) = self.observation.as_deref()?;
+        Some(Observations::of(&observation.view(self.user()), shape, self.scheme.codeword_scale()))
+    }
+
+    /// The channel of each codeword of [`Self::observations`], `[codeword, receive antenna, port]`, on their scale.
+    ///
+    /// In a closed loop it comes from the sounding at the end of the frame, and has an arbitrary common phase.
+    pub fn codeword_channels(&self) -> Option<MatrixBatch> {
+        let (observation, shape) = self.observation.as_deref()?;
+        let items = observation.received.items();
+        if !shape.closed_loop {
+            return Some(MatrixBatch::of_lanes(&observation.gains, items, 0..observation.gains.columns()));
+        }
+        let flat = Matrices::splat(shape.ports, &self.report.csi.channel);
+        let sounded = self.band.as_ref().map_or(&flat, |band| &band.channel);
+        let mut channels = MatrixBatch::of_lanes(sounded, items, 0..shape.ports);
+        channels.scale((observation.noise_variance / self.report.csi.noise_variance.max(f32::MIN_POSITIVE)).sqrt());
+        Some(channels)
+    }
+
+    /// The label that was sent in each codeword of [`Self::observations`]. It is known only for the test pattern.
+    pub fn sent_labels(&self) -> Option<&[u64]> {
+        self.sent_labels.as_deref()
+    }
+
+    /// Whether it was sent with a payload, even if this frame holds only its estimates.
+    pub(crate) fn was_sent_with_payload(&self) -> bool {
+        self.has_payload() || self.is_ahead_of_payload
     }
 
     /// Returns the payload of a data frame whose CRC holds, and an empty slice for any other frame.

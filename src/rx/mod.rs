@@ -7,6 +7,7 @@
 
 mod acquire;
 mod acquired;
+mod comparison;
 mod config;
 mod decode;
 mod deframe;
@@ -26,6 +27,7 @@ mod testing;
 pub use acquire::corrector::InputFaults;
 pub use acquire::search::{CFO_RANGE, WIDE_CFO_RANGE};
 pub use acquire::timer::{PreambleTimer, TimedPreamble};
+pub use comparison::DetectorCounts;
 pub(crate) use config::UndecodableReason;
 pub use config::{Equalizing, Keep, ReceiveConfig};
 pub use decode::{DecodeQueue, DecodedFrame, FrameDecoder};
@@ -34,5 +36,5 @@ pub use estimate::delay_profile::DelayProfile;
 pub use estimate::variation::{Step, Variation};
 pub use event::Event;
 pub use format::MAX_CLOCK_OFFSET;
-pub use frame::{AntennaEstimate, Frame};
+pub use frame::{AntennaEstimate, Detection, Frame, FrameSlot};
 pub use receiver::Receiver;

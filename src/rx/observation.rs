@@ -10,6 +10,7 @@ const UNEQUAL_NOISE: f64 = 1.2;
 const QUIETEST_ANTENNA: f64 = 0.01;
 
 /// Y = G X + noise, for each codeword X of a frame.
+#[derive(Clone, Debug)]
 pub struct Observation {
     /// Y, receive antennas by slots.
     pub received: Matrices,
@@ -43,7 +44,7 @@ impl Observation {
 
 /// Whether each antenna may have its own scale. A line code's combiner needs them alike.
 pub fn whitens_antennas(format: &ReceivedFormat) -> bool {
-    format.scheme.detector.is_some_and(|detector| !detector.combines_blindly())
+    format.schemes().all(|scheme| scheme.detector.is_none_or(|detector| !detector.combines_blindly()))
         && (format.shape.users == 1 || format.shape.slots == 1)
 }
 

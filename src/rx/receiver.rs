@@ -7,13 +7,14 @@ use num_complex::Complex32;
 
 use super::acquire::acquirer::{Acquirer, AcquisitionStatus, CopySamples};
 use super::acquire::corrector::InputFaults;
+use super::comparison::DetectorCounts;
 use super::config::ReceiveConfig;
 use super::decode::{DecodeQueue, InlineQueue};
 use super::deframe::deframer::Deframer;
 use super::demodulator::Demodulator;
 use super::estimate::silence::Integrity;
 use super::event::Event;
-use super::frame::Frame;
+use super::frame::{Detection, Frame};
 use crate::csi::{MAX_FEEDBACK_BITS, Report};
 use crate::dsp::block::Block;
 use crate::dsp::level::Meter;
@@ -111,7 +112,8 @@ impl Receiver {
                 Event::Gap(times, cut_frame) => self.deframer.on_gap(times, cut_frame, on_frame),
                 Event::Frame(decoded) => {
                     // Only a whole frame's CRC says anything about the link.
-                    if decoded.integrity == Integrity::Whole && decoded.frame.has_payload() {
+                    let is_detected = matches!(decoded.frame.detection, Detection::Done);
+                    if decoded.integrity == Integrity::Whole && decoded.frame.has_payload() && is_detected {
                         crc_ok = Some(decoded.frame.crc_ok());
                     }
                     self.demodulator.recycle(decoded.observation);
@@ -120,6 +122,7 @@ impl Receiver {
             }
             self.crc_results.push_back(crc_ok);
         }
+        self.deframer.release_detected(on_frame);
         Ok(())
     }
 
@@ -131,6 +134,7 @@ impl Receiver {
     /// # Errors
     ///
     /// Fails if the block has another number of antennas than the receiver, or starts at sample 2⁶² or later.
+    /// It also returns the error of a [`CustomDetector`](crate::CustomDetector).
     pub fn receive(&mut self, block: &Block, mut on_frame: impl FnMut(&Frame)) -> Result<()> {
         let copy = |meter: &mut Meter, antenna: usize, range: Range<usize>, parts: [&mut [f32]; 2]| {
             meter.copy(block.antennas[antenna].slice(range), parts);
@@ -182,18 +186,24 @@ impl Receiver {
         Ok(())
     }
 
-    /// Ends the stream, and delivers a last frame if all of its symbols arrived.
+    /// Ends the stream, and delivers a last frame if all of its symbols arrived. An error becomes a warning.
     pub fn finish(&mut self, mut on_frame: impl FnMut(&Frame)) {
         if let Err(error) = self.try_finish(&mut on_frame) {
             tracing::warn!("the last frame could not be decoded: {error}");
         }
     }
 
-    pub(crate) fn try_finish(&mut self, on_frame: OnFrame) -> Result<()> {
+    /// Does what [`Self::finish`] does.
+    ///
+    /// # Errors
+    ///
+    /// Returns the error of a [`CustomDetector`](crate::CustomDetector).
+    pub fn try_finish(&mut self, on_frame: &mut dyn FnMut(&Frame)) -> Result<()> {
         self.acquirer.end_samples();
         self.run_stages(on_frame)?;
         self.acquirer.end_stream();
         self.deframe(0, on_frame)?;
+        self.decode_queue.finish();
         self.deframer.finish(on_frame);
         Ok(())
     }
@@ -201,6 +211,16 @@ impl Receiver {
     /// The counts accumulated so far.
     pub fn counts(&self) -> Counts {
         self.deframer.counts
+    }
+
+    /// The counts of each of the [named detectors](ReceiveConfig::named_detectors), once a frame has been received.
+    pub fn detector_counts(&self) -> &[DetectorCounts] {
+        &self.deframer.detector_counts
+    }
+
+    /// The frames that a user's detector had no time for.
+    pub(crate) fn frames_skipped(&self) -> u64 {
+        self.deframer.frames_skipped()
     }
 
     /// Replaces the plain decode queue. It must be done before the first block.

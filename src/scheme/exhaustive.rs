@@ -13,6 +13,7 @@ use super::config::choices::Detector;
 use super::config::options::CUSTOM;
 use super::custom::codebook::Codebook;
 use super::custom::interface::CustomScheme;
+use super::custom::precoder::CustomPrecoder;
 use super::custom::table::{Table, TableEntry};
 use super::detect::search::MinimumSearch;
 use super::entry::Entry;
@@ -25,13 +26,15 @@ use super::theory::curve::{Curve, TheoryChannel};
 use super::theory::spectrum::distance_spectrum;
 use super::theory::union::bound_curve;
 use crate::dsp::algebra::dot;
+use crate::dsp::batch::MatrixBatch;
 use crate::dsp::eigen::Eigen;
 use crate::dsp::lanes::*;
 use crate::dsp::matrices::{Matrices, column, inner_product};
 use crate::dsp::matrix::Matrix;
-use crate::dsp::signal::widen;
+use crate::dsp::signal::{narrow, widen};
 use crate::error::{Error, Result, require};
 use crate::files::text::excerpt;
+use crate::support::function::UserFunction;
 
 pub const CODEBOOK: Entry = Entry {
     name: CUSTOM,
@@ -43,13 +46,14 @@ pub const CODEBOOK: Entry = Entry {
     build: |config| {
         let missing = || Error::Config("a custom scheme needs its codebook: give `scheme_file`".to_owned());
         let codebook = config.codebook.clone().ok_or_else(missing)?;
-        let ports = codebook.scheme().map_or(codebook.table().streams, CustomScheme::ports);
+        let precoded_ports = config.tx.filter(|_| config.precoder_function.is_some());
+        let ports = codebook.scheme().map_or(precoded_ports.unwrap_or(codebook.table().streams), CustomScheme::ports);
         let needed = codebook.scheme().and_then(CustomScheme::receive_antennas);
         config.require_among("`tx`", config.tx, &[ports])?;
         needed.map_or(Ok(()), |rx| config.require_among("`rx`", config.rx, &[rx]))?;
         let (_, rx) = config.antennas_or(ports, needed.unwrap_or(2))?;
         config.modulation = Modulation::Qpsk;
-        exhaustive_scheme(codebook, ports, PortUse::All, rx)
+        exhaustive_scheme(codebook, config.precoder_function.clone(), ports, PortUse::All, rx)
     },
 };
 
@@ -61,6 +65,9 @@ struct Exhaustive {
     shape: Shape,
     codebook: Codebook,
     has_own_detector: bool,
+    /// It takes the place of any precoder that the codebook has.
+    precoder_function: Option<UserFunction<dyn CustomPrecoder>>,
+    failure: Option<Error>,
     /// The mean of x xᴴ over the slots of all codewords, and the limit on |P|². Only closed-loop schemes use them.
     covariance: Matrix,
     most_precoder_energy: f64,
@@ -75,6 +82,7 @@ struct Exhaustive {
 /// Builds a scheme from a codebook. It calls the custom precoder and detector once each, to learn whether they exist.
 pub fn exhaustive_scheme(
     codebook: Codebook,
+    precoder_function: Option<UserFunction<dyn CustomPrecoder>>,
     ports: usize,
     port_use: PortUse,
     receive_antennas: usize,
@@ -89,7 +97,7 @@ pub fn exhaustive_scheme(
     let precoder = scheme.and_then(|scheme| scheme.precode(&trial(ports), 0.1));
     let size = precoder.as_ref().map_or((streams, streams), |precoder| (precoder.rows(), precoder.columns()));
     require!(
-        size == (ports, streams),
+        size == (ports, streams) || precoder_function.is_some(),
         "{name} has {ports} ports and codewords of {streams} rows, so it needs a precoder of {ports} by {streams}"
     );
     let metrics = scheme.and_then(|scheme| scheme.detect(&trial(slots), &trial(streams)));
@@ -99,7 +107,7 @@ pub fn exhaustive_scheme(
         table.len()
     );
 
-    let closed_loop = precoder.is_some();
+    let closed_loop = precoder.is_some() || precoder_function.is_some();
     let covariance = if closed_loop { covariance(table) } else { Matrix::identity(1, 1) };
     let weakest = Eigen::values_of(&covariance).last().map_or(0.0, |value| value.max(0.0));
     let most_precoder_energy = weakest.recip().min(MOST_PRECODER_GAIN * streams as f64);
@@ -121,6 +129,8 @@ pub fn exhaustive_scheme(
     Ok(Box::new(Exhaustive {
         shape,
         has_own_detector: metrics.is_some(),
+        precoder_function,
+        failure: None,
         covariance,
         most_precoder_energy,
         codewords: Matrices::zeros(0, streams, slots),
@@ -141,17 +151,47 @@ fn covariance(table: &Table) -> Matrix {
 }
 
 impl Exhaustive {
-    /// Returns the custom precoder, scaled so that a slot has a mean energy of 1. An invalid one is replaced by zeros.
-    fn scaled_precoder(&self, channel: &[Complex64], noise_variance: f64) -> Matrix {
-        let Shape { ports, streams, receive_antennas, .. } = self.shape;
-        let csi = Matrix::from_fn(receive_antennas, ports, |row, port| channel[row * ports + port]);
+    /// Scales a precoder so that a slot has a mean energy of 1. One that is not finite is replaced by zeros.
+    fn normalize(&self, precoder: &mut [Complex64]) {
+        let streams = self.shape.streams;
+        let mut energy = 0.0;
+        for weights in precoder.chunks_exact(streams) {
+            for (weight, covariances) in weights.iter().zip(self.covariance.entries().chunks_exact(streams)) {
+                energy += (weight * dot(weights, covariances)).re;
+            }
+        }
+        let scale = energy.max(dot(precoder, precoder).re / self.most_precoder_energy).sqrt().recip();
+        precoder.iter_mut().for_each(|weight| *weight *= scale);
+        if !precoder.iter().all(|weight| weight.is_finite()) {
+            precoder.fill(Complex64::ZERO);
+        }
+    }
+
+    /// Returns the scaled precoder of a `CustomScheme`. An invalid one is replaced by zeros.
+    fn scaled_precoder(&self, channel: &[Complex64], noise_variance: f64) -> Vec<Complex64> {
+        let Shape { ports, streams, .. } = self.shape;
+        let csi = Matrix::from_entries(ports, channel);
         let given = self.codebook.scheme().and_then(|scheme| scheme.precode(&csi, noise_variance));
-        let scaled = given.filter(|p| (p.rows(), p.columns()) == (ports, streams)).map(|p| {
-            let energy = dot(p.entries(), p.times(&self.covariance).entries()).re;
-            let energy = energy.max(p.energy() / self.most_precoder_energy);
-            p.scaled(energy.sqrt().recip())
+        let given = given.filter(|p| (p.rows(), p.columns()) == (ports, streams));
+        let mut precoder = given.unwrap_or_else(|| Matrix::zeros(ports, streams)).entries().to_vec();
+        self.normalize(&mut precoder);
+        precoder
+    }
+
+    /// Calls the user's function once, on all the distinct channels of a batch.
+    fn precode_by(&self, function: &dyn CustomPrecoder, csi: &CsiBatch, precoder: &mut Matrices) -> Result<()> {
+        let Shape { ports, streams, receive_antennas, .. } = self.shape;
+        let mut channels = MatrixBatch::empty(receive_antennas, ports);
+        precoder.set_lane_by_lane(csi.channel, &mut |_, channel, _| channels.push(channel.iter().copied().map(narrow)));
+        let shape = [channels.shape()[0], ports, streams];
+        let given = function.precode(channels, csi.noise_variance)?.checked(shape, "batch, port, stream")?;
+        let mut matrices = given.matrices();
+        precoder.set_lane_by_lane(csi.channel, &mut |_, _, weights| {
+            let matrix = matrices.next().unwrap_or_default();
+            weights.iter_mut().zip(matrix).for_each(|(weight, &given)| *weight = widen(given));
+            self.normalize(weights);
         });
-        scaled.filter(Matrix::is_finite).unwrap_or_else(|| Matrix::zeros(ports, streams))
+        Ok(())
     }
 
     fn detect_with_own_metrics(
@@ -205,11 +245,20 @@ impl Scheme for Exhaustive {
     }
 
     fn precode(&mut self, csi: &CsiBatch, precoder: &mut Matrices) {
-        if self.shape.closed_loop {
+        if let Some(function) = &self.precoder_function {
+            if let Err(error) = function.call("precoder", |function| self.precode_by(function, csi, precoder)) {
+                precoder.entries_mut().fill(Lanes::default());
+                self.failure.get_or_insert(error);
+            }
+        } else if self.shape.closed_loop {
             precoder.set_lane_by_lane(csi.channel, &mut |_, channel, weights| {
-                weights.copy_from_slice(self.scaled_precoder(channel, csi.noise_variance.into()).entries());
+                weights.copy_from_slice(&self.scaled_precoder(channel, csi.noise_variance.into()));
             });
         }
+    }
+
+    fn take_failure(&mut self) -> Result<()> {
+        self.failure.take().map_or(Ok(()), Err)
     }
 
     fn encode(&mut self, precoder: &Matrices, labels: &Labels, ports: &mut Matrices) {
@@ -270,12 +319,16 @@ impl Scheme for Exhaustive {
     }
 
     fn theory(&mut self, setting: &TheoryChannel) -> Option<Curve> {
-        let Shape { ports, closed_loop, .. } = self.shape;
+        let Shape { ports, streams, closed_loop, .. } = self.shape;
         let before = match setting {
-            _ if self.has_own_detector => return None,
+            _ if self.has_own_detector || self.precoder_function.is_some() => return None,
             TheoryChannel::Fixed(channel) => {
                 let h = Matrix::from_entries(ports, channel);
-                if closed_loop { h.times(&self.scaled_precoder(channel, 0.0)) } else { h }
+                if closed_loop {
+                    h.times(&Matrix::from_entries(streams, &self.scaled_precoder(channel, 0.0)))
+                } else {
+                    h
+                }
             }
             TheoryChannel::Rayleigh { .. } if closed_loop => return None,
             TheoryChannel::Rayleigh { roots: Some([_, transmit]), .. } => transmit.clone(),

@@ -2,11 +2,14 @@
 //!
 //! An item is a SIMD batch of 16 codewords, or of their channels.
 
+pub use super::detect::operations::Operations;
 use super::detect::search::MinimumSearch;
 use super::mapping::labels::Labels;
 use super::mapping::shape::Shape;
+pub use super::observation::ObservationView;
 use super::theory::curve::{Curve, TheoryChannel};
 use crate::dsp::matrices::Matrices;
+use crate::error::Result;
 
 /// The transmitter's CSI for a batch of channels.
 pub struct CsiBatch<'a> {
@@ -18,20 +21,6 @@ pub struct CsiBatch<'a> {
     pub seed: u64,
 }
 
-/// The input of one user's detector.
-pub struct ObservationView<'a> {
-    /// The received samples Y, receive antennas by slots, with one item for every 16 codewords.
-    pub received: &'a Matrices,
-    /// The effective channel G = H P, receive antennas by streams. Each of its items covers a run of `received`.
-    pub gains: &'a Matrices,
-    pub user: usize,
-    pub noise_variance: f32,
-    /// The standard deviation of an entry of `gains` that comes from few pilots, as on a subcarrier. It is 0 otherwise.
-    pub gain_deviation: f32,
-    /// Whether the receiver shares the transmitter's phase reference, which is true only on the ideal link.
-    pub phase_locked: bool,
-}
-
 /// A precoder's figure of merit, as its paper defines it, averaged over channels.
 #[derive(Clone, Copy, Debug)]
 pub enum Merit {
@@ -39,18 +28,6 @@ pub enum Merit {
     Sinr(f64),
     /// The amplitude gain β of zero forcing.
     Beta(f64),
-}
-
-/// The real multiplications with which a detector decides one codeword on a channel of its own, without LLRs.
-///
-/// A complex product counts 4, and a division or a square root 1. `docs/schemes.md` has the whole convention.
-#[derive(Clone, Copy, Debug, PartialEq)]
-pub enum Operations {
-    Fixed(usize),
-    /// The count depends on the data, and this is its mean over the codewords that have been detected.
-    MeanSoFar(f64),
-    /// The detector is the user's own.
-    Unknown,
 }
 
 /// An encoder and its detector.
@@ -86,6 +63,17 @@ pub trait Scheme: Send {
 
     fn operations(&self) -> Operations {
         Operations::Unknown
+    }
+
+    /// Returns the error of a user's function, if one has failed since the last call. Whatever was encoded or detected in
+    /// the meantime is then meaningless.
+    fn take_failure(&mut self) -> Result<()> {
+        Ok(())
+    }
+
+    /// Returns the CPU time of a named detector since the last call. Other detectors are not timed.
+    fn take_detector_seconds(&mut self) -> f64 {
+        0.0
     }
 
     /// The figure of merit of the precoder that was just computed for this channel.

@@ -10,6 +10,7 @@
 //! where the precoder P is the identity in open-loop schemes. A detector needs only Y and G.
 //! The code works on one *item* at a time: a SIMD batch of 16 codewords, each of which may have its own channel.
 
+mod codewords;
 mod config;
 mod custom;
 mod detect;
@@ -19,6 +20,8 @@ mod ideal;
 mod interface;
 mod line_code;
 mod mapping;
+mod named;
+mod observation;
 mod open_loop;
 mod pairwise;
 mod precoded;
@@ -33,10 +36,13 @@ mod theory;
 
 pub use config::antennas::MAX_RECEIVE_ANTENNAS;
 pub use config::choices::{Detector, Precoder, Selection};
+pub use config::named_detector::NamedDetector;
 pub use config::options::{OPTIONS, SchemeConfig, SchemeOption};
 pub use config::value::OptionKind;
 pub use custom::codebook::Codebook;
+pub use custom::detector::{CustomDetector, Decisions, Observations};
 pub use custom::interface::CustomScheme;
+pub use custom::precoder::CustomPrecoder;
 pub use detect::llr::LlrRule;
 pub use detect::search::MinimumSearch;
 pub use detect::streams::require_survivors;

@@ -10,10 +10,12 @@ use super::exhaustive::CODEBOOK;
 use super::interface::Scheme;
 use super::line_code::{mu_stlc, stlc_sm};
 use super::mapping::modulation::Modulation;
+use super::named::WithNamedDetector;
 use super::open_loop::{alamouti, gsm, ofdm_im, qsm, sm, st_mbm, ustld, vblast};
 use super::precoded::{beamforming, rsm, smx};
 use super::stcm;
 use crate::error::{Error, Result, require};
+use crate::support::function::UserFunction;
 use crate::support::named::list;
 
 /// Every scheme. A scheme's position here is its number in a frame header, so new ones belong at the end.
@@ -103,6 +105,26 @@ impl SchemeConfig {
     }
 
     pub(crate) fn build(&self) -> Result<Built> {
+        let Some(named) = self.named_detector.clone() else { return self.build_with_built_in_detector() };
+        let mut built = self.build_with_any_detector()?;
+        let search_work = built.scheme.shape().search_work;
+        match named.built_in {
+            Some(_) => built = Self { detector: named.built_in, ..self.clone() }.build_with_built_in_detector()?,
+            None => built.config.survivors = None,
+        }
+        built.config = built.config.with_detector(named.clone());
+        built.scheme = Box::new(WithNamedDetector::new(built.scheme, named, search_work, self.codeword_scale()));
+        Ok(built)
+    }
+
+    /// Builds the scheme with the first of its detectors that is able to run it.
+    pub(crate) fn build_with_any_detector(&self) -> Result<Built> {
+        let with = |detector| Self { detector, named_detector: None, ..self.clone() }.build_with_built_in_detector();
+        let mut others = self.entry()?.1.detectors[1..].iter();
+        with(None).or_else(|error| others.find_map(|&detector| with(Some(detector)).ok()).ok_or(error))
+    }
+
+    fn build_with_built_in_detector(&self) -> Result<Built> {
         let (number, entry) = self.entry()?;
         let mut config = Self { name: entry.name.to_owned(), ..self.clone() };
         if let Some(option) = entry.foreign_options().find(|option| (option.get)(self).is_some()) {
@@ -115,6 +137,11 @@ impl SchemeConfig {
             )));
         }
         require!(self.codebook.is_none() || entry.name == CUSTOM, "`scheme_file` does not apply to {}", entry.name);
+        require!(
+            self.precoder_function.is_none() || entry.name == CUSTOM,
+            "a function as `precoder` needs a codebook, and does not apply to {}",
+            entry.name
+        );
         let detector = *config.detector.get_or_insert(entry.detectors[0]);
         require!(
             entry.detectors.contains(&detector),
@@ -126,7 +153,9 @@ impl SchemeConfig {
         let scheme = (entry.build)(&mut config)?;
         let pack = |bits: u32, option: &SchemeOption| bits << option.bits | option.to_header(&config);
         // A custom scheme has no constellation or options, so its fingerprint takes their bits.
-        let fingerprint = config.codebook.as_ref().map(Codebook::fingerprint);
+        // Its bits are inverted if a function precodes it, which tells a receiver to expect a closed loop.
+        let inversion = if config.precoder_function.is_some() { u32::MAX } else { 0 };
+        let fingerprint = config.codebook.as_ref().map(|codebook| codebook.fingerprint() ^ inversion);
         let word = SchemeWord {
             number: number as u8,
             modulation: fingerprint.map_or(config.modulation as u8, |bits| (bits >> u16::BITS) as u8 % 16),
@@ -172,6 +201,7 @@ impl SchemeConfig {
         if let Ok((_, entry)) = self.entry() {
             entry.foreign_options().for_each(|option| (option.set)(&mut self, None));
             self.detector.take_if(|detector| !entry.detectors.contains(detector));
+            self.precoder_function.take_if(|_| entry.name != CUSTOM);
         }
         self
     }
@@ -207,7 +237,10 @@ impl std::fmt::Display for SchemeConfig {
             entry.is_none_or(|entry| entry.has_constellation).then(|| self.modulation.to_string()),
             self.detector
                 .filter(|&detector| detector != Detector::Ml || has_paper_detector)
+                .filter(|_| self.named_detector.is_none())
                 .map(|detector| detector.to_string()),
+            self.named_detector.as_ref().map(|detector| detector.name().to_owned()),
+            self.precoder_function.as_ref().map(|precoder| format!("precoder {}", precoder.name())),
         ];
         let words = words.into_iter().chain(OPTIONS.iter().map(|option| option.describe(self)));
         formatter.pad(&Vec::from_iter(words.flatten()).join(" "))
@@ -229,9 +262,15 @@ impl SchemeWord {
         config.detector = detector.filter(|detector| entry.detectors.contains(detector));
         let build_if_same = |config: SchemeConfig| config.build().ok().filter(|built| built.word == self);
         if self.is_custom() {
-            return codebooks
-                .iter()
-                .find_map(|own| build_if_same(SchemeConfig { codebook: Some(own.clone()), ..config.clone() }));
+            // A receiver measures the precoded channel from pilots, so it needs no precoder of its own.
+            let candidates = codebooks.iter().flat_map(|codebook| {
+                [None, Some(UserFunction::absent("function"))].map(|precoder_function| SchemeConfig {
+                    codebook: Some(codebook.clone()),
+                    precoder_function,
+                    ..config.clone()
+                })
+            });
+            return candidates.into_iter().find_map(build_if_same);
         }
         config.modulation = *Modulation::ALL.get(usize::from(self.modulation))?;
         let mut bits = u32::from(self.options);

@@ -38,7 +38,7 @@ pub const STCM: Entry = Entry {
             "a codeword of stcm has {} bits, over the limit of {MAX_BITS}; lower `mirrors` or `mod`",
             scheme.bits()
         );
-        exhaustive_scheme(Codebook::of(scheme)?, 2 << mirrors, PortUse::OneInEachGroup(2), rx)
+        exhaustive_scheme(Codebook::of(scheme)?, None, 2 << mirrors, PortUse::OneInEachGroup(2), rx)
     },
 };
 

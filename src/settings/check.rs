@@ -37,6 +37,7 @@ impl Settings {
                 require!(self.is_given(needed), "{key} needs {needed}");
             }
         }
+        self.check_functions()?;
         self.check_outputs(&self.input_files(other_inputs))
     }
 

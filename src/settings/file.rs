@@ -5,6 +5,7 @@ use std::path::Path;
 
 use serde_json::{Map, Value, json};
 
+use super::functions::Functions;
 use super::kind::{Given, Kind};
 use super::setting::{Setting, Task};
 use super::table::{ALTERNATIVES, Key, OUTPUT_HEADING};
@@ -52,6 +53,7 @@ impl Settings {
             None => task,
         };
         let mut settings = Self::new(task);
+        settings.functions = Functions::take_from(&mut keys)?;
         let mut left_out = Vec::new();
         for (name, value) in &keys {
             let setting = file_task.setting(name)?;
@@ -135,6 +137,7 @@ impl Settings {
                 keys.insert(setting.name.to_owned(), value);
             }
         }
+        self.functions.write_names(&mut keys);
         keys.into()
     }
 }

@@ -11,7 +11,7 @@ use super::units::{number, parse_values_with};
 use super::values::Settings;
 use crate::error::{Error, Result, require};
 use crate::files::text::excerpt;
-use crate::scheme::{OPTIONS, OptionKind, SchemeConfig};
+use crate::scheme::{NamedDetector, OPTIONS, OptionKind, SchemeConfig};
 
 /// The most points in a plan, counting each user's. Their results fit the limit on a file that is read again.
 pub const MAX_POINTS: usize = 50_000;
@@ -34,6 +34,7 @@ pub struct Grid {
 }
 
 /// One combination.
+#[derive(Clone)]
 pub struct Cell {
     pub settings: Settings,
     pub varied: Map<String, Value>,
@@ -97,6 +98,11 @@ impl Grid {
                 "`vary` cannot have both {first} and {second}"
             );
         }
+        let functions = &settings.functions;
+        let varies_detector = grid.varies(Key::Detector) && !functions.detectors.is_empty();
+        let varies_channel =
+            (grid.varies(Key::Channel) || grid.varies(Key::ChannelFile)) && functions.channel.is_some();
+        require!(!varies_detector && !varies_channel, "`vary` cannot replace a `detector` or a `channel` of your own");
         require!(grid.cells <= MAX_POINTS, "`vary` makes over {MAX_POINTS} points, which is the limit");
         Ok(grid)
     }
@@ -127,6 +133,18 @@ fn with(settings: &Settings, setting: &Setting, value: &str) -> Result<Settings>
 }
 
 impl Cell {
+    /// Returns a cell for each named detector, or else this one.
+    pub fn for_each_detector(&self) -> Vec<Self> {
+        let with = |detector: &NamedDetector| {
+            let mut cell = self.clone();
+            cell.settings.functions.detectors = vec![detector.clone()];
+            cell.varied.insert(Key::Detector.name().to_owned(), detector.name().into());
+            cell
+        };
+        let cells = Vec::from_iter(self.settings.functions.detectors.iter().map(with));
+        if cells.is_empty() { vec![self.clone()] } else { cells }
+    }
+
     /// The varied values as one scheme has really taken them.
     ///
     /// One of several schemes keeps its own number of antennas if it cannot take the shared one, and lacks the options
@@ -146,6 +164,7 @@ impl Cell {
                 });
             }
         }
+        varied.extend(scheme.named_detector.iter().map(|named| (Key::Detector.name().to_owned(), named.name().into())));
         Ok(varied)
     }
 }

@@ -100,6 +100,10 @@ impl Settings {
         if self.task() == Task::Replay {
             assign_some(&mut receive.detector, self.parsed(Key::Detector));
         }
+        // Sweeps and measurements list each scheme once for each detector.
+        if !matches!(self.task(), Task::Sweep | Task::Measure) {
+            receive.named_detectors.clone_from(&self.functions.detectors);
+        }
         assign(&mut receive.equalizer, self.parsed(Key::Equalizer));
         assign(&mut receive.user, self.count(Key::User));
         let feedback_bits = self.whole(Key::FeedbackBits).map(|bits| bits.try_into().unwrap_or(u32::MAX));

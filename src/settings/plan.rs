@@ -21,7 +21,7 @@ use crate::files::text::excerpt;
 use crate::radio::{Interrupt, Profile};
 use crate::scheme::SchemeConfig;
 use crate::support::warnings::without_repeats;
-use crate::sweep::{Sweep, SweepConfig};
+use crate::sweep::{Dataset, Sweep, SweepConfig};
 
 /// The limit on an SNR or an Eb/N0. It keeps the SNR within the simulator's range for any number of bits in a symbol.
 const LARGEST_SNR_DB: f64 = 150.0;
@@ -50,6 +50,34 @@ impl Settings {
         let mut builder = PlanBuilder::new(interrupt);
         without_repeats(|| builder.add(self, Placement::default()))?;
         self.finish_plan(builder.plan)
+    }
+
+    /// Labelled data from the link of a sweep that has one scheme and one `snr` or `ebn0`.
+    ///
+    /// # Errors
+    ///
+    /// Returns [`Error::Config`] if a setting is wrong or the sweep has several points, and the errors of
+    /// [`Sweep::dataset`].
+    pub fn dataset(&self) -> Result<Dataset> {
+        self.check(&[])?;
+        let listed = self.listed_schemes()?;
+        let jobs = self.jobs(&listed[0], self.simulator()?)?;
+        let is_one_point = listed.len() == 1 && jobs.len() == 1 && !self.is_given(Key::Vary);
+        require!(is_one_point, "a dataset needs one `scheme` and one `snr` or `ebn0`");
+        self.warn_of_unused_in_sweep(&jobs[0].sweep, listed);
+        jobs[0].sweep.dataset(jobs[0].snr_db)
+    }
+
+    fn warn_of_unused_in_sweep(&self, sweep: &Sweep, listed: Vec<ListedScheme>) {
+        let schemes = Vec::from_iter(listed.into_iter().map(|scheme| scheme.config));
+        let config = sweep.config();
+        let link = config.link(sweep.scheme());
+        self.warn_of_unused(&Parts {
+            link: &link,
+            schemes: &schemes,
+            simulator: &config.simulator,
+            sweep: Some(config),
+        });
     }
 
     /// Gives a plan its look, its tags and its files, and resumes it if `resume` was given.
@@ -225,7 +253,7 @@ impl<'a> PlanBuilder<'a> {
             let added = cell.settings.check(&[]).and_then(|()| match settings.task() {
                 Task::Sweep => self.add_sweeps(&cell, &grid, placement),
                 Task::Measure => self.add_measurements(&cell, &grid, placement),
-                Task::Replay => self.add_replay(&cell),
+                Task::Replay => cell.for_each_detector().iter().try_for_each(|cell| self.add_replay(cell)),
                 task => Err(Error::Config(format!("{task} has no curves of its own"))),
             });
             let values = Vec::from_iter(cell.varied.iter().map(|(name, value)| format!("`{name}` {value}")));
@@ -256,6 +284,7 @@ impl<'a> PlanBuilder<'a> {
         self.share_channel(settings, &mut simulator.channel);
         let listed = settings.listed_schemes()?;
         let mut first_sweep = None;
+        let mut compared = Vec::new();
         for (turn, scheme) in listed.iter().enumerate() {
             let varied = cell.varied_for(&scheme.config)?;
             let Some(key) = self.new_key(placement, turn, &varied) else { continue };
@@ -270,23 +299,20 @@ impl<'a> PlanBuilder<'a> {
             let curve =
                 self.curve(key, label(placement, curve_label(sweep.scheme(), sweep.config().switching), &varied));
             first_sweep.get_or_insert(sweep);
-            for job in jobs {
+            let place = |job: Job| {
                 let mut varied = varied.clone();
                 varied.extend(grid.curve_axis.map(|name| (name.to_owned(), job.x.into())));
                 let x = placement.x.unwrap_or(job.x);
-                self.add_job(Job { curve, x, varied, with_information: !placement.is_of_experiment, ..job });
+                Job { curve, x, varied, with_information: !placement.is_of_experiment, ..job }
+            };
+            // One scheme's named detectors follow one another in the list.
+            compared.push(Vec::from_iter(jobs.into_iter().map(place)));
+            if compared.len() >= settings.functions.detectors.len() {
+                Job::compare(std::mem::take(&mut compared)).into_iter().for_each(|job| self.add_job(job));
             }
         }
         if let Some(sweep) = first_sweep.filter(|_| !placement.is_of_experiment) {
-            let schemes = Vec::from_iter(listed.into_iter().map(|scheme| scheme.config));
-            let config = sweep.config();
-            let link = config.link(sweep.scheme());
-            settings.warn_of_unused(&Parts {
-                link: &link,
-                schemes: &schemes,
-                simulator: &config.simulator,
-                sweep: Some(config),
-            });
+            settings.warn_of_unused_in_sweep(&sweep, listed);
         }
         Ok(())
     }

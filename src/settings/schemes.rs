@@ -1,6 +1,6 @@
 //! From settings to one scheme, or to several.
 
-use std::ffi::OsString;
+use std::ffi::{OsStr, OsString};
 
 use super::setting::Task;
 use super::table::Key;
@@ -47,11 +47,12 @@ impl Settings {
             !(self.is_given(Key::Scheme) && self.is_given(Key::SchemeFile)),
             "`scheme` cannot be used with `scheme_file` here"
         );
-        if let Some(path) = self.file(Key::SchemeFile) {
-            return Ok(self.with_scheme_options(SchemeConfig::custom(Codebook::read(path)?)));
-        }
-        let (scheme, options) = parse_scheme(self.text(Key::Scheme).unwrap_or(&SchemeConfig::default().name))?;
-        Ok(options.with_scheme_options(self.with_scheme_options(scheme)))
+        let (scheme, options) = match self.file(Key::SchemeFile) {
+            Some(path) => (SchemeConfig::custom(Codebook::read(path)?), Self::new(Task::Schemes)),
+            None => parse_scheme(self.text(Key::Scheme).unwrap_or(&SchemeConfig::default().name))?,
+        };
+        let scheme = options.with_scheme_options(self.with_scheme_options(scheme));
+        Ok(self.functions.apply(scheme, self.functions.detectors.first()))
     }
 
     /// The schemes of a task that compares several, with their defaults filled in.
@@ -74,15 +75,28 @@ impl Settings {
         }
         let is_one_of_several = specs.len() + paths.len() > 1;
         let mut listed = Vec::new();
+        // Each scheme is listed once for each named detector.
+        let named = self.functions.detectors.iter().map(Some);
+        let detectors = Vec::from_iter(named.chain(self.functions.detectors.is_empty().then_some(None)));
+        let mut add = |scheme: SchemeConfig, options: &Self, key: Key, value: &OsStr| -> Result<()> {
+            for &detector in &detectors {
+                let scheme = self.functions.apply(scheme.clone(), detector);
+                let config = self.resolve_scheme(scheme, options, is_one_of_several)?;
+                listed.push(ListedScheme { config, key, value: value.to_owned() });
+            }
+            Ok(())
+        };
         for spec in specs {
             let (scheme, options) = parse_scheme(spec)?;
-            let config = self.resolve_scheme(scheme, &options, is_one_of_several)?;
-            listed.push(ListedScheme { config, key: Key::Scheme, value: spec.into() });
+            add(scheme, &options, Key::Scheme, spec.as_ref())?;
         }
         for path in paths {
-            let scheme = SchemeConfig::custom(Codebook::read(path)?);
-            let config = self.resolve_scheme(scheme, &Self::new(Task::Schemes), is_one_of_several)?;
-            listed.push(ListedScheme { config, key: Key::SchemeFile, value: path.into() });
+            add(
+                SchemeConfig::custom(Codebook::read(path)?),
+                &Self::new(Task::Schemes),
+                Key::SchemeFile,
+                path.as_ref(),
+            )?;
         }
         Ok(listed)
     }
@@ -129,6 +143,8 @@ impl Settings {
         if self.parsed(Key::Detector) != config.detector {
             narrowed.remove(Key::Detector);
         }
+        narrowed.functions.detectors = Vec::from_iter(config.named_detector.clone());
+        narrowed.functions.precoder.clone_from(&config.precoder_function);
         Ok(narrowed)
     }
 }

@@ -44,6 +44,7 @@ impl Settings {
             los_matrix: self.parsed(Key::LosMatrix).filter(|_| self.differs_from_default(Key::LosMatrix)),
             tx_corr: self.matrix(Key::TxCorrFile)?,
             rx_corr: self.matrix(Key::RxCorrFile)?,
+            function: self.functions.channel.clone(),
             ..Default::default()
         };
         assign(&mut config.model, self.parsed(Key::Channel));

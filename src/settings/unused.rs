@@ -96,7 +96,7 @@ impl Judge<'_> {
             Need::Receiver => !matches!(task, Task::Transmit | Task::Generate),
             Need::TransmitChains => task != Task::Receive || self.has_return_frames(),
             Need::ReceiveChains => task != Task::Transmit || self.has_return_frames(),
-            Need::FadingModel => channel.trace.is_none() && channel.fades(),
+            Need::FadingModel => channel.trace.is_none() && channel.function.is_none() && channel.fades(),
             Need::RandomChannel => sweep.is_some_and(|sweep| sweep.fading_in_use().is_some()),
             Need::Frames => sweep.is_some_and(SweepConfig::has_frames),
             Need::NoPrecision => sweep.is_none_or(|sweep| sweep.precision_in_use().is_none()),

@@ -6,6 +6,7 @@ use std::hash::{BuildHasher, RandomState};
 use std::path::Path;
 use std::str::FromStr;
 
+use super::functions::Functions;
 use super::kind::Given;
 use super::replay::ReplayState;
 use super::setting::{Setting, Task};
@@ -36,6 +37,7 @@ pub struct Settings {
     /// The seed of a run on radios that was given none. It has 53 bits, so that JSON readers hold it exactly.
     fresh_seed: u64,
     pub(super) replay: ReplayState,
+    pub(super) functions: Functions,
 }
 
 impl Task {
@@ -59,7 +61,13 @@ impl Settings {
     /// The defaults of a task.
     pub fn new(task: Task) -> Self {
         let fresh_seed = RandomState::new().hash_one(0) >> 11;
-        Self { task, given: BTreeMap::new(), fresh_seed, replay: ReplayState::default() }
+        Self {
+            task,
+            given: BTreeMap::new(),
+            fresh_seed,
+            replay: ReplayState::default(),
+            functions: Functions::default(),
+        }
     }
 
     /// The task.
@@ -109,6 +117,7 @@ impl Settings {
 
     /// Lets another set's values replace these, as flags replace those of a file. Settings that this task lacks are left out.
     pub fn override_with(&mut self, other: &Self) {
+        self.override_functions(other);
         // A sweep can take both `scheme` and `scheme_file`, but either one replaces the whole list of schemes.
         for pair in ALTERNATIVES.into_iter().chain([[Key::Scheme, Key::SchemeFile]]) {
             if other.is_any_given(&pair) {

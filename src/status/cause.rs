@@ -65,6 +65,8 @@ named_enum! {
         FewPilots = "few-pilots",
         /// The radios of an array share no frequency reference.
         RadiosUnsynchronised = "radios-unsynchronised",
+        /// A user's own detector or precoder cannot keep up with the radio.
+        SlowFunction = "slow-function",
     }
 }
 

@@ -3,7 +3,8 @@
 use serde_json::{Value, json};
 
 use super::snapshot::Status;
-use crate::frame::counts::Counts;
+use crate::frame::counts::{Counts, ratio};
+use crate::rx::DetectorCounts;
 use crate::support::json::merged;
 
 impl Status {
@@ -41,6 +42,20 @@ fn counts(counts: &Counts) -> Value {
         "sounding_frames": counts.sounding_frames,
         "headers_failed": counts.headers_failed,
     })
+}
+
+/// A named detector's entry in a status.
+fn detector(DetectorCounts { name, counts, codewords, cpu_seconds }: &DetectorCounts) -> (&str, Value) {
+    let figures = json!({
+        "frames_received": counts.frames_received,
+        "frames_crc_failed": counts.frames_crc_failed,
+        "bits": counts.bits,
+        "bit_errors": counts.bit_errors,
+        "ber": counts.ber(),
+        "ber_before_fec": counts.channel_ber(),
+        "detector_seconds": ratio(*cpu_seconds, *codewords),
+    });
+    (name, figures)
 }
 
 /// Returns a `report` event, or a `summary` event if given the settings that repeat the run.
@@ -98,5 +113,6 @@ pub fn record(status: &Status, config: Option<Value>) -> Value {
             "config": config,
         }),
         json!({ "bits_per_use": status.bits_per_use, "index_share": status.index_share, "radios": status.radios }),
+        json!({ "detectors": (!status.detectors.is_empty()).then(|| Value::from_iter(status.detectors.iter().map(detector))) }),
     ])
 }

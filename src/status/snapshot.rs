@@ -8,6 +8,7 @@ use crate::frame::counts::Counts;
 use crate::frame::format::Switching;
 use crate::frame::ofdm::Ofdm;
 use crate::radio::{RadioEvents, RadioState, RadioStatus};
+use crate::rx::DetectorCounts;
 use crate::scheme::{Prediction, SchemeConfig};
 use crate::tx::TransmitCounts;
 
@@ -119,6 +120,10 @@ pub struct Status {
     pub diagnosis: Option<String>,
     /// The diagnosis as stable codes, empty on a healthy link. The final status has every significant cause of the run.
     pub causes: Vec<Cause>,
+    /// The counts of each named detector, summed over all users.
+    pub detectors: Vec<DetectorCounts>,
+    /// The frames among the damaged ones that a user's detector had no time for.
+    pub(crate) frames_skipped: u64,
     pub(crate) findings: Vec<Finding>,
     pub(crate) evidence: Evidence,
     /// Each user's lost frames that were sent after the last one that it heard.

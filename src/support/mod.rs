@@ -1,6 +1,7 @@
 //! General utilities with no radio code: named enums, queues and background threads.
 
 pub mod background;
+pub mod function;
 pub mod json;
 pub mod named;
 pub mod queue;

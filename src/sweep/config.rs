@@ -164,7 +164,8 @@ impl SweepConfig {
         let is_measured = channel.varying_trace().is_some()
             || self.draws_from_band()
             || (channel.trace.is_some() && self.fidelity == Fidelity::Waveform);
-        if !is_ideal || is_measured || self.has_multipath() || channel.nakagami_shape().is_some() {
+        let is_modelled = channel.function.is_none() && !is_measured;
+        if !is_ideal || !is_modelled || self.has_multipath() || channel.nakagami_shape().is_some() {
             return None;
         }
         let rows = shape.users * shape.receive_antennas;

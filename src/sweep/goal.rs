@@ -7,7 +7,7 @@ use super::tally::{Dependence, LOWEST_WEIGHTED_RATE, Tally};
 /// be one that had not yet met the large ones.
 const FEWEST_WEIGHTED_ERRORS: u64 = 2000;
 /// More errors than any point has, and few enough for JSON readers to hold exactly.
-const NO_LIMIT: u64 = 1 << 53;
+pub const NO_LIMIT: u64 = 1 << 53;
 
 /// What ends a point before `max_bits` does.
 #[derive(Clone, Copy)]

@@ -1,6 +1,7 @@
 //! Monte Carlo runs and their statistics.
 
 mod config;
+mod dataset;
 mod goal;
 mod identity;
 mod importance;
@@ -13,6 +14,7 @@ mod tally;
 mod trials;
 
 pub use config::{Fading, Fidelity, Sampling, SweepConfig};
+pub use dataset::{Dataset, LabelledData};
 pub use identity::link_of;
 pub use measure::{Equipment, Measured, MeasuredPoint, Measurement, Testbed, score_replay};
 pub use point::Point;

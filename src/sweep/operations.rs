@@ -45,10 +45,10 @@ fn mean_of_search(scheme: Box<dyn Scheme>, config: &SweepConfig, snr_db: f64) ->
         if mean * round as f64 > MULTIPLICATIONS_BUDGET {
             break;
         }
-        draws.draw_and_precode(1, &mut noise, derive_seed(!config.seed, round), &mut link);
+        draws.draw_and_precode(1, &mut noise, derive_seed(!config.seed, round), &mut link)?;
         link.draw_labels(&mut noise);
         link.encode();
-        draws.receive(0, &mut noise, &mut link);
+        draws.receive(0, &mut noise, &mut link)?;
         let Operations::MeanSoFar(so_far) = link.scheme.operations() else { return Ok(None) };
         mean = so_far;
     }

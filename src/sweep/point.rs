@@ -81,6 +81,8 @@ pub struct Point {
     /// Whether importance sampling gave the point. Its counts are then those of trials that favour errors, and only its
     /// rates describe the link.
     pub importance_sampled: bool,
+    /// In a sweep, the CPU time that a [named detector](crate::NamedDetector) took for a codeword.
+    pub detector_seconds: Option<f64>,
 }
 
 impl Point {

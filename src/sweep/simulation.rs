@@ -7,11 +7,11 @@ use std::time::Instant;
 use serde_json::Value;
 
 use super::config::{Fading, Fidelity, Sampling, SweepConfig};
+use super::goal::Goal;
 use super::importance::{ImportanceLink, validate_importance_snr};
 use super::point::Point;
 use super::tally::{Dependence, Tally, has_few_errors};
 use super::trials::batches::{Checkpoint, Schedule, Sum, Trials, Watch};
-use super::trials::block::validate_block_length;
 use super::trials::cluster::{self, BatchTask, Cluster};
 use super::trials::coded::{CodedTrials, bicm_mutual_information};
 use super::trials::symbol::SymbolTrials;
@@ -22,7 +22,8 @@ use crate::channel::validate_snr;
 use crate::dsp::noise::derive_seed;
 use crate::dsp::{decibels, power_ratio};
 use crate::error::{Result, require, require_range};
-use crate::fec::validate_iterations;
+use crate::fec::{validate_block_length, validate_iterations};
+use crate::frame::counts::ratio;
 use crate::frame::ofdm::Ofdm;
 use crate::scheme::{Curve, SchemeConfig, Shape, Theory};
 use crate::tx::Transmitter;
@@ -138,15 +139,18 @@ impl Sweep {
     ///
     /// Returns [`Error::Config`](crate::Error::Config) if the SNR is out of range or NaN.
     pub fn point(&self, snr_db: f64, mut progress: impl FnMut(f64) -> ControlFlow<()>) -> Result<Option<Point>> {
-        let finished = self.point_from(snr_db, Checkpoint::default(), None, &mut |share, _| progress(share))?;
+        let finished = self.point_from(snr_db, Checkpoint::default(), None, None, &mut |share, _| progress(share))?;
         Ok(finished.map(|(point, _)| point))
     }
 
     /// Simulates the rest of a point, and returns it with its last checkpoint. A cluster needs the point's settings.
+    ///
+    /// With `bits`, the point ends after exactly so many, whatever its errors.
     pub(crate) fn point_from(
         &self,
         snr_db: f64,
         start: Checkpoint,
+        bits: Option<u64>,
         cluster: Option<(&mut dyn Cluster, &Value)>,
         watch: Watch,
     ) -> Result<Option<(Point, Checkpoint)>> {
@@ -156,17 +160,21 @@ impl Sweep {
         let start = Checkpoint { files: self.files_fingerprint(), revision: Checkpoint::REVISION, ..start };
         let new_trials = trials_maker(&self.scheme, &self.config, snr_db)?;
         let mut sum = Sum::new(self.schedule(snr_db), &self.config, start);
+        bits.into_iter().for_each(|bits| sum.end_at(bits));
         match cluster {
             Some((cluster, config)) => cluster::run(cluster, config, self.fingerprint(), &mut sum, watch)?,
             None => threads::run(new_trials, self.threads, &mut sum, watch)?,
         }
-        if let Some(precision) = self.config.precision_in_use().filter(|_| sum.is_done() && !sum.is_goal_met()) {
+        if let Some(precision) =
+            self.config.precision_in_use().filter(|_| sum.is_done() && !sum.is_goal_met() && bits.is_none())
+        {
             tracing::warn!(
                 "`max_bits` ended {} at {snr_db} dB before its `precision` of {precision} was met",
                 self.scheme
             );
         }
-        let few_errors = has_few_errors(sum.total.errors_towards_limit, sum.expected_errors);
+        let errors = sum.total.errors_towards_limit;
+        let few_errors = has_few_errors(errors, Goal::of(&self.config).expected_errors(errors, &sum.total.tally));
         Ok(sum.is_done().then(|| (Point { few_errors, ..self.describe(snr_db, &sum.total.tally) }, sum.checkpoint)))
     }
 
@@ -199,6 +207,8 @@ impl Sweep {
     /// Whether the BICM mutual information takes a small part of a second.
     pub(crate) fn is_information_quick(&self) -> bool {
         self.shape.work() <= 1 << 12
+            && !self.scheme.has_user_function()
+            && self.config.simulator.channel.function.is_none()
     }
 
     /// Returns a point that holds only the theoretical results.
@@ -214,6 +224,8 @@ impl Sweep {
             theory: self.theory(snr_db),
             fading: self.config.fading_in_use(),
             importance_sampled: self.config.sampling == Sampling::Importance,
+            detector_seconds: (self.scheme.named_detector.as_ref())
+                .and_then(|_| ratio(tally.detector_seconds, tally.codewords)),
             ..point.with_goodput(self.peak_bps).with_bit_shares(&self.shape, self.config.switching)
         }
     }

@@ -149,6 +149,13 @@ pub struct Tally {
     /// With importance sampling, the sums that give the rates.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub weighted: Option<WeightedErrors>,
+    /// The CPU time of a named detector.
+    #[serde(default, skip_serializing_if = "is_zero")]
+    pub detector_seconds: f64,
+}
+
+fn is_zero(seconds: &f64) -> bool {
+    *seconds == 0.0
 }
 
 fn is_all_zero(counts: &[u64; STRETCHES]) -> bool {
@@ -173,6 +180,7 @@ impl AddAssign for Tally {
         self.iterations += other.iterations;
         self.sinr += other.sinr;
         self.beta += other.beta;
+        self.detector_seconds += other.detector_seconds;
         if let Some(weighted) = other.weighted {
             *self.weighted.get_or_insert_default() += weighted;
         }

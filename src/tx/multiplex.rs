@@ -72,6 +72,11 @@ impl Multiplex {
         (u64::from(session).wrapping_sub(seed) % SESSIONS) as usize
     }
 
+    /// Returns the error of a user's precoder, if one has failed since the last call.
+    pub fn take_failure(&mut self) -> Result<()> {
+        self.members.iter_mut().try_for_each(Transmitter::take_failure)
+    }
+
     pub fn members(&self) -> &[Transmitter] {
         &self.members
     }

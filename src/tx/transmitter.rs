@@ -305,6 +305,16 @@ impl Transmitter {
         }
     }
 
+    /// Tells whether a [`CustomPrecoder`](crate::CustomPrecoder) has failed since the last call. The payload of such a
+    /// frame is silent, and the frame should not be sent.
+    ///
+    /// # Errors
+    ///
+    /// Returns the precoder's first error.
+    pub fn take_failure(&mut self) -> Result<()> {
+        self.encoder.built.scheme.take_failure()
+    }
+
     /// The counts of what has been sent so far.
     pub fn counts(&self) -> TransmitCounts {
         let age = |share| self.ages.quantile(share).map(|samples| samples / self.waveform.sample_rate_hz);

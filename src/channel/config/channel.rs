@@ -1,9 +1,11 @@
 //! The settings of the channel between the antennas.
 
 use std::path::Path;
+use std::sync::Arc;
 
 use serde::{Deserialize, Serialize};
 
+use super::custom::{ChannelFunction, CustomChannel};
 use super::standard::StandardProfile;
 use crate::channel::measured::archive::is_trace_or_ensemble;
 use crate::channel::measured::export::is_export;
@@ -105,6 +107,9 @@ pub struct ChannelConfig {
     /// `antenna_corr` at that end.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub rx_corr: Option<ChannelMatrix>,
+    /// A model of the user's own. It is never set beside `matrix` or `trace`.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub(crate) function: Option<ChannelFunction>,
 }
 
 impl Default for ChannelConfig {
@@ -125,11 +130,29 @@ impl Default for ChannelConfig {
             los_matrix: None,
             tx_corr: None,
             rx_corr: None,
+            function: None,
         }
     }
 }
 
 impl ChannelConfig {
+    /// Draws the channels from a model of the user's own, in place of `model`, `matrix` and `trace`.
+    ///
+    /// A sweep draws as many as it needs. A live run draws an ensemble once, and holds each draw for some frames.
+    pub fn set_custom(&mut self, name: &str, channel: impl CustomChannel) {
+        self.matrix = None;
+        self.trace = None;
+        self.function = Some(ChannelFunction::new(name, Arc::new(channel)));
+    }
+
+    /// Replaces a model of the user's own by an ensemble of its draws, of the shape `[draws, rows, ports]`.
+    pub(crate) fn draw_ensemble(&mut self, seed: u64, shape: [usize; 3]) -> Result<()> {
+        if let Some(function) = self.function.take() {
+            self.trace = Some(ChannelTrace::of_draws(function.name(), function.draw(seed, shape)?)?);
+        }
+        Ok(())
+    }
+
     /// Sets `matrix` or `trace`, whichever the file holds.
     ///
     /// # Errors
@@ -189,6 +212,10 @@ impl ChannelConfig {
             self.delay_spread_seconds.is_none() || self.is_delay_line(),
             "`delay_spread` needs `channel` tdl, or one of tdl-a to tdl-e"
         );
+        require!(
+            self.function.is_none() || (self.matrix.is_none() && self.trace.is_none()),
+            "a function as `channel` cannot be used with `channel_file`"
+        );
         let of_trace = self.trace.as_ref().map(|trace| (trace.rows(), trace.columns()));
         if let Some((own_rows, columns)) =
             of_trace.or(self.matrix.as_ref().map(|matrix| (matrix.rows(), matrix.columns())))
@@ -203,7 +230,7 @@ impl ChannelConfig {
     }
 
     pub(crate) fn uses(&self, model: ChannelModel) -> bool {
-        self.matrix.is_none() && self.trace.is_none() && self.model == model
+        self.matrix.is_none() && self.trace.is_none() && self.function.is_none() && self.model == model
     }
 
     pub(crate) fn standard_profile(&self) -> Option<StandardProfile> {
@@ -223,7 +250,7 @@ impl ChannelConfig {
     }
 
     pub(crate) fn fades(&self) -> bool {
-        self.varying_trace().is_some() || self.mean_and_scatter(1, 1).1 > 0.0
+        self.function.is_some() || self.varying_trace().is_some() || self.mean_and_scatter(1, 1).1 > 0.0
     }
 
     pub(crate) fn doppler_per_sample(&self, sample_rate_hz: f64) -> f64 {

@@ -33,8 +33,7 @@ fn read_ensemble(path: &Path) -> Result<Grid> {
     };
     require!(!h.values.is_empty(), "it is empty: its shape is {:?}", h.shape);
     require!(draws <= MAX_TIMES, "its {draws} draws are over the limit of {MAX_TIMES}");
-    let times_seconds = (0..draws).map(|draw| draw as f64).collect();
-    Ok(Grid { times_seconds, frequencies_hz: vec![0.0], rows, columns, values: h.values, is_ensemble: true })
+    Ok(Grid::of_draws([draws, rows, columns], h.values))
 }
 
 fn read_trace(mut archive: ArrayFile) -> Result<Grid> {

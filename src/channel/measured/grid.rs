@@ -28,6 +28,11 @@ pub struct Grid {
 }
 
 impl Grid {
+    pub fn of_draws([draws, rows, columns]: [usize; 3], values: Vec<Complex32>) -> Self {
+        let times_seconds = (0..draws).map(|draw| draw as f64).collect();
+        Self { times_seconds, frequencies_hz: vec![0.0], rows, columns, values, is_ensemble: true }
+    }
+
     pub fn entries(&self) -> usize {
         self.rows * self.columns
     }

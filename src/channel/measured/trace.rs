@@ -13,6 +13,7 @@ use super::grid::{Grid, MAX_TEXT_BYTES};
 use super::selection::AntennaSelection;
 use super::taps::Design;
 use super::timeline::Timeline;
+use crate::dsp::batch::MatrixBatch;
 use crate::error::{Error, Result};
 use crate::files::arrays::ArrayFormat;
 use crate::files::text;
@@ -63,6 +64,11 @@ impl ChannelTrace {
 
     pub(crate) fn from_export(path: &Path, text: &str, selection: &AntennaSelection) -> Result<Self> {
         Self::new(path, export::parse(text), selection)
+    }
+
+    pub(crate) fn of_draws(name: &str, draws: MatrixBatch) -> Result<Self> {
+        let grid = Grid::of_draws(draws.shape(), draws.into_entries());
+        Self::new(Path::new(name), Ok(grid), &AntennaSelection::default())
     }
 
     fn new(path: &Path, grid: Result<Grid>, selection: &AntennaSelection) -> Result<Self> {

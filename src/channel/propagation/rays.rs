@@ -153,11 +153,21 @@ fn delay_profile(channel: &ChannelConfig) -> Vec<(f64, f64)> {
     taps().map(|delay| (delay * scale, ((-delay).exp() / total).sqrt())).collect()
 }
 
+/// A live run takes this many draws from a user's model, or fewer if they would have more entries than this.
+const FUNCTION_DRAWS: usize = 1 << 14;
+const FUNCTION_ENTRIES: usize = 1 << 22;
+
 /// Draws the channel of all users from the seed, and keeps the rays of one.
 pub fn trace(config: &SimulatorConfig, wiring: &Wiring, seed: u64) -> Result<Rays> {
     let (Wiring { rows, ports, sample_rate_hz, .. }, channel) = (*wiring, &config.channel);
     if let Some(trace) = &channel.trace {
         return measured(trace, wiring);
+    }
+    if channel.function.is_some() {
+        let mut drawn = config.clone();
+        let draws = (FUNCTION_ENTRIES / (rows * ports)).clamp(1, FUNCTION_DRAWS);
+        drawn.channel.draw_ensemble(seed, [draws, rows, ports])?;
+        return trace(&drawn, wiring, seed);
     }
     let longest_spread = MAX_DELAY_SPREAD_SYMBOLS * wiring.samples_per_symbol as f64 / sample_rate_hz;
     require_range("`delay_spread` (seconds, at this `rate`)", delay_spread_seconds(channel), 0.0, longest_spread)?;

@@ -133,6 +133,8 @@ fn scheme_parts(row: &Row) -> Vec<Option<String>> {
         "k-best" => capitalised(&name),
         _ => name.to_uppercase(),
     });
+    let detector = scheme.named_detector.as_ref().map(|named| named.name().to_owned()).or(detector);
+    let precoder = scheme.precoder_function.as_ref().map(|precoder| format!("precoder {}", precoder.name()));
     let antennas = scheme.tx.zip(scheme.rx).map(|(tx, rx)| format!("{tx}×{rx}"));
     let option = |words: String| match words.split_once(' ') {
         Some((name @ ("users" | "mirrors" | "groups" | "slots" | "active"), count)) => {
@@ -142,7 +144,7 @@ fn scheme_parts(row: &Row) -> Vec<Option<String>> {
         _ => words.replace("no-", "no "),
     };
     let options = OPTIONS.iter().map(|own| own.describe(scheme).map(option));
-    [Some(name), antennas, constellation, detector].into_iter().chain(options).collect()
+    [Some(name), antennas, constellation, detector, precoder].into_iter().chain(options).collect()
 }
 
 /// The code, the waveform and the dwell, where they are not the plain ones.

@@ -43,7 +43,7 @@ impl ReplayStep {
             row.settings = json!({ "fec": row.fec, "waveform": self.link.waveform, "receiver": self.link.receive });
             row.user = row.scheme.users.filter(|&users| users > 1).map(|_| self.link.receive.user);
             // A scheme that lacks the detector that was asked for uses its own.
-            if let Some(detector) = row.varied.get_mut("detector") {
+            if let Some(detector) = row.varied.get_mut("detector").filter(|_| row.scheme.named_detector.is_none()) {
                 *detector = json!(row.scheme.detector);
             }
             let mut label = format!("{}{suffix}", row.scheme);

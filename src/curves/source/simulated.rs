@@ -1,6 +1,6 @@
 //! Runs the points of a sweep or a figure.
 
-use std::sync::Arc;
+use std::sync::{Arc, OnceLock};
 
 use serde_json::{Map, Value, json};
 
@@ -13,6 +13,14 @@ use crate::sweep::{Checkpoint, Cluster, Point, Sweep};
 
 /// Theory is drawn through this many points between two simulated ones.
 const THEORY_POINTS: u32 = 4;
+
+/// One point with each of several detectors. All are run until the last has its errors, so that they see the same bits.
+pub struct Comparison {
+    /// Each detector's curve and sweep, and the settings that a cluster needs.
+    members: Vec<(usize, Arc<Sweep>, Value)>,
+    /// The bits that the last needs, and the checkpoint at which each had its errors.
+    outcome: OnceLock<(u64, Vec<Checkpoint>)>,
+}
 
 /// One point to simulate, and its place on the x axis.
 pub struct Job {
@@ -30,6 +38,7 @@ pub struct Job {
     /// Whether the BICM mutual information is estimated even if it is not shown.
     pub with_information: bool,
     pub is_theory_only: bool,
+    pub comparison: Option<Arc<Comparison>>,
 }
 
 impl Job {
@@ -45,7 +54,51 @@ impl Job {
             start: Checkpoint::default(),
             with_information: true,
             is_theory_only: false,
+            comparison: None,
         }
+    }
+
+    /// Takes the jobs of each of one scheme's detectors, and returns them point by point.
+    pub fn compare(curves: Vec<Vec<Self>>) -> Vec<Self> {
+        let mut curves = Vec::from_iter(curves.into_iter().map(Vec::into_iter));
+        let mut all = Vec::new();
+        while let Some(jobs) = curves.iter_mut().map(Iterator::next).collect::<Option<Vec<_>>>() {
+            let member = |job: &Self| (job.curve, job.sweep.clone(), job.config.clone());
+            let comparison = (jobs.len() > 1)
+                .then(|| Arc::new(Comparison { members: jobs.iter().map(member).collect(), outcome: OnceLock::new() }));
+            all.extend(jobs.into_iter().map(|job| Self { comparison: comparison.clone(), ..job }));
+        }
+        all
+    }
+
+    /// Returns the checkpoint to go on from, and the bits at which to end if the job is compared with others. It
+    /// returns `None` if the point is abandoned.
+    fn extent(
+        &self,
+        cluster: &mut Option<&mut dyn Cluster>,
+        collector: &mut Collector,
+    ) -> Result<Option<(Checkpoint, Option<u64>)>> {
+        let Some(Comparison { members, outcome }) = self.comparison.as_deref() else {
+            return Ok(Some((self.start, None)));
+        };
+        if outcome.get().is_none() {
+            let mut most_bits = 0;
+            let mut checkpoints = Vec::new();
+            for (curve, sweep, config) in members {
+                let label = collector.label(*curve).to_owned();
+                let start = if *curve == self.curve { self.start } else { Checkpoint::default() };
+                let cluster = cluster.as_mut().map(|cluster| (&mut **cluster as &mut dyn Cluster, config));
+                let mut watch = |_, _: &Checkpoint| collector.working(&label, 0.0);
+                let Some((point, checkpoint)) = sweep.point_from(self.snr_db, start, None, cluster, &mut watch)? else {
+                    return Ok(None);
+                };
+                most_bits = point.bits.max(most_bits);
+                checkpoints.push(checkpoint);
+            }
+            outcome.get_or_init(|| (most_bits, checkpoints));
+        }
+        let place = members.iter().position(|(curve, ..)| *curve == self.curve);
+        Ok(outcome.get().zip(place).map(|((bits, checkpoints), place)| (checkpoints[place], Some(*bits))))
     }
 
     /// Whether the two differ in nothing but their SNR.
@@ -77,7 +130,7 @@ impl Job {
     }
 
     /// Returns `None` if the point is abandoned.
-    pub fn run(&self, cluster: Option<&mut dyn Cluster>, collector: &mut Collector) -> Result<Option<Row>> {
+    pub fn run(&self, mut cluster: Option<&mut dyn Cluster>, collector: &mut Collector) -> Result<Option<Row>> {
         let label = collector.label(self.curve).to_owned();
         let show = collector.table.results.show;
         let saved = collector.saved_row(self.curve).cloned();
@@ -88,6 +141,9 @@ impl Job {
             }
             saved.unwrap_or_else(|| self.row(self.sweep.unsimulated(self.snr_db), None))
         } else {
+            // The CPU time of other processes cannot be read here.
+            cluster.take_if(|_| show == Quantity::Seconds);
+            let Some((start, bits)) = self.extent(&mut cluster, collector)? else { return Ok(None) };
             let started = cpu_time::ProcessTime::now();
             let mut watch = |share: f64, checkpoint: &Checkpoint| {
                 let flow = collector.working(&label, share);
@@ -97,12 +153,12 @@ impl Job {
                 }
                 flow
             };
-            // The CPU time of other processes cannot be read here.
-            let cluster = cluster.filter(|_| show != Quantity::Seconds).map(|cluster| (cluster, &self.config));
-            let Some((point, checkpoint)) = self.sweep.point_from(self.snr_db, self.start, cluster, &mut watch)? else {
+            let cluster = cluster.map(|cluster| (cluster, &self.config));
+            let Some((point, checkpoint)) = self.sweep.point_from(self.snr_db, start, bits, cluster, &mut watch)?
+            else {
                 return Ok(None);
             };
-            let new_draws = point.draws.saturating_sub(self.start.tally.draws);
+            let new_draws = point.draws.saturating_sub(start.tally.draws);
             let timed = (show == Quantity::Seconds && new_draws > 0)
                 .then(|| started.elapsed().as_secs_f64() / new_draws as f64);
             let seconds_per_draw = timed.or(saved.and_then(|saved| saved.seconds_per_draw));

@@ -259,7 +259,7 @@ fn row_of(mut record: Map<String, Value>) -> Result<Row> {
 /// The scheme among a point's settings. A codebook's file is not opened, since it may be long gone.
 fn scheme_of(name: &str, settings: &Map<String, Value>) -> SchemeConfig {
     let is_option = |(key, value): &(&String, &Value)| {
-        let is_named = ["tx", "rx", "mod", "detector"].contains(&key.as_str())
+        let is_named = ["tx", "rx", "mod", "detector", "named_detector", "precoder_function"].contains(&key.as_str())
             || OPTIONS.iter().any(|option| option.field == *key);
         is_named && SchemeConfig::deserialize(serde_json::json!({ *key: value })).is_ok()
     };

@@ -15,7 +15,7 @@ pub fn annotation_of(frame: &Frame) -> Annotation {
         samples: frame.samples,
         label: if frame.crc_ok() {
             "frame"
-        } else if frame.has_payload() {
+        } else if frame.was_sent_with_payload() {
             "frame with errors"
         } else {
             "sounding"

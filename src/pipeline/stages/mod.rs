@@ -1,6 +1,7 @@
 //! The loops of a run's threads, and the statistics that they keep.
 
 pub mod capture;
+pub mod deferral;
 pub mod monitor;
 pub mod point_reporter;
 pub mod pool;

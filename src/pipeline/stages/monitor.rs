@@ -112,7 +112,7 @@ impl Monitor {
         }
         self.recent.add(frame);
         self.whole_run.add(frame);
-        if frame.has_payload() {
+        if frame.was_sent_with_payload() {
             // A step is no part of the Doppler shift.
             if self.changes.add(frame, self.status.samples) {
                 self.csi.clear();
@@ -121,7 +121,7 @@ impl Monitor {
         }
         self.heard_at = Some(self.status.samples);
         self.longest_frame_samples = self.longest_frame_samples.max(frame.samples);
-        if frame.has_payload() {
+        if frame.was_sent_with_payload() {
             self.payload_heard_at = self.heard_at;
             self.status.constellation.clone_from(&frame.constellation);
         }

@@ -17,7 +17,7 @@ use crate::pipeline::context::{Context, KnownTransmitter, Update};
 use crate::pipeline::outputs::observer::Observer;
 use crate::radio::resampled::ResampledSource;
 use crate::radio::{Capture, Flow, RadioState, SampleSource};
-use crate::rx::{Frame, Receiver, UndecodableReason};
+use crate::rx::{DetectorCounts, Frame, Receiver, UndecodableReason};
 use crate::scheme::Prediction;
 use crate::status::{Cause, Finding, Status};
 
@@ -144,8 +144,12 @@ impl FrameObservers {
             None => status.path_snr_db.clone(),
         };
         let path_snr_db = statuses.iter().flat_map(rows).collect();
+        let mut detectors = Vec::new();
+        receivers.iter().for_each(|receiver| DetectorCounts::add_all(&mut detectors, receiver.detector_counts()));
         let status = Status {
             users,
+            detectors,
+            frames_skipped: receivers.iter().map(Receiver::frames_skipped).sum(),
             user_sinr_db,
             path_snr_db,
             findings,

@@ -50,7 +50,7 @@ impl Sums {
         }
         self.frames += 1.0;
         self.cfo += frame.cfo;
-        if frame.has_payload() {
+        if frame.was_sent_with_payload() {
             self.payload_frames += 1.0;
             self.multipath_frames += f64::from(frame.multipath.is_some());
             self.clock_offset += frame.clock_offset;

@@ -149,7 +149,11 @@ impl Run {
             let transmitter = has_transmitter.then(|| link.known_transmitter(&transmitters, u64::MAX));
             let frame_observers = FrameObservers::new(link.waveform, receivers.len(), report_sink, observers);
             let threads = link.receive_threads(if has_transmitter { BUSY_CORES_OF_LINK } else { BUSY_CORES_OF_RX })?;
-            run.spawn_decoders(&mut receivers, threads)?;
+            if link.has_custom_detector() {
+                run.spawn_deferred_decoders(&mut receivers, link.waveform.sample_rate_hz)?;
+            } else {
+                run.spawn_decoders(&mut receivers, threads)?;
+            }
             let receive = ReceiveStage { receivers, transmitter, replay: None, frame_observers };
             run.spawn("receive", |context| receive.run(source, context))?;
         }

@@ -290,10 +290,8 @@ impl Acquirer {
         self.count_header(&preamble);
 
         let antennas = self.status.meters.len();
-        let detector = self.config.detector_of_session(header.session);
-        let survivors = self.config.survivors_of_session(header.session);
-        let format = self.formats.get_or_build((header.format, detector, survivors), || {
-            let config = ReceiveConfig { detector, survivors, ..self.config.clone() };
+        let format = self.formats.get_or_build((header.format, self.config.own_session(header.session)), || {
+            let config = self.config.narrowed_to(header.session);
             ReceivedFormat::new(header.format, config, self.synchronizer.pulse, antennas).map(Arc::new)
         });
         self.status.undecodable_reason = format.as_ref().err().copied();

@@ -87,7 +87,7 @@ impl PreambleTimer {
     fn body_of(&mut self, found: &Found) -> Option<Range<i64>> {
         let header = Some(found.preamble.header).filter(|header| header.format.content != Content::Beacon)?;
         let build = || ReceivedFormat::new(header.format, self.config.clone(), self.synchronizer.pulse, usize::MAX);
-        let format = self.formats.get_or_build((header.format, None, None), build).ok()?;
+        let format = self.formats.get_or_build((header.format, None), build).ok()?;
         let origin = found.time + found.offset_samples as i64 - format.preamble_offset_samples(header.preamble);
         let last_preamble_middle = format.preamble_offset_samples(1) + format.samples_in(PREAMBLE_SYMBOLS / 2);
         Some(origin + last_preamble_middle..origin + format.samples_in(format.symbols) - format.slack_samples())

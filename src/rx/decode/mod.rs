@@ -4,9 +4,11 @@ mod decoder;
 mod detector;
 
 use std::collections::VecDeque;
+use std::sync::Arc;
 
 use self::decoder::Decoder;
 use self::detector::Detector;
+use super::comparison::DetectorCounts;
 use super::demodulated::DemodulatedFrame;
 use super::estimate::silence::Integrity;
 use super::event::Event;
@@ -25,7 +27,7 @@ pub struct DecodedFrame {
 
 /// Detects and decodes frames of any format.
 pub struct FrameDecoder {
-    formats: FormatCache<(Detector, Decoder)>,
+    formats: FormatCache<(Vec<Detector>, Decoder)>,
 }
 
 impl FrameDecoder {
@@ -38,10 +40,31 @@ impl FrameDecoder {
         let DemodulatedFrame { location, integrity, mut frame, observation, .. } = demodulated;
         let format = &location.format;
         if is_decodable {
-            let build = || Detector::new(format).map(|detector| (detector, Decoder::new(format)));
-            let (detector, decoder) = self.formats.get_or_build(format.key(), build)?;
-            let decisions = detector.detect(&observation, &mut frame);
-            decoder.decode(decisions, &location.preamble.header, &mut frame);
+            let build = || {
+                let detectors: Result<_> = format.schemes().map(|scheme| Detector::new(format, scheme)).collect();
+                detectors.map(|detectors| (detectors, Decoder::new(format)))
+            };
+            let (detectors, decoder) = self.formats.get_or_build(format.key(), build)?;
+            let header = &location.preamble.header;
+            for (number, (detector, scheme)) in detectors.iter_mut().zip(format.schemes()).enumerate() {
+                let (decisions, cpu_seconds) = detector.detect(&observation, frame.user())?;
+                let counts = decoder.decode(decisions, header, frame.user());
+                if let Some(named) = &scheme.named_detector {
+                    let codewords = format.payload_layout.codewords as u64;
+                    frame.detector_counts.push(DetectorCounts {
+                        name: named.name().to_owned(),
+                        counts,
+                        codewords,
+                        cpu_seconds,
+                    });
+                }
+                if number == 0 {
+                    frame.counts = counts;
+                    decoder.write_contents(decisions, header, &mut frame);
+                    detector.write_symbols(&mut frame);
+                }
+            }
+            frame.observation = format.config.keep.observations.then(|| Arc::new((observation.clone(), format.shape)));
         }
         frame.counts.sounding_frames = (!format.has_payload()).into();
         Ok(DecodedFrame { location, integrity, frame, observation })
@@ -54,6 +77,9 @@ pub trait DecodeQueue: Send {
 
     /// Takes the oldest event. It returns `None` if there is none, or if that one is not ready and `must_finish` is false.
     fn pop(&mut self, must_finish: bool) -> Option<Result<Event<DecodedFrame>>>;
+
+    /// Waits for the frames that were taken out with their [detection](super::frame::Detection) still pending.
+    fn finish(&mut self) {}
 }
 
 /// The plain queue, which decodes each frame as it is taken out.

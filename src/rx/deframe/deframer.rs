@@ -3,6 +3,7 @@
 use std::collections::VecDeque;
 use std::ops::Range;
 
+use super::deferred::Deferred;
 use super::disturbance::DisturbanceWatch;
 use super::sequence::{FrameSizes, Numbering, Sequence};
 use super::suspects::{Held, Suspects};
@@ -11,11 +12,12 @@ use crate::frame::counts::Counts;
 use crate::frame::format::Content;
 use crate::frame::header::SESSIONS;
 use crate::frame::waveform::Waveform;
+use crate::rx::comparison::DetectorCounts;
 use crate::rx::estimate::silence::Integrity;
 use crate::rx::estimate::variation::Step;
 use crate::rx::event::Beacon;
 use crate::rx::format::FrameLocation;
-use crate::rx::frame::Frame;
+use crate::rx::frame::{Detection, Frame};
 
 /// The most reports on beacons that wait to be taken.
 const BEACON_REPORTS_KEPT: usize = 256;
@@ -27,6 +29,8 @@ const JOINING_FRAMES: i64 = 6;
 /// Counts received, lost and damaged frames, and holds back frames that may have been cut.
 pub struct Deframer {
     pub counts: Counts,
+    pub detector_counts: Vec<DetectorCounts>,
+    deferred: Deferred,
     /// The number of cut frames and jumps in frame timing that no gap in the timestamps explains.
     pub dropouts: u64,
     sequence: Sequence,
@@ -57,6 +61,8 @@ impl Deframer {
     pub fn new(waveform: Waveform, is_array: bool) -> Self {
         Self {
             counts: Counts::default(),
+            detector_counts: Vec::new(),
+            deferred: Deferred::default(),
             dropouts: 0,
             sequence: Sequence::new(waveform.sample_rate_hz, waveform.samples_per_symbol),
             undelivered: vec![Counts::default(); SESSIONS as usize],
@@ -208,6 +214,29 @@ impl Deframer {
         for frame in std::mem::take(&mut self.doubtful) {
             self.deliver(frame, deliver);
         }
+        self.release_detected(deliver);
+        while let Some(session) = self.deferred.give_up() {
+            self.count_skipped(session);
+            self.release_detected(deliver);
+        }
+    }
+
+    /// Delivers the frames whose estimates went ahead, and whose payload has now been detected.
+    pub fn release_detected(&mut self, deliver: &mut dyn FnMut(&Frame)) {
+        while let Some(frame) = self.deferred.take_detected() {
+            self.deliver(Frame { is_late: true, sample_rate_hz: self.waveform.sample_rate_hz, ..frame }, deliver);
+        }
+    }
+
+    /// The frames that a user's detector had no time for.
+    pub fn frames_skipped(&self) -> u64 {
+        self.deferred.frames_skipped
+    }
+
+    /// A skipped frame counts as damaged, and has no bits in any error rate.
+    fn count_skipped(&mut self, session: u8) {
+        self.deferred.frames_skipped += 1;
+        self.add_losses(session, 1, 1, 0);
     }
 
     /// Counts the frames that were missed before this one, and settles a doubtful one. Returns whether the stream
@@ -257,8 +286,10 @@ impl Deframer {
     }
 
     fn add_losses(&mut self, session: u8, frames: u64, frames_damaged: u64, frame_bits: u64) {
-        let mut losses = Counts { frames_damaged, ..Counts::default() };
-        losses.add_lost(frames, frame_bits);
+        let left_out = self.deferred.losses_to_leave_out(frames.saturating_sub(frames_damaged));
+        let mut losses =
+            Counts { frames_damaged: frames_damaged + left_out, frames_lost: left_out, ..Counts::default() };
+        losses.add_lost(frames - left_out, frame_bits);
         self.counts += losses;
         self.undelivered[usize::from(session)] += losses;
     }
@@ -266,6 +297,18 @@ impl Deframer {
     fn deliver(&mut self, mut frame: Frame, deliver: &mut dyn FnMut(&Frame)) {
         if frame.has_payload() && std::mem::take(&mut self.has_splice) {
             frame.variation.step = Some(Step::Splice);
+        }
+        let detection = std::mem::take(&mut frame.detection);
+        if frame.has_payload() {
+            frame.is_ahead_of_payload = !matches!(detection, Detection::Done);
+            match detection {
+                Detection::Done => DetectorCounts::add_all(&mut self.detector_counts, &frame.detector_counts),
+                Detection::Pending(slot) => self.deferred.add(frame.report.session, slot),
+                Detection::Skipped => self.count_skipped(frame.report.session),
+            }
+        }
+        if frame.is_ahead_of_payload {
+            frame.counts = Counts::default();
         }
         self.counts += frame.counts;
         frame.counts += std::mem::take(&mut self.undelivered[usize::from(frame.report.session)]);

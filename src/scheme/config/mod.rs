@@ -2,5 +2,6 @@
 
 pub mod antennas;
 pub mod choices;
+pub mod named_detector;
 pub mod options;
 pub mod value;

@@ -2,12 +2,17 @@
 //!
 //! Each line of that table defines an option's field, its setting, its help text and its width in a frame header.
 
+use std::sync::Arc;
+
 use serde::{Deserialize, Serialize};
 
 use super::choices::{Detector, Precoder, Selection};
+use super::named_detector::NamedDetector;
 use super::value::{ANGLE_STEP_DEGREES, GAIN_STEP, OptionKind, OptionValue};
 use crate::scheme::custom::codebook::Codebook;
+use crate::scheme::custom::precoder::CustomPrecoder;
 use crate::scheme::mapping::modulation::Modulation;
+use crate::support::function::UserFunction;
 
 /// An option that only some schemes take.
 #[derive(Debug)]
@@ -65,13 +70,27 @@ macro_rules! scheme_options {
             /// The codewords of a custom scheme. See [`Self::custom`].
             #[serde(rename = "scheme_file", skip_serializing_if = "Option::is_none")]
             pub codebook: Option<Codebook>,
+            #[serde(skip_serializing_if = "Option::is_none")]
+            pub(crate) named_detector: Option<NamedDetector>,
+            #[serde(skip_serializing_if = "Option::is_none")]
+            pub(crate) precoder_function: Option<UserFunction<dyn CustomPrecoder>>,
         }
 
         impl SchemeConfig {
             /// The named scheme with its default options.
             pub fn new(name: &str) -> Self {
                 let (name, modulation) = (name.to_owned(), Modulation::Qpsk);
-                Self { name, tx: None, rx: None, modulation, detector: None, $($field: None,)+ codebook: None }
+                Self {
+                    name,
+                    tx: None,
+                    rx: None,
+                    modulation,
+                    detector: None,
+                    $($field: None,)+
+                    codebook: None,
+                    named_detector: None,
+                    precoder_function: None,
+                }
             }
         }
 
@@ -126,6 +145,31 @@ impl SchemeConfig {
     /// A scheme of the user's own. Set `rx` to choose the number of receive antennas, which is 2 by default.
     pub fn custom(codebook: Codebook) -> Self {
         Self { codebook: Some(codebook), ..Self::new(CUSTOM) }
+    }
+
+    /// The same scheme with this detector, in place of `detector`.
+    pub fn with_detector(self, detector: NamedDetector) -> Self {
+        Self { detector: detector.built_in, named_detector: Some(detector), ..self }
+    }
+
+    /// Makes the scheme of a codebook closed-loop. The rows of its codewords are then streams, and `tx` is the number
+    /// of ports, which by default is that of the streams.
+    pub fn with_precoder(self, name: &str, precoder: impl CustomPrecoder) -> Self {
+        Self { precoder_function: Some(UserFunction::new(name, Arc::new(precoder))), ..self }
+    }
+
+    pub(crate) fn has_custom_detector(&self) -> bool {
+        self.named_detector.as_ref().is_some_and(NamedDetector::is_custom)
+    }
+
+    /// Whether running it calls a function of the user's, which may be slow or fail.
+    pub(crate) fn has_user_function(&self) -> bool {
+        self.has_custom_detector() || self.precoder_function.is_some()
+    }
+
+    /// The factor by which the codewords that the user knows are scaled before they are sent.
+    pub(crate) fn codeword_scale(&self) -> f32 {
+        self.codebook.as_ref().map_or(1.0, |codebook| codebook.table().scale as f32)
     }
 }
 

@@ -148,6 +148,18 @@ impl Llrs {
         }
     }
 
+    /// Takes finished LLRs, `[codeword, bit]`, in place of any metrics.
+    pub fn set(&mut self, llrs: &[f32]) {
+        let bits = self.bits();
+        self.noise_variance = 1.0;
+        for (codeword, llrs) in llrs.chunks_exact(bits).enumerate() {
+            for ([zero, one], &llr) in self.minima[codeword / LANES * bits..].iter_mut().zip(llrs) {
+                zero[codeword % LANES] = 0.0;
+                one[codeword % LANES] = llr;
+            }
+        }
+    }
+
     /// Takes in a hypothesis whose best codeword has this metric. If `is_total`, the metric covers all its codewords.
     #[inline(never)]
     #[expect(clippy::too_many_arguments, reason = "they are the fields of a hypothesis of any number of symbols")]

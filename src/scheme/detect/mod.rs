@@ -2,6 +2,7 @@
 
 mod k_best;
 pub mod llr;
+pub mod operations;
 mod qr;
 pub mod search;
 mod sphere;

@@ -256,6 +256,30 @@ impl MinimumSearch {
         offer_all(self);
     }
 
+    /// Takes the LLRs of another detector, `[codeword, bit]`, in place of a search. Their signs give the labels.
+    pub fn set_from_llrs(&mut self, shape: &Shape, llrs: &mut [f32]) {
+        let bits = shape.label_bits();
+        let symbol_bits = shape.modulation.bits();
+        let first_index_bit = shape.symbols * symbol_bits;
+        // The codewords of a dwell share their index, so what each says about it adds up.
+        for dwell in llrs.chunks_mut(bits * self.dwell_codewords).filter(|_| self.dwell_codewords > 1) {
+            for bit in first_index_bit..bits {
+                let sum = dwell[bit..].iter().step_by(bits).sum();
+                dwell[bit..].iter_mut().step_by(bits).for_each(|llr| *llr = sum);
+            }
+        }
+        let number = |llrs: &[f32]| llrs.iter().rev().fold(0, |number, &llr| number << 1 | u32::from(llr < 0.0));
+        for (codeword, llrs) in llrs.chunks_exact(bits).enumerate() {
+            for (sequence, llrs) in self.labels.symbols.iter_mut().zip(llrs.chunks_exact(symbol_bits)) {
+                sequence.as_flattened_mut()[codeword] = number(llrs);
+            }
+            // Where the patterns are no power of two, the signs may spell one that does not exist.
+            let index = number(&llrs[first_index_bit..]).min(shape.index.patterns as u32 - 1);
+            self.labels.index.as_flattened_mut()[codeword] = index;
+        }
+        self.llrs.iter_mut().for_each(|kept| kept.set(llrs));
+    }
+
     /// The labels of the best hypotheses.
     pub fn labels(&self) -> &Labels {
         &self.labels

@@ -2,6 +2,7 @@
 
 use super::k_best::KBest;
 use super::llr::Minima;
+use super::operations::Operations;
 use super::qr::Qr;
 use super::search::MinimumSearch;
 use super::sphere::SphereSearch;
@@ -10,9 +11,9 @@ use crate::dsp::matrices::{column, energy, inner_product};
 use crate::error::{Result, require, require_range};
 use crate::scheme::config::choices::Detector;
 use crate::scheme::config::options::SchemeConfig;
-use crate::scheme::interface::{ObservationView, Operations};
 use crate::scheme::mapping::constellation::Constellation;
 use crate::scheme::mapping::modulation::Modulation;
+use crate::scheme::observation::ObservationView;
 
 /// The most bits in a codeword for `ml`. Deep in the noise, its search visits a good part of all codewords.
 const MAX_ML_BITS: usize = 24;

@@ -109,6 +109,17 @@ impl FlatLink {
         believed: &Matrices,
         fill_with_noise: impl FnOnce(&mut Matrices),
     ) {
+        self.observe(user, [truth, believed], fill_with_noise, |scheme, view, search| scheme.decide(view, search));
+    }
+
+    /// Does what [`Self::receive`] does up to the detector, whose input it passes to `take`.
+    pub fn observe<T>(
+        &mut self,
+        user: usize,
+        [truth, believed]: [&Matrices; 2],
+        fill_with_noise: impl FnOnce(&mut Matrices),
+        take: impl FnOnce(&mut dyn Scheme, &ObservationView, &mut MinimumSearch) -> T,
+    ) -> T {
         fill_with_noise(&mut self.received);
         self.received.add_product(rows_of(truth, user, &mut self.rows), &self.sent);
         let mut gains = rows_of(believed, user, &mut self.rows);
@@ -124,7 +135,7 @@ impl FlatLink {
             gain_deviation: 0.0,
             phase_locked: self.phase_locked,
         };
-        self.scheme.decide(&observation, &mut self.decisions);
+        take(&mut *self.scheme, &observation, &mut self.decisions)
     }
 }
 

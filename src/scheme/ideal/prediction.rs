@@ -213,6 +213,11 @@ pub struct Predictor {
 impl Predictor {
     /// Creates the predictor of a scheme in which so many codewords share each index.
     pub fn new(config: &SchemeConfig, dwell_codewords: usize) -> Option<Self> {
+        // Predictions are made on the receiving thread, which cannot wait for a user's function.
+        if config.has_user_function() {
+            return None;
+        }
+        let config = &SchemeConfig { named_detector: None, ..config.clone() };
         // One codeword's noise hardly moves the index of a dwell, so the two kinds of error are sampled apart.
         let trials = if dwell_codewords > 1 {
             vec![

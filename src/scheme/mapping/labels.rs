@@ -31,6 +31,17 @@ impl Labels {
         (labels, count)
     }
 
+    /// Returns the whole label of each of a user's codewords, numbered as in [`Self::every`].
+    pub fn whole(&self, shape: &Shape, user: usize) -> Vec<u64> {
+        let mut labels = Vec::from_iter(self.index.as_flattened().iter().map(|&index| u64::from(index)));
+        for sequence in self.symbols[user * shape.symbols..][..shape.symbols].iter().rev() {
+            for (label, &symbol) in labels.iter_mut().zip(sequence.as_flattened()) {
+                *label = *label << shape.modulation.bits() | u64::from(symbol);
+            }
+        }
+        labels
+    }
+
     /// Pairs each sequence with the corresponding one of `other`, starting with the indices.
     #[inline(always)]
     pub fn beside<'a>(

@@ -2,6 +2,9 @@
 
 use super::index_code::IndexCode;
 use super::modulation::Modulation;
+use crate::error::{Result, require};
+
+const MAX_LABEL_BITS: usize = 63;
 
 /// Which ports a scheme drives at one time. That decides whether switches can save RF chains.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -105,6 +108,23 @@ impl Shape {
     /// The bits that a codeword carries to one user.
     pub fn bits_per_codeword(&self) -> f64 {
         self.index.bits_per_codeword() + (self.symbols * self.modulation.bits()) as f64
+    }
+
+    /// The width of a codeword's whole label: the bits of its symbols, and above them its index in binary.
+    pub fn label_bits(&self) -> usize {
+        self.symbols * self.modulation.bits() + self.index.patterns.next_power_of_two().ilog2() as usize
+    }
+
+    /// Fails unless a whole label fits a signed 64-bit integer.
+    pub fn require_narrow_labels(&self) -> Result<()> {
+        let bits = self.label_bits();
+        require!(bits <= MAX_LABEL_BITS, "a label of {bits} bits is over the limit of {MAX_LABEL_BITS}");
+        Ok(())
+    }
+
+    /// The number of one user's codewords, if their labels are [narrow](Self::require_narrow_labels).
+    pub fn label_count(&self) -> u64 {
+        (self.index.patterns as u64) << (self.symbols * self.modulation.bits())
     }
 
     /// The bits per channel use for one user.

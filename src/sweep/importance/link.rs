@@ -59,6 +59,10 @@ impl ImportanceLink {
             config.simulator.csi_error == 0.0,
             "`sampling` importance cannot take `csi_error`: it does not steer towards the errors that wrong CSI causes"
         );
+        require!(
+            scheme.named_detector.is_none() && scheme.precoder_function.is_none(),
+            "`sampling` importance has detectors of its own, so it cannot take functions or several of `detector`"
+        );
         let mut built = scheme.build()?;
         let shape = *built.scheme.shape();
         let rows = shape.users * shape.receive_antennas;

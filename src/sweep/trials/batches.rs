@@ -14,7 +14,7 @@ use serde::{Deserialize, Serialize};
 use crate::dsp::noise::derive_seed;
 use crate::error::Result;
 use crate::sweep::config::SweepConfig;
-use crate::sweep::goal::Goal;
+use crate::sweep::goal::{Goal, NO_LIMIT};
 use crate::sweep::tally::Tally;
 
 /// The number of batches after which the batch length doubles. The first batches are one round long, so that a point
@@ -65,6 +65,7 @@ pub struct Batch {
 pub struct Schedule {
     seed: u64,
     pub total_rounds: u64,
+    round_bits: u64,
     longest_log2: u64,
 }
 
@@ -73,6 +74,7 @@ impl Schedule {
         Self {
             seed: 0,
             total_rounds: max_bits.div_ceil(trials.round_bits()),
+            round_bits: trials.round_bits(),
             longest_log2: trials.longest_batch_log2(),
         }
     }
@@ -149,6 +151,14 @@ impl Sum {
         let expected_errors = goal.expected_errors(start.errors_towards_limit, &start.tally);
         let max_bits = config.max_bits;
         Self { schedule, goal, expected_errors, max_bits, total: start, checkpoint: start, waiting: BTreeMap::new() }
+    }
+
+    /// Makes the point end after so many bits, whatever its errors.
+    pub fn end_at(&mut self, bits: u64) {
+        self.goal = Goal::Errors(NO_LIMIT);
+        self.expected_errors = NO_LIMIT;
+        self.max_bits = bits;
+        self.schedule.total_rounds = bits.div_ceil(self.schedule.round_bits);
     }
 
     pub fn add(&mut self, batch: Batch) {

@@ -2,7 +2,7 @@
 
 use crate::dsp::bits::{bits_of, distance};
 use crate::dsp::lanes::LANES;
-use crate::error::{Result, require, require_range};
+use crate::error::{Result, require};
 use crate::fec::{Codec, DEFAULT_ITERATIONS, Fec};
 use crate::frame::checker::Checker;
 use crate::frame::counts::Counts;
@@ -11,11 +11,6 @@ use crate::frame::payload::BitMap;
 use crate::frame::sequences::prbs;
 use crate::scheme::{Labels, MinimumSearch, Shape};
 
-const SHORTEST_BITS: usize = 64;
-const LONGEST_BITS: usize = 1 << 17;
-/// A short LDPC block holds a CRC beside its data. If the two fill more than this share, it may fail even without noise.
-const LDPC_CRC_BITS: usize = 16;
-const HIGHEST_LDPC_RATE: f64 = 0.9;
 /// The most channel entries and transmitted samples over all the codewords of a block, which take 256 MiB.
 const MOST_ENTRIES: usize = 1 << 25;
 
@@ -37,17 +32,6 @@ impl Payload for Checker {
     fn check_invented(&mut self, decisions: &MinimumSearch) -> (Counts, u64) {
         Checker::check_invented(self, decisions)
     }
-}
-
-pub fn validate_block_length(block_bits: usize, fec: Fec) -> Result<()> {
-    require_range("`block_length` (bits)", block_bits, SHORTEST_BITS, LONGEST_BITS)?;
-    require!(block_bits.is_multiple_of(8), "`block_length` must be a multiple of 8 bits, not {block_bits}");
-    let protected_bits = 8 * fec.capacity_bytes(block_bits / 8) + LDPC_CRC_BITS;
-    require!(
-        !fec.is_ldpc() || protected_bits as f64 <= HIGHEST_LDPC_RATE * block_bits as f64,
-        "`block_length` {block_bits} is too short for `fec` {fec}: the data and their CRC would leave too little parity"
-    );
-    Ok(())
 }
 
 /// Returns the layout of the fewest codewords that carry a block in whole bytes and SIMD items.

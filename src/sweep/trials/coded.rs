@@ -89,17 +89,22 @@ impl<P: Payload> CodedTrials<P> {
     }
 
     /// Sends a frame of random bits through new channels, and lets `check` see each user's decisions.
-    fn send(&mut self, noise: &mut Noise, seed: u64, mut check: impl FnMut(&mut P, &MinimumSearch)) -> Option<Merit> {
-        let merit = self.draws.draw_and_precode(self.draw_items, noise, seed, &mut self.link);
+    fn send(
+        &mut self,
+        noise: &mut Noise,
+        seed: u64,
+        mut check: impl FnMut(&mut P, &MinimumSearch),
+    ) -> Result<Option<Merit>> {
+        let merit = self.draws.draw_and_precode(self.draw_items, noise, seed, &mut self.link)?;
         for (user, payload) in self.payloads.iter_mut().enumerate() {
             payload.invent(derive_seed(seed, user as u64) as u32, user, &mut self.link.labels);
         }
         self.link.encode();
         for (user, payload) in self.payloads.iter_mut().enumerate() {
-            self.draws.receive(user, noise, &mut self.link);
+            self.draws.receive(user, noise, &mut self.link)?;
             check(payload, &self.link.decisions);
         }
-        merit
+        Ok(merit)
     }
 }
 
@@ -119,7 +124,7 @@ pub fn bicm_mutual_information(scheme: &SchemeConfig, config: &SweepConfig, snr_
     for round in 0..rounds as u64 {
         trials.send(&mut noise, derive_seed(seed, round), |checker, decisions| {
             bits += checker.information_of_invented(decisions);
-        });
+        })?;
     }
     Ok((bits / (rounds * CODEWORDS * shape.slots) as f64).max(0.0))
 }
@@ -131,18 +136,20 @@ impl<P: Payload> Trials for CodedTrials<P> {
 
     fn run(&mut self, seed: u64, rounds: u64) -> Result<Tally> {
         let (mut noise, mut tally) = (Noise::new(seed), Tally::default());
+        self.draws.begin_batch(rounds);
         for round in 0..rounds {
             let (mut counts, mut wrong_blocks) = (Counts::default(), 0);
             tally.add_merit(self.send(&mut noise, derive_seed(seed, round), |payload, decisions| {
                 let (own, wrong) = payload.check_invented(decisions);
                 counts += own;
                 wrong_blocks += wrong;
-            }));
+            })?);
             tally.add_blocks(&counts, self.size.codewords, counts.code_blocks, wrong_blocks);
             if let Some(&share) = self.draws.trace_shares().first().filter(|_| self.draws.holds_channel) {
                 tally.place_errors(share, counts.bit_errors);
             }
         }
+        tally.detector_seconds = self.link.scheme.take_detector_seconds();
         Ok(tally)
     }
 }

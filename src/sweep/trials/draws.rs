@@ -5,7 +5,7 @@ use crate::dsp::lanes::Lanes;
 use crate::dsp::matrices::Matrices;
 use crate::dsp::noise::Noise;
 use crate::error::{Result, require_range};
-use crate::scheme::{CsiBatch, FlatLink, Merit, Shape};
+use crate::scheme::{CsiBatch, FlatLink, Merit, MinimumSearch, ObservationView, Scheme, Shape};
 use crate::sweep::config::SweepConfig;
 
 /// A draw serves one codeword for every this many matrix entries, so that drawing never costs far more than detection.
@@ -73,23 +73,42 @@ impl Draws {
         noise: &mut Noise,
         seed: u64,
         link: &mut FlatLink,
-    ) -> Option<Merit> {
-        self.draw(items, noise, seed);
+    ) -> Result<Option<Merit>> {
+        self.draw(items, noise, seed)?;
         link.precode(&CsiBatch { channel: self.known(), noise_variance: self.noise_variance, seed });
-        link.merit(self.known())
+        link.scheme.take_failure()?;
+        Ok(link.merit(self.known()))
     }
 
     /// Passes the link's encoded symbols through the channels to one user, and runs that user's detector.
-    pub fn receive(&self, user: usize, noise: &mut Noise, link: &mut FlatLink) {
+    pub fn receive(&self, user: usize, noise: &mut Noise, link: &mut FlatLink) -> Result<()> {
+        self.observe(user, noise, link, |scheme, view, search| scheme.decide(view, search));
+        link.scheme.take_failure()
+    }
+
+    /// Does what [`Self::receive`] does up to the detector, whose input it passes to `take`.
+    pub fn observe<T>(
+        &self,
+        user: usize,
+        noise: &mut Noise,
+        link: &mut FlatLink,
+        take: impl FnOnce(&mut dyn Scheme, &ObservationView, &mut MinimumSearch) -> T,
+    ) -> T {
         // A closed-loop receiver measures the true gains from precoded pilots, unless its paper says otherwise.
         let measures_gains = link.shape.closed_loop && !link.scheme.trusts_reported_gains();
         let believed = if measures_gains { self.truth() } else { self.known() };
-        link.receive(user, self.truth(), believed, |received| noise.fill(self.noise_variance, received.entries_mut()));
+        let fill_with_noise = |received: &mut Matrices| noise.fill(self.noise_variance, received.entries_mut());
+        link.observe(user, [self.truth(), believed], fill_with_noise, take)
     }
 
-    fn draw(&mut self, items: usize, noise: &mut Noise, seed: u64) {
+    /// Begins a batch of so many rounds, each of which draws once.
+    pub fn begin_batch(&mut self, rounds: u64) {
+        self.source.begin_batch(rounds);
+    }
+
+    fn draw(&mut self, items: usize, noise: &mut Noise, seed: u64) -> Result<()> {
         self.drawn.resize(items);
-        self.source.draw(noise, seed, self.holds_channel, &mut self.drawn);
+        self.source.draw(noise, seed, self.holds_channel, &mut self.drawn)?;
         if self.error_variance > 0.0 {
             self.perturbed.resize(items);
             noise.fill(self.error_variance, self.perturbed.entries_mut());
@@ -99,9 +118,10 @@ impl Draws {
             let entries = self.drawn.entries_mut().iter_mut().chain(self.perturbed.entries_mut());
             entries.for_each(|entry| *entry = Lanes::splat(entry.lane(0)));
         }
+        Ok(())
     }
 
-    fn truth(&self) -> &Matrices {
+    pub fn truth(&self) -> &Matrices {
         if self.error_variance > 0.0 && self.drawn_is_known { &self.perturbed } else { &self.drawn }
     }
 

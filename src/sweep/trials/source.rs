@@ -1,8 +1,9 @@
-//! Where the channel matrices of a symbol-level sweep come from: a model, or a file.
+//! Where the channel matrices of a symbol-level sweep come from: a model, a file or a user's function.
 
 use std::sync::Arc;
 
-use crate::channel::{ChannelConfig, FlatChannels, Nakagami};
+use crate::channel::{ChannelConfig, ChannelFunction, FlatChannels, Nakagami};
+use crate::dsp::batch::MatrixBatch;
 use crate::dsp::lanes::*;
 use crate::dsp::matrices::Matrices;
 use crate::dsp::matrix::Matrix;
@@ -17,7 +18,10 @@ pub trait ChannelSource {
     ///
     /// With `holds_channel`, they all belong to one frame. The caller then keeps only the first, unless the source
     /// [has subcarriers](Self::has_subcarriers).
-    fn draw(&mut self, noise: &mut Noise, seed: u64, holds_channel: bool, channels: &mut Matrices);
+    fn draw(&mut self, noise: &mut Noise, seed: u64, holds_channel: bool, channels: &mut Matrices) -> Result<()>;
+
+    /// Learns that a batch of so many calls of [`Self::draw`] begins. No draw may depend on an earlier batch.
+    fn begin_batch(&mut self, _rounds: u64) {}
 
     /// Whether every draw is the same matrix.
     fn is_fixed(&self) -> bool {
@@ -44,6 +48,14 @@ pub fn channel_source(
 ) -> Result<Box<dyn ChannelSource>> {
     let channel = &config.simulator.channel;
     channel.validate(rows, ports)?;
+    if let Some(function) = channel.function.clone() {
+        return Ok(Box::new(FunctionSource {
+            function,
+            drawn: MatrixBatch::empty(rows, ports),
+            used: 0,
+            rounds_left: 0,
+        }));
+    }
     let roots = channel.correlation_roots(rows, ports, mirror_states)?;
     let from_file = match config.trace_frequencies_hz() {
         Some(frequencies_hz) => channel.trace.as_ref().map(|trace| trace.flat_channels(&frequencies_hz)),
@@ -84,7 +96,7 @@ impl ModelSource {
 }
 
 impl ChannelSource for ModelSource {
-    fn draw(&mut self, noise: &mut Noise, _seed: u64, _holds_channel: bool, channels: &mut Matrices) {
+    fn draw(&mut self, noise: &mut Noise, _seed: u64, _holds_channel: bool, channels: &mut Matrices) -> Result<()> {
         noise.fill(self.scatter_variance, channels.entries_mut());
         if let Some([receive, transmit]) = &self.roots {
             self.half_correlated.resize(channels.items());
@@ -99,6 +111,7 @@ impl ChannelSource for ModelSource {
         for item in 0..channels.items() {
             add(channels.item_mut(item), &self.mean);
         }
+        Ok(())
     }
 
     fn is_fixed(&self) -> bool {
@@ -113,7 +126,7 @@ struct FileSource {
 }
 
 impl ChannelSource for FileSource {
-    fn draw(&mut self, noise: &mut Noise, seed: u64, holds_channel: bool, channels: &mut Matrices) {
+    fn draw(&mut self, noise: &mut Noise, seed: u64, holds_channel: bool, channels: &mut Matrices) -> Result<()> {
         // The counts that a seed gives depend on the generator moving on as far as it does for a model.
         noise.fill(0.0, channels.entries_mut());
         let mut draw_time = uniform(!seed);
@@ -130,6 +143,7 @@ impl ChannelSource for FileSource {
                 entry.set_lane(draw % LANES, gain);
             }
         }
+        Ok(())
     }
 
     fn has_subcarriers(&self) -> bool {
@@ -138,6 +152,38 @@ impl ChannelSource for FileSource {
 
     fn trace_shares(&self) -> &[f64] {
         &self.shares
+    }
+}
+
+/// The draws of a user's model. It is asked for those of many rounds at once, since each call costs time.
+struct FunctionSource {
+    function: ChannelFunction,
+    drawn: MatrixBatch,
+    used: usize,
+    rounds_left: u64,
+}
+
+impl ChannelSource for FunctionSource {
+    fn draw(&mut self, _noise: &mut Noise, seed: u64, holds_channel: bool, channels: &mut Matrices) -> Result<()> {
+        /// One call gives about this many draws at most, which bounds the memory of a model with large arrays inside.
+        const DRAWS_PER_CALL: usize = 4096;
+        let draws = if holds_channel { 1 } else { channels.items() * LANES };
+        if self.used + draws > self.drawn.shape()[0] {
+            let rounds = (DRAWS_PER_CALL / draws).min(self.rounds_left as usize).max(1);
+            self.drawn = self.function.draw(seed, [rounds * draws, channels.rows(), channels.columns()])?;
+            self.used = 0;
+        }
+        for draw in 0..draws {
+            self.drawn.write_lane(self.used + draw, channels.item_mut(draw / LANES), draw % LANES);
+        }
+        self.used += draws;
+        self.rounds_left = self.rounds_left.saturating_sub(1);
+        Ok(())
+    }
+
+    fn begin_batch(&mut self, rounds: u64) {
+        self.used = self.drawn.shape()[0];
+        self.rounds_left = rounds;
     }
 }
 

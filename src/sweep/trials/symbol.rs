@@ -116,6 +116,7 @@ impl Trials for SymbolTrials {
     fn run(&mut self, seed: u64, rounds: u64) -> Result<Tally> {
         let (mut noise, mut tally) = (Noise::new(seed), Tally::default());
         let shape = self.link.shape;
+        self.draws.begin_batch(rounds);
         for round in 0..rounds {
             // Antennas may be chosen at random, even on a fixed channel.
             if round == 0 || !self.draws.is_fixed() || shape.users > 1 {
@@ -125,13 +126,13 @@ impl Trials for SymbolTrials {
                     &mut noise,
                     derive_seed(seed, round),
                     &mut self.link,
-                ));
+                )?);
             }
             self.link.draw_labels(&mut noise);
             self.link.encode();
             self.errors.fill([0; LANES]);
             for user in 0..shape.users {
-                self.draws.receive(user, &mut noise, &mut self.link);
+                self.draws.receive(user, &mut noise, &mut self.link)?;
                 tally.codeword_errors += self.count_errors(user);
             }
             let errors = self.errors.as_flattened();
@@ -149,6 +150,7 @@ impl Trials for SymbolTrials {
         (tally.channel_bits, tally.channel_errors) = (tally.bits, tally.bit_errors);
         tally.draws = rounds * (self.draw_items * LANES) as u64;
         tally.codewords = tally.draws * (self.hold * shape.users) as u64;
+        tally.detector_seconds = self.link.scheme.take_detector_seconds();
         Ok(tally)
     }
 

@@ -31,6 +31,8 @@ pub struct WaveformTrials {
     simulator: SimulatorConfig,
     /// Whether the errors of a frame are independent, as on a fixed channel without a code.
     counts_codewords: bool,
+    /// The CPU time of a named detector in the batch under way.
+    detector_seconds: f64,
     sent: Block,
     pause: Block,
     received: Block,
@@ -56,6 +58,7 @@ impl WaveformTrials {
         Ok(Self {
             receivers,
             counts_codewords: !simulator.channel.fades() && config.fec == Fec::None,
+            detector_seconds: 0.0,
             sent: Block::default(),
             received: Block::default(),
             is_done: Arc::default(),
@@ -71,10 +74,12 @@ impl WaveformTrials {
         self.transmitter.restart(seed);
         self.receivers.iter_mut().for_each(Receiver::restart);
         self.simulator.channel.trace = self.simulator.channel.trace.take().map(|trace| trace.starting_at(trace_share));
+        let mut config = self.simulator.clone();
+        config.channel.draw_ensemble(seed, [1, interface.users * interface.receive_antennas, interface.ports])?;
         let mut simulators = Vec::new();
         for user in (0..self.receivers.len()).take_while(|_| !self.is_done.load(Ordering::Relaxed)) {
             let is_done = self.is_done.clone();
-            let simulator = Simulator::for_user(&self.simulator, interface, user, seed)?;
+            let simulator = Simulator::for_user(&config, interface, user, seed)?;
             simulators.push(simulator.abandoned_when(move || is_done.load(Ordering::Relaxed)));
         }
         let (mut outbox, mut inbox) = local::simulated(Faults {
@@ -83,6 +88,7 @@ impl WaveformTrials {
         });
         for _ in 0..=SOUNDINGS {
             self.transmitter.next_frame(&mut self.sent);
+            self.transmitter.take_failure()?;
             for (simulator, receiver) in simulators.iter_mut().zip(&mut self.receivers) {
                 for block in [&self.sent, &self.pause] {
                     simulator.propagate(block, &mut self.received)?;
@@ -97,7 +103,8 @@ impl WaveformTrials {
         }
         let mut total = Counts::default();
         for receiver in &mut self.receivers {
-            receiver.finish(|_| {});
+            receiver.try_finish(&mut |_| {})?;
+            self.detector_seconds += receiver.detector_counts().iter().map(|own| own.cpu_seconds).sum::<f64>();
             total += Counts { frames_lost: 0, frames_damaged: 0, lost_bits: 0, ..receiver.counts() };
         }
         total.add_lost(
@@ -127,6 +134,7 @@ impl Trials for WaveformTrials {
                 tally.place_errors(trace_share, tally.bit_errors - errors_before);
             }
         }
+        tally.detector_seconds = std::mem::take(&mut self.detector_seconds);
         Ok(tally)
     }
 
