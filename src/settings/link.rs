@@ -99,6 +99,7 @@ impl Settings {
         // Other tasks take the detector from their scheme, but a recorded detector would override that one.
         if self.task() == Task::Replay {
             assign_some(&mut receive.detector, self.parsed(Key::Detector));
+            assign_some(&mut receive.survivors, self.count(Key::SchemeOption("survivors")));
         }
         // Sweeps and measurements list each scheme once for each detector.
         if !matches!(self.task(), Task::Sweep | Task::Measure) {

@@ -75,6 +75,7 @@ impl ReplayState {
             shift_hz,
             threads,
             receive.detector,
+            receive.survivors,
             receive.equalizer,
             receive.user,
             receive.feedback_bits,

@@ -122,6 +122,11 @@ impl Setting {
         matches!(self.kind, Kind::Values)
     }
 
+    /// Whether its value is one number.
+    pub fn is_number(&self) -> bool {
+        matches!(self.kind, Kind::Number(..) | Kind::NumberOrAuto(..) | Kind::Count(_) | Kind::Seed)
+    }
+
     /// Whether its value is a path.
     pub fn is_path(&self) -> bool {
         matches!(self.kind, Kind::Path(_))

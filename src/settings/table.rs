@@ -105,7 +105,9 @@ fn option_row(option: &SchemeOption) -> Setting {
         OptionKind::Angle => DEGREES,
         OptionKind::Choice(names) => Choice("NAME", names),
     };
-    Setting::new(option.setting, kind, WITH_SCHEME, option.help).needs(&[Need::TakenByScheme])
+    // An option that no header carries is the receiver's own choice.
+    let tasks = if option.bits == 0 { WITH_SCHEME | REPLAY } else { WITH_SCHEME };
+    Setting::new(option.setting, kind, tasks, option.help).needs(&[Need::TakenByScheme])
 }
 
 /// Defines the [`Key`] enum, and a constant that holds the rows of each group.

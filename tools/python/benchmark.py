@@ -2,6 +2,7 @@
 """Compares the installed package with the binary that LINEWAVE names, and a Dask cluster with local threads."""
 
 import argparse
+import functools
 import json
 import os
 import signal
@@ -32,7 +33,7 @@ def command_line(arguments: str) -> Any:
 
 
 def sweep_share() -> float:
-    settings = SWEEP | {"max_bits": 1e9}
+    settings: dict[str, Any] = SWEEP | {"max_bits": 1e9}
     flags = " ".join(f"--{name.replace('_', '-')} {value}" for name, value in settings.items())
     python_seconds = seconds_of(lambda: linewave.sweep(progress=False, **settings))
     return seconds_of(lambda: command_line(f"sweep {flags}")) / python_seconds
@@ -71,6 +72,46 @@ def interrupt_seconds() -> float:
     return time.perf_counter() - started - 0.5
 
 
+def hook_overhead(keyword: str, result_of: Callable[..., Any], command: str = "sweep", **settings: Any) -> float:
+    """The time that a run takes beyond that of a function which takes 1 µs a codeword, as a share of the function's."""
+    inside_seconds = 0.0
+
+    def function(*arguments: Any) -> Any:
+        nonlocal inside_seconds
+        started = time.thread_time()
+        result = result_of(*arguments)
+        while time.thread_time() < started + 1e-6 * len(result):
+            pass
+        inside_seconds += time.thread_time() - started
+        return result
+
+    run = getattr(linewave, command)
+    seconds = seconds_of(lambda: run(progress=False, **{keyword: function}, **settings), time.process_time)
+    if command == "loopback":
+        seconds -= seconds_of(lambda: run(progress=False, **settings), time.process_time)
+    return seconds / inside_seconds - 1
+
+
+def report_hooks() -> None:
+    sweep: dict[str, Any] = {"snr": 10, "errors": 1e12, "max_bits": 4e6, "threads": 1}
+    live: dict[str, Any] = {"command": "loopback", "snr": 10, "duration": 2, "unpaced": True}
+    sm: dict[str, Any] = {"scheme": "sm", "tx": 4, "rx": 2}
+    qpsk = np.array([1, 1j, -1j, -1]).reshape(4, 1, 1)
+    overheads = {
+        "detector": hook_overhead("detector", lambda y, *_: np.zeros(len(y), int), **sweep, **sm),
+        "detector of LLRs": hook_overhead("detector", lambda y, *_: np.ones((len(y), 4)), **sweep, **sm),
+        "detector in loopback": hook_overhead("detector", lambda y, *_: np.zeros(len(y), int), **live, **sm),
+        "precoder": hook_overhead("precoder", lambda h, _: h[:, 0, :, None], codebook=qpsk, tx=4, rx=2, **sweep),
+        "channel": hook_overhead("channel", lambda _, count: np.ones((count, 2, 4), complex), **sweep, **sm),
+    }
+    for name, overhead in overheads.items():
+        print(f"A {name} that takes 1 µs a codeword: the run adds {overhead:.0%}")
+    count = 5_000_000
+    for scheme in ("stlc-sm", "alamouti", "sm"):
+        seconds = seconds_of(functools.partial(linewave.dataset, scheme=scheme, snr=10, count=count), time.process_time)
+        print(f"Dataset of {scheme} 2x2: {count / seconds / 1e6:.1f} million codewords a CPU second")
+
+
 def report_dask(seconds: float) -> None:
     from distributed import Client, LocalCluster
 
@@ -101,6 +142,7 @@ def main() -> None:
         share = statistics.median(receiver_share(blocks[:frames]) for _ in range(options.rounds))
         print(f"Receiver on an array of {frames} frames: {share:.0%} of Rust's speed")
     print(f"Ctrl-C: at most {max(interrupt_seconds() for _ in range(options.rounds)):.2f} s")
+    report_hooks()
     report_dask(options.dask_seconds)
 
 

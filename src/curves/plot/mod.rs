@@ -1,6 +1,7 @@
 //! Draws results: `series` chooses the curves and their x axis, `legend` names them, and `svg` draws them.
 
 mod axis;
+mod json;
 mod legend;
 mod markup;
 pub mod render;

@@ -13,7 +13,7 @@ use crate::error::Result;
 use crate::sweep::config::SweepConfig;
 
 /// Draws batches of flat channels. A new kind of channel implements this, and gets an arm in [`channel_source`].
-pub trait ChannelSource {
+pub trait ChannelSource: Send {
     /// Writes a channel to each SIMD lane of each item. The result may depend only on `noise` and `seed`.
     ///
     /// With `holds_channel`, they all belong to one frame. The caller then keeps only the first, unless the source

@@ -5,9 +5,7 @@ use std::sync::atomic::{AtomicUsize, Ordering};
 use std::time::Duration;
 
 use crossbeam_channel::{Receiver, Sender};
-use pyo3::prelude::*;
 
-use crate::errors::exception;
 use crate::event::Event;
 
 pub struct Relay {
@@ -34,10 +32,4 @@ impl linewave::Cluster for Relay {
     fn cancel(&mut self) {
         let _ = self.events.send(Event::Cancel);
     }
-}
-
-/// Runs one task of a sweep, on a worker.
-#[pyfunction]
-pub fn run_task(py: Python<'_>, task: &str) -> PyResult<String> {
-    py.detach(|| linewave::run_task(task)).map_err(exception)
 }

@@ -34,12 +34,13 @@ pub struct Job {
 impl Job {
     /// Starts the task. With `workers`, a sweep's batches leave as tasks. `frames` is their `keep` and `soundings`.
     #[new]
-    #[pyo3(signature = (settings, *, workers = None, statuses = false, frames = None))]
+    #[pyo3(signature = (settings, *, workers = None, statuses = false, frames = None, curves = false))]
     fn new(
         settings: &Settings,
         workers: Option<usize>,
         statuses: bool,
         frames: Option<(bool, bool)>,
+        curves: bool,
     ) -> PyResult<Self> {
         let ((sender, events), (commands, obeyed), (results, delivered)) =
             (bounded(EVENTS_WAITING), unbounded(), unbounded());
@@ -55,6 +56,7 @@ impl Job {
             interrupt: job.interrupt.clone(),
             events: sender.clone(),
             commands: obeyed,
+            gives_curves: curves,
             watched: match frames {
                 Some((is_whole, with_soundings)) => Watched::Frames { is_whole, with_soundings },
                 None if statuses => Watched::Statuses,

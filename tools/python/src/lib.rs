@@ -2,11 +2,14 @@
 
 #![deny(unsafe_code)]
 
+mod arrays;
 mod cluster;
 mod errors;
 mod event;
 mod frame;
+mod functions;
 mod job;
+mod parts;
 mod settings;
 mod stages;
 mod work;
@@ -19,11 +22,12 @@ mod _core {
 
     #[pymodule_export]
     use super::{
-        cluster::run_task,
         errors::take_warnings,
         frame::Frame,
+        functions::end_calls,
         job::Job,
-        settings::{Settings, describe},
+        parts::{Code, Dataset},
+        settings::{Settings, describe, run_task, scheme_names},
         stages::{Receiver, Simulator, Transmitter},
     };
 
@@ -36,6 +40,14 @@ mod _core {
 
 // A class that needed more alignment than Python gives would crash, and only now and then.
 const _: () = assert!(
-    align_of::<(frame::Frame, job::Job, settings::Settings, stages::Receiver, stages::Simulator, stages::Transmitter)>(
-    ) <= 8
+    align_of::<(
+        frame::Frame,
+        job::Job,
+        parts::Code,
+        parts::Dataset,
+        settings::Settings,
+        stages::Receiver,
+        stages::Simulator,
+        stages::Transmitter
+    )>() <= 8
 );

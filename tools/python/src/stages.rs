@@ -16,14 +16,14 @@ type Samples<'py> = Bound<'py, PyArray2<Complex32>>;
 type Schedule = Vec<(u64, usize)>;
 
 /// Python aligns its objects to 16 bytes, and a stage holds vectors that need 64.
-type Stage<S> = Mutex<Box<S>>;
+pub type Stage<S> = Mutex<Box<S>>;
 
-fn stage<S>(parts: S) -> Stage<S> {
+pub fn stage<S>(parts: S) -> Stage<S> {
     Mutex::new(Box::new(parts))
 }
 
 /// Works on a stage without the GIL. Python's threads take turns at it.
-fn with<S: Send, T: Send>(
+pub fn with<S: Send, T: Send>(
     py: Python<'_>,
     stage: &Stage<S>,
     work: impl FnOnce(&mut S) -> linewave::Result<T> + Send,
@@ -71,6 +71,7 @@ impl Transmitter {
                 Some(own) => _ = transmitter.next_frame_with(&Vec::from_iter(own.iter().map(Vec::as_slice)), block)?,
                 None => transmitter.next_frame(block),
             }
+            transmitter.take_failure()?;
             let schedule =
                 block.switch_schedule().iter().map(|event| (event.sample - block.start_sample(), event.port));
             Ok((flatten(block), schedule.collect(), transmitter.counts().frames > frames_before))
@@ -151,8 +152,8 @@ impl Receiver {
         let build = || {
             let link = settings.0.link()?;
             let (mut config, scheme) = (link.receive, link.transmit.scheme);
-            (config.keep, config.detector) = (keep(is_whole), scheme.detector);
-            config.codebooks.extend(scheme.codebook);
+            config.keep = keep(is_whole);
+            config.expect_scheme(&scheme);
             let usual = || Ok::<_, linewave::Error>(settings.0.schemes()?[0].rx.unwrap_or(1));
             let antennas = scheme.rx.map_or_else(usual, Ok)?;
             let stage = stage(linewave::Receiver::new(&config, link.waveform, antennas)?);
@@ -173,7 +174,7 @@ impl Receiver {
     fn finish(&self, py: Python<'_>) -> PyResult<Vec<Frame>> {
         with(py, &self.stage, |receiver| {
             let mut frames = Vec::new();
-            receiver.finish(|frame| frames.push(Frame::new(frame, self.is_whole)));
+            receiver.try_finish(&mut |frame| frames.push(Frame::new(frame, self.is_whole)))?;
             Ok(frames)
         })
     }

@@ -1,4 +1,4 @@
-//! What a job's thread does: curves, or a live run. It never touches Python, and tells of its work through events.
+//! What a job's thread does: curves, or a live run. It tells of its work through events.
 
 use std::ops::ControlFlow;
 use std::sync::Arc;
@@ -34,18 +34,26 @@ pub struct Work {
     pub events: Sender<Event>,
     pub commands: Receiver<Command>,
     pub watched: Watched,
+    /// Whether it gives curves, and not a live run.
+    pub gives_curves: bool,
     pub cluster: Option<Relay>,
+}
+
+fn captions(results: &Results) -> [String; 3] {
+    [results.title.clone(), results.x_label.clone(), results.show.to_string()]
+}
+
+fn curves_event(rows: Vec<String>, captions: [String; 3]) -> Event {
+    Event::Curves(format!("[{}]", rows.join(",")), captions)
 }
 
 impl Work {
     pub fn run(mut self) -> Result<()> {
-        let results = match self.settings.task() {
-            Task::Plot => self.settings.overlay()?,
-            Task::Sweep | Task::Measure | Task::Figure => self.curves()?,
-            _ => return self.live(),
-        };
-        let rows = Vec::from_iter(results.rows().map(Row::to_json)).join(",");
-        self.send(Event::Curves(format!("[{rows}]"), [results.title, results.x_label, results.show.to_string()]));
+        if !self.gives_curves {
+            return self.live();
+        }
+        let results = if self.settings.task() == Task::Plot { self.settings.overlay()? } else { self.curves()? };
+        self.send(curves_event(results.rows().map(Row::to_json).collect(), captions(&results)));
         Ok(())
     }
 
@@ -56,11 +64,17 @@ impl Work {
 
     fn curves(&mut self) -> Result<Results> {
         let plan = match self.settings.path("name") {
-            Some(name) => Experiment::load(name)?.plan(&self.settings)?,
+            Some(name) => Experiment::load(name)?.plan_with(&self.settings, &self.interrupt)?,
             None => self.settings.plan_with(&self.interrupt)?,
         };
         let mut next_report = Instant::now();
+        let mut finished_rows = Vec::new();
+        let mut last_captions = None;
         let watch = |progress: Progress| {
+            if let Progress::Point { results, row, .. } = progress {
+                finished_rows.push(row.to_json());
+                last_captions = Some(captions(results));
+            }
             if let Progress::Working { label, share, .. } = progress
                 && Instant::now() >= next_report
             {
@@ -69,10 +83,15 @@ impl Work {
             }
             if self.interrupt.is_requested() { ControlFlow::Break(()) } else { ControlFlow::Continue(()) }
         };
-        match &mut self.cluster {
+        let results = match &mut self.cluster {
             Some(cluster) => plan.run_on(cluster, watch),
             None => plan.run(watch),
+        };
+        // A run that fails still gives the points that it had finished.
+        if let Some(captions) = last_captions.filter(|_| results.is_err()) {
+            self.send(curves_event(finished_rows, captions));
         }
+        results
     }
 
     fn live(&self) -> Result<()> {

@@ -67,3 +67,29 @@ def test_the_death_of_a_busy_worker_changes_nothing(client):
     spread = linewave.sweep(client=client, **settings)
     assert killed and killed[0] not in client.nthreads()
     assert counts(spread) == counts(linewave.sweep(**settings))
+
+
+def test_functions_and_grids_travel_to_the_workers(client):
+    x = np.array([1, 1j, -1j, -1]).reshape(4, 1, 1)
+    settings = {
+        "codebook": x,
+        "snr": 5,
+        "vary": {"csi_error": [0, 0.1]},
+        "precoder": lambda h, noise: h[:, 0, :, None].conj(),
+        "channel": lambda rng, count: rng.standard_normal((count, 2, 1)),
+        "detector": {"ML": "ml", "first": lambda y, g, noise: abs(y[:, :1, 0] - g[:, 0] * x[:, 0, 0]).argmin(axis=1)},
+    }
+    assert counts(linewave.sweep(client=client, **settings)) == counts(linewave.sweep(**settings))
+    with pytest.raises(ZeroDivisionError):
+        linewave.sweep(client=client, snr=5, detector=lambda y, g, noise: 1 // 0)
+
+
+def test_a_task_that_fails_once_is_run_again(client, tmp_path):
+    def channel(rng, count):
+        if not (tmp_path / "failed").exists():
+            (tmp_path / "failed").touch()
+            raise OSError("once")
+        return rng.standard_normal((count, 2, 2))
+
+    spread = linewave.sweep(client=client, snr=5, channel=channel)
+    assert counts(spread) == counts(linewave.sweep(snr=5, channel=channel))

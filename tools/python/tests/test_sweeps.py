@@ -1,3 +1,4 @@
+import pickle
 import tempfile
 
 import linewave
@@ -89,6 +90,41 @@ def test_results_convert_and_plot_with_bars_and_theory():
     assert list(markers.get_ydata()) == list(curve["ber"][:2]) and ax.get_yscale() == "log"
     np.testing.assert_allclose(bars.get_segments()[0][:, 1], [curve["ber_low"][0], curve["ber_high"][0]])
     np.testing.assert_allclose(theory.get_ydata()[:2], rayleigh_bpsk([0, 10]), rtol=1e-3)
-    assert [text.get_text() for text in ax.get_legend().get_texts()] == [r" _\$5 radio\$", "exact"]
+    assert [text.get_text() for text in ax.get_legend().get_texts()] == [
+        r" _\$5 radio\$",
+        "exact",
+        "no errors: upper limit",
+    ]
     with pytest.raises(ValueError, match="no point"):
         curve.plot(show="sinr_db")
+
+
+def test_a_grid_has_flat_columns_and_is_drawn_over_any_of_them():
+    curves = linewave.sweep(snr=15, vary={"tx": [2, 4], "csi_error": np.array([0, 0.01])}, tag={"room": "<lab>"})
+    assert list(zip(curves["tx"], curves["csi_error"], strict=True)) == [(2, 0), (2, 0.01), (4, 0), (4, 0.01)]
+    assert curves["ber"][3] == linewave.sweep(snr=15, tx=4, csi_error=0.01)["ber"][0]
+    assert set(curves.to_pandas()["tag_room"]) == {"<lab>"}
+    ax = curves.plot(x="csi_error")
+    assert [list(bars[0].get_xdata()) for bars in ax.containers] == [[0, 0.01]] * 2 and ax.get_xlabel() == "CSI error"
+    assert ax.get_legend().get_texts()[1].get_text() == "STLC-SM 4×2, QPSK, JML (3 bit/use)"
+
+
+def test_results_are_joined_pickled_saved_and_shown(tmp_path):
+    parts = [
+        linewave.sweep(codebook={"<b>": BPSK}, snr=snr, csi_error=error) for snr, error in [(0, 0), (5, 0), (5, 0.1)]
+    ]
+    joined = pickle.loads(pickle.dumps(parts[0].join(*parts[1:])))
+    assert [len(curve.points) for curve in joined.by_label().values()] == [2, 1]
+    for name in ("all.csv", "all.jsonl"):
+        joined.save(tmp_path / name)
+        assert list(linewave.read(tmp_path / name)["bit_errors"]) == list(joined["bit_errors"])
+    joined.save(tmp_path / "all.pdf")
+    assert (tmp_path / "all.pdf").read_bytes().startswith(b"%PDF")
+    table = joined._repr_html_()
+    assert "<b>" not in table and "ber_high" in table and f">{joined['bit_errors'][0]}<" in table
+
+
+@pytest.mark.parametrize("keywords", [{"modulation": "17qam"}, {"channel": np.ones((3, 3))}])
+def test_an_error_names_the_keyword_that_was_given(keywords):
+    with pytest.raises(ValueError, match=f"^`{next(iter(keywords))}`"):
+        linewave.sweep(**keywords)

@@ -4,28 +4,35 @@ import json
 import tempfile
 import time
 from concurrent.futures import CancelledError
+from contextlib import nullcontext
 from pathlib import Path
 from typing import Any
 
 from . import _core
+from ._functions import Functions
 
 FILE_SETTINGS = ("scheme_file", "channel_file", "tx_corr_file", "rx_corr_file")
 # How often the scheduler is asked for its workers, which may come and go.
 CENSUS_SECONDS = 1.0
+# A task that fails is run again so many times, perhaps on another worker.
+RETRIES = 3
 
 
-def run_task(task: str, *contents: bytes) -> str:
+def run_task(task: str, functions: Functions, *contents: bytes) -> str:
     """Runs on a worker. It is given the contents of the task's files, since it may not share a disk with the client."""
-    if not contents:
-        return _core.run_task(task)
     keys = json.loads(task)
-    with tempfile.TemporaryDirectory(prefix="linewave-") as folder:
+    # Tasks on one worker share the functions, and each must keep its own failure.
+    functions = functions.copy()
+    with tempfile.TemporaryDirectory(prefix="linewave-") if contents else nullcontext("") as folder:
         for name, content in zip([name for name in FILE_SETTINGS if name in keys["config"]], contents, strict=True):
             path = Path(folder, name, Path(keys["config"][name]).name)
             path.parent.mkdir()
             path.write_bytes(content)
             keys["config"][name] = str(path)
-        return _core.run_task(json.dumps(keys))
+        try:
+            return _core.run_task(json.dumps(keys), functions.entries)
+        except (ValueError, RuntimeError) as error:
+            raise functions.take_failure() or error from None
 
 
 def count_workers(client: Any) -> int:
@@ -39,8 +46,12 @@ def count_workers(client: Any) -> int:
 class Relay:
     """Serves one job's events. Dask itself places the tasks, and runs those of a dead worker again."""
 
-    def __init__(self, client: Any, job: _core.Job) -> None:
-        self._client, self._job = client, job
+    def __init__(self, client: Any, job: _core.Job, functions: Functions) -> None:
+        self._client = client
+        self._job = job
+        # A function may hold a large model, so it travels to each worker once.
+        self._functions = client.submit(Functions.copy, functions, pure=False) if functions.entries else functions
+        self._has_functions = bool(functions.entries)
         self._running: set[Any] = set()
         self._files: dict[str, Any] = {}
         self._failure: BaseException | None = None
@@ -52,7 +63,7 @@ class Relay:
         if name == "task":
             config = json.loads(value)["config"]
             files = [self._file(config[setting]) for setting in FILE_SETTINGS if setting in config]
-            future = self._client.submit(run_task, value, *files, pure=False)
+            future = self._client.submit(run_task, value, self._functions, *files, pure=False, retries=RETRIES)
             self._running.add(future)
             future.add_done_callback(self._collect)
         elif name == "cancel":
@@ -76,7 +87,9 @@ class Relay:
                 self._job.deliver(future.result())
         except (Exception, CancelledError) as error:  # noqa: BLE001  The caller's thread raises it.
             if future in self._running:
-                self._failure = RuntimeError(f"a task failed on the Dask cluster: {error!r}")
+                # The exception of a user's function keeps its own type and traceback.
+                is_users = self._has_functions and not isinstance(error, CancelledError)
+                self._failure = error if is_users else RuntimeError(f"a task failed on the Dask cluster: {error!r}")
         self._running.discard(future)
 
     def cancel(self) -> None:

@@ -27,17 +27,23 @@ def end(core: _core.Job, given: Given, last: dict[str, Any]) -> None:
     ):
         name, value = core.poll()
         last[name] = value
+    given.functions.end()
     given.close()
+
+
+def attach(error: BaseException, results: object) -> None:
+    """Leaves what a run had measured on the exception that stopped it."""
+    error.__dict__.setdefault("results", results)
 
 
 class Job:
     """A running task. `last` holds the latest value of each kind of event."""
 
     def __init__(self, task: str, keywords: Mapping[str, object], **options: Any) -> None:
-        self._given = Given(task, keywords)
-        self.core = _core.Job(self._given.settings, **options)
+        self.given = Given(task, keywords)
+        self.core = _core.Job(self.given.settings, **options)
         self.last: dict[str, Any] = {}
-        self.close = weakref.finalize(self, end, self.core, self._given, self.last)
+        self.close = weakref.finalize(self, end, self.core, self.given, self.last)
 
     def next_event(self) -> tuple[str, Any]:
         """Waits briefly for an event. A failure of the task is raised once, and Ctrl-C ends the task."""
@@ -53,7 +59,7 @@ class Job:
         if name == "end":
             self.close()
             if value is not None:
-                raise self._given.in_users_words(value)
+                raise self.given.in_users_words(value)
         return name, value
 
     def events(self, progress: bool) -> Generator[tuple[str, Any], None, None]:

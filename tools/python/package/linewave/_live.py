@@ -5,22 +5,27 @@ import math
 import os
 from collections.abc import Mapping
 from contextlib import closing
-from typing import Any, Generic, TypeVar
+from typing import TYPE_CHECKING, Any, Generic, TypeVar, cast
 
-from ._core import Frame
-from ._job import Job
+from ._frame import Frame
+from ._job import Job, attach
+from ._keywords import LinkKeywords, LiveKeywords, LoopbackKeywords, ReplayKeywords
+from ._signatures import with_keywords
+from ._table import LIVE_TASKS
+
+if TYPE_CHECKING:
+    from typing_extensions import Unpack
 
 Status = dict[str, Any]
 Item = TypeVar("Item")
-COMMANDS = ("loopback", "link", "tx", "rx", "replay")
 
 
 class Run(Generic[Item]):
     """A running link, as an iterator. It stops when a `with` block ends, or when nothing refers to it any more."""
 
     def __init__(self, command: str, keywords: Mapping[str, object], **watched: Any) -> None:
-        if command not in COMMANDS:
-            raise ValueError(f"the command must be one of {', '.join(COMMANDS)}, not {command!r}")
+        if command not in LIVE_TASKS:
+            raise ValueError(f"the command must be one of {', '.join(LIVE_TASKS)}, not {command!r}")
         self._job = Job(command, keywords, **watched)
         # Wrong settings are raised here, and not by the first step of the iteration.
         while (first := self._job.next_event())[0] == "idle":
@@ -33,8 +38,8 @@ class Run(Generic[Item]):
     def __next__(self) -> Item:
         while (event := self._unread.pop() if self._unread else self._job.next_event())[0] != "end":
             if event[0] in ("status", "frame"):
-                item: Item = json.loads(event[1]) if event[0] == "status" else event[1]
-                return item
+                item: Any = json.loads(event[1]) if event[0] == "status" else Frame(event[1])
+                return cast(Item, item)
         raise StopIteration
 
     def __enter__(self) -> "Run[Item]":
@@ -80,42 +85,66 @@ class Run(Generic[Item]):
 
 def summary_of(command: str, keywords: Mapping[str, object], progress: bool) -> Status:
     run: Run[None] = Run(command, keywords)
-    run._wait(progress)
+    try:
+        run._wait(progress)
+    except BaseException as error:
+        attach(error, json.loads(run._job.last.get("summary", "null")))
+        raise
     return run.summary
 
 
-def loopback(*, progress: bool = True, **settings: object) -> Status:
-    """Runs both ends through the simulator, and returns the summary. Its keywords work as in `sweep`.
+@with_keywords("loopback", LoopbackKeywords)
+def loopback(*, progress: bool = True, **settings: "Unpack[LoopbackKeywords]") -> Status:
+    """Runs both ends through the simulator, and returns the summary.
 
-    Give a `duration` in seconds of air time, and `unpaced=True` to run faster than real time.
+    Give a `duration` in seconds of air time, and `unpaced=True` to run faster than real time. An exception that stops
+    the run has the summary so far as its `results`.
+
+    >>> linewave.loopback(channel="los", snr=25, duration=0.1, unpaced=True)["ber"]
+    0.0
     """
     return summary_of("loopback", settings, progress)
 
 
-def link(*, progress: bool = True, **settings: object) -> Status:
-    """Runs both ends on one radio or two, and returns the summary. It needs a build with the `soapy` feature."""
+@with_keywords("link", LinkKeywords)
+def link(*, progress: bool = True, **settings: "Unpack[LinkKeywords]") -> Status:
+    """Runs both ends on one radio or two, and returns the summary. It needs a build with radios."""
     return summary_of("link", settings, progress)
 
 
-def live(command: str = "loopback", **settings: object) -> Run[Status]:
-    """Starts `loopback`, `link`, `tx`, `rx` or `replay`, and iterates over its status, about every 0.1 s of air time."""
+@with_keywords("live", LiveKeywords)
+def live(command: str = "loopback", **settings: "Unpack[LiveKeywords]") -> Run[Status]:
+    """Starts `loopback`, `link`, `tx`, `rx` or `replay`, and iterates over its status, about every 0.1 s of air time.
+
+    >>> with linewave.live(snr=20) as run:
+    ...     next(run)["event"]
+    'report'
+    """
     return Run(command, settings, statuses=True)
 
 
-def frames(command: str = "loopback", *, keep: bool = True, soundings: bool = False, **settings: object) -> Run[Frame]:
+@with_keywords("live", LiveKeywords)
+def frames(
+    command: str = "loopback", *, keep: bool = True, soundings: bool = False, **settings: "Unpack[LiveKeywords]"
+) -> Run[Frame]:
     """Starts a run as `live` does, and iterates over the frames that it receives.
 
     A simulation or a replay waits for the loop. A radio cannot, so a slow loop misses frames, and a warning counts them.
 
+    >>> with linewave.frames(scheme="sm", tx=4, rx=2) as run:
+    ...     next(run).g.shape[1:]
+    (2, 4)
+
     Args:
-        keep: Whether frames hold their symbols, indices and LLRs, which take time to compute.
+        keep: Whether frames hold their symbols, indices, LLRs and labelled data, which take time to compute.
         soundings: Whether frames without a payload are included.
     """
     return Run(command, settings, frames=(bool(keep), bool(soundings)))
 
 
-def replay(*paths: Any, keep: bool = True, soundings: bool = False, **settings: object) -> Run[Frame]:
-    """Iterates over the frames in a recording, or in one file for each antenna. Its keywords work as in `frames`."""
-    if len(paths) == 1 and not isinstance(paths[0], (str, bytes, os.PathLike)):
-        return frames("replay", keep=keep, soundings=soundings, paths=paths[0], **settings)
-    return frames("replay", keep=keep, soundings=soundings, paths=paths, **settings)
+@with_keywords("replay", ReplayKeywords)
+def replay(*paths: Any, keep: bool = True, soundings: bool = False, **settings: "Unpack[ReplayKeywords]") -> Run[Frame]:
+    """Iterates over the frames in a recording, or in one file for each antenna. `keep` and `soundings` are as in `frames`."""
+    is_one_list = len(paths) == 1 and not isinstance(paths[0], (str, bytes, os.PathLike))
+    keywords = {**settings, "paths": paths[0] if is_one_list else paths}
+    return Run("replay", keywords, frames=(bool(keep), bool(soundings)))

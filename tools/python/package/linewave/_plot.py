@@ -26,9 +26,13 @@ AXES = {
     "seconds_per_draw": ("CPU time a channel (s)", True),
 }
 LINE_STYLES: dict[str, Any] = {"exact": "-", "union bound": "--", "predicted": "-."}
+NO_ERRORS = "no errors: upper limit"
+NO_ERRORS_STYLE: dict[str, Any] = {"linestyle": "none", "marker": r"$\downarrow$", "markeredgewidth": 0.2}
 
 
 def new_axes(pyplot: Any) -> "Axes":
+    # Journals refuse Type 3 fonts, and Matplotlib reads this choice only when a figure is saved.
+    pyplot.rcParams.update({"pdf.fonttype": 42, "ps.fonttype": 42})
     ax: Axes = pyplot.subplots(figsize=COLUMN_INCHES, layout="constrained")[1]
     return ax
 
@@ -63,17 +67,17 @@ def draw_curve(ax: "Axes", curve: dict[str, Any], show: str, style: dict[str, An
         "linewidth": 0.8,
         "capsize": 1.5,
         "markersize": 4,
-        "fillstyle": "none",
     } | style
     colour = ax.errorbar(x[counted], y[counted], bars, **style).lines[0].get_color()
     # A point without errors is drawn at the upper limit that is all that is known of it.
     if np.any(clean := (y == 0) & (high > 0)):
-        ax.plot(x[clean], high[clean], linestyle="none", marker=r"$\downarrow$", markeredgewidth=0.2, color=colour)
-    # The axes fit the points, and theory is clipped to them.
+        ax.plot(x[clean], high[clean], color=colour, gid=NO_ERRORS, **NO_ERRORS_STYLE)
+    # The axes fit the points, if there are any, and theory is clipped to them.
     for name, values in lines.items():
         limits = ax.dataLim.frozen()
         ax.plot(x, np.where(values > 0, values, np.nan), LINE_STYLES[name], color=colour, linewidth=0.9, gid=name)
-        ax.dataLim.set(limits)
+        if np.any(counted | clean):
+            ax.dataLim.set(limits)
 
 
 def draw_legend(ax: "Axes") -> None:
@@ -84,36 +88,43 @@ def draw_legend(ax: "Axes") -> None:
         if any(line.get_gid() == name for line in ax.lines):
             handles.append(Line2D([], [], linestyle=dashes, color="#555555", linewidth=0.9))
             labels.append(name)
+    if any(line.get_gid() == NO_ERRORS for line in ax.lines):
+        handles.append(Line2D([], [], color="#555555", **NO_ERRORS_STYLE))
+        labels.append(NO_ERRORS)
     ax.legend(handles, labels, fontsize=FONT_POINTS - 1, fancybox=False, edgecolor="black").get_frame().set_linewidth(
         0.5
     )
 
 
-def draw(curves: Any, ax: "Axes", show: str, label: str | None, style: dict[str, Any]) -> "Axes":
+def check_show(curves: Any, show: str) -> None:
+    if show not in AXES:
+        raise ValueError(f"`show` must be one of {', '.join(AXES)}, not {show!r}")
+    if np.all(np.isnan(curves.get(show, []))) and not (show == "ber" and np.any(curves.get("theory", np.zeros(0)) > 0)):
+        raise ValueError(f"no point has a value of {show} to `show`")
+
+
+def draw(layout: dict[str, Any], title: str, ax: "Axes", show: str, label: str | None, style: dict[str, Any]) -> "Axes":
+    """Draws the series of a layout from the library. Each also has its `columns` as arrays."""
     from matplotlib.cbook import normalize_kwargs
     from matplotlib.lines import Line2D
 
-    if show not in AXES:
-        raise ValueError(f"`show` must be one of {', '.join(AXES)}, not {show!r}")
-    if np.all(np.isnan(curves.get(show, []))):
-        raise ValueError(f"no point has a value of {show} to `show`")
     ax.set_yscale("log" if AXES[show][1] else "linear")
-    groups = curves.by_label()
-    for own, curve in groups.items():
-        number, order = len(ax.containers), np.argsort(curve["x"], kind="stable")
-        text = own if label is None else label if len(groups) == 1 else f"{own}, {label}"
+    earlier = len(ax.containers)
+    for series in layout["series"]:
+        own = series["legend"]
         usual = {
-            "color": COLOURS[number % len(COLOURS)],
-            "marker": MARKERS[number % len(MARKERS)],
-            "label": plain(text),
+            "color": COLOURS[(earlier + series["colour"]) % len(COLOURS)],
+            "marker": MARKERS[(earlier + series["marker"]) % len(MARKERS)],
+            "fillstyle": "full" if series["is_measured"] else "none",
+            "label": plain(own if label is None else label if len(layout["series"]) == 1 else f"{own}, {label}"),
         }
-        draw_curve(
-            ax, {key: column[order] for key, column in curve.items()}, show, usual | normalize_kwargs(style, Line2D)
-        )
-    ax.set_xlabel(plain(curves.x_label), fontsize=FONT_POINTS)
+        draw_curve(ax, series["columns"], show, usual | normalize_kwargs(style, Line2D))
+    if layout["categories"]:
+        ax.set_xticks(range(len(layout["categories"])), [plain(text) for text in layout["categories"]])
+    ax.set_xlabel(plain(layout["x_label"]), fontsize=FONT_POINTS)
     ax.set_ylabel(AXES[show][0], fontsize=FONT_POINTS)
-    if curves.title:
-        ax.set_title(plain(curves.title), fontsize=FONT_POINTS, wrap=True)
+    if title:
+        ax.set_title(plain(title), fontsize=FONT_POINTS, wrap=True)
     ax.tick_params(which="both", direction="in", top=True, right=True, labelsize=FONT_POINTS)
     ax.grid(which="major", color="#cccccc", linewidth=0.5)
     ax.grid(which="minor", color="#eeeeee", linewidth=0.4)

@@ -4,10 +4,10 @@ import difflib
 import logging
 import numbers
 import os
+import re
 import tempfile
 from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager
-from dataclasses import dataclass
 from itertools import islice
 from pathlib import Path
 from typing import Any
@@ -16,21 +16,16 @@ import numpy as np
 
 from . import _core
 from ._arrays import as_array, numeric
+from ._functions import Functions
+from ._table import CONFIG, Setting, table_of
 
 # The library's limits, checked here before anything is copied.
 MAX_VALUES = 10_000
+MAX_GRID_VALUES = 50_000
 MAX_CODEBOOK_ENTRIES = 2**22
 MAX_CHANNEL_ENTRIES = 2**26
 ENSEMBLE_AXES = ("draw", "receive antenna", "port")
 TRACE_AXES = {"h": ("time", "frequency", "receive antenna", "port"), "time_s": ("time",), "freq_hz": ("frequency",)}
-
-
-@dataclass(frozen=True)
-class Setting:
-    name: str
-    kind: str
-    is_list: bool
-    choices: list[str]
 
 
 def log_warnings() -> None:
@@ -40,15 +35,6 @@ def log_warnings() -> None:
 
 def is_path(value: object) -> bool:
     return isinstance(value, (str, bytes, os.PathLike))
-
-
-def table_of(task: str) -> dict[str, Setting]:
-    return {
-        key: Setting(name, kind, is_list, choices)
-        for name, aliases, kind, is_list, choices in _core.describe(task)
-        for key in [name, *aliases]
-        if name != "json"
-    }
 
 
 def text_of(setting: Setting, value: Any) -> str:
@@ -75,14 +61,45 @@ def text_of(setting: Setting, value: Any) -> str:
     return text
 
 
+def is_several(value: object) -> bool:
+    return isinstance(value, Iterable) and not is_path(value) and getattr(value, "ndim", 1) > 0
+
+
 def texts_of(setting: Setting, value: object) -> list[str]:
-    is_several = isinstance(value, Iterable) and not is_path(value) and getattr(value, "ndim", 1) > 0
-    if not (is_several and isinstance(value, Iterable) and (setting.is_list or setting.kind == "numbers")):
+    takes_several = setting.is_list or setting.kind == "numbers" or setting.name.endswith("_limits")
+    if not (takes_several and isinstance(value, Iterable) and is_several(value)):
         return [text_of(setting, value)]
     texts = [text_of(setting, item) for item in islice(value, MAX_VALUES + 1)]
     if not 1 <= len(texts) <= MAX_VALUES:
         raise ValueError(f"`{setting.name}` needs from 1 to {MAX_VALUES} values")
     return texts if setting.is_list else [",".join(texts)]
+
+
+def axis_text(table: Mapping[str, Setting], key: str, values: Any) -> str:
+    """One axis of a grid, as `vary` takes it."""
+    setting = table.get(key, Setting(key, "text"))
+    if not is_several(values):
+        return f"{key}={text_of(setting, values)}"
+    texts = [text_of(setting, value) for value in islice(values, MAX_GRID_VALUES + 1)]
+    if not 1 <= len(texts) <= MAX_GRID_VALUES:
+        raise ValueError(f"`vary` needs from 1 to {MAX_GRID_VALUES} values of `{key}`")
+    return f"{key}=" + ("," if setting.kind == "numbers" else ";").join(texts)
+
+
+def spell_out_mappings(table: Mapping[str, Setting], keywords: dict[str, Any]) -> None:
+    """Writes `vary` and `tag` as their flags take them. Varied detectors become `detector`, which may hold functions."""
+    if isinstance(keywords.get("tag"), Mapping):
+        keywords["tag"] = [f"{key}={text}" for key, text in keywords["tag"].items()]
+    if isinstance(keywords.get("vary"), Mapping):
+        axes = dict(keywords["vary"])
+        if isinstance(axes.get("detector"), Mapping) or (
+            isinstance(axes.get("detector"), (list, tuple)) and any(map(callable, axes["detector"]))
+        ):
+            keywords["detector"] = axes.pop("detector")
+        keywords["vary"] = [axis_text(table, key, values) for key, values in axes.items()]
+    for key in ("tag", "vary"):
+        if isinstance(keywords.get(key), list) and not keywords[key]:
+            del keywords[key]
 
 
 def complex_array(name: str, value: object, axes: tuple[str, ...], max_entries: int) -> Any:
@@ -123,13 +140,23 @@ def save_channel(value: object, folder: Path) -> Path:
     return folder / "channel.npz"
 
 
+def label_of_file(found: re.Match[str]) -> str:
+    """What an error says in place of a temporary file: the label of one of several codebooks, or nothing."""
+    stem = Path(found[0].strip(' "')).stem
+    return "" if stem in ("codebook", "channel") else f" {stem!r}"
+
+
 class Given:
     """A task's settings, with the temporary files that hold its arrays. They last until `close`."""
 
     def __init__(self, task: str, keywords: Mapping[str, object]) -> None:
         self._folder: tempfile.TemporaryDirectory[str] | None = None
+        self.functions = Functions()
+        # The keyword under which the user gave each setting, where that is not the setting's own name.
+        self._keywords = {} if "scheme_file" in keywords else {"scheme_file": "codebook"}
         try:
-            self.settings = self._parse(task, {key: value for key, value in keywords.items() if value is not None})
+            with self.reporting():
+                self.settings = self._parse(task, {key: value for key, value in keywords.items() if value is not None})
         except BaseException:
             self.close()
             raise
@@ -138,38 +165,53 @@ class Given:
         self._folder = self._folder or tempfile.TemporaryDirectory(prefix="linewave-")
         return Path(self._folder.name)
 
-    def _parse(self, task: str, keywords: dict[str, object]) -> _core.Settings:
-        table, config = table_of(task), keywords.pop("config", None)
+    def _parse(self, task: str, keywords: dict[str, Any]) -> _core.Settings:
+        table = table_of(task)
+        config = keywords.pop("config", None)
+        spell_out_mappings(table, keywords)
+        if "detector" in table and "codebook" in table:
+            self.functions.take_from(keywords)
         for key, flag in [("codebook", "scheme_file"), ("channel", "channel_file")]:
             if key in keywords and flag in table and not (key == "channel" and isinstance(keywords[key], str)):
                 if flag in keywords:
                     raise ValueError(f"`{key}` cannot be used with `{flag}`")
+                self._keywords[flag] = key
                 value = keywords.pop(key)
                 if key == "codebook":
                     keywords[flag] = save_codebooks(value, self._scratch())
                 else:
                     keywords[flag] = value if is_path(value) else save_channel(value, self._scratch())
+        if any(keyword == "channel" for keyword, _, _ in self.functions.entries) and "channel_file" in keywords:
+            raise ValueError("`channel` cannot be used with `channel_file`")
         values = []
         for key, value in keywords.items():
             if key not in table:
-                close = difflib.get_close_matches(key, [*table, "codebook", "config"], 1)
+                close = difflib.get_close_matches(key, table, 1)
                 raise TypeError(f"{key!r} is no setting of {task}" + (f"; did you mean {close[0]!r}?" if close else ""))
+            self._keywords.setdefault(table[key].name, key)
             values += [(table[key].name, text) for text in texts_of(table[key], value)]
-        path = None if config is None else text_of(Setting("config", "path", False, []), config)
-        return _core.Settings(task, values, path)
+        return _core.Settings(task, values, self.functions.entries, None if config is None else text_of(CONFIG, config))
 
     def in_users_words(self, error: BaseException) -> BaseException:
-        """Makes an error name the keyword of an array, and not its temporary file."""
-        message = str(error)
-        if self._folder is None or self._folder.name not in message or not isinstance(error, ValueError):
+        """Returns a function's own exception, or else makes the error name the user's keywords and no temporary file."""
+        if (failure := self.functions.take_failure()) is not None:
+            return failure
+        if type(error) not in (ValueError, TypeError):
             return error
-        for flag, key in [("scheme_file", "codebook"), ("channel_file", "channel")]:
-            before, found, after = message.partition(f'`{flag}` "{self._folder.name}')
-            if found:
-                path, _, rest = after.partition('":')
-                label = "" if Path(path).stem == key else f" {Path(path).stem!r}"
-                message = f"{before}`{key}`{label}:{rest}"
-        return ValueError(message)
+        message = str(error)
+        if self._folder is not None:
+            message = re.sub(f' "{re.escape(self._folder.name)}[^"]*"', label_of_file, message)
+        message = re.sub(r"`(\w+)`", lambda found: f"`{self._keywords.get(found[1], found[1])}`", message)
+        return error if message == str(error) else type(error)(message)
+
+    @contextmanager
+    def reporting(self) -> Iterator[None]:
+        """Raises the errors of the block in the user's words."""
+        try:
+            yield
+        except (TypeError, ValueError, RuntimeError) as error:
+            own = self.in_users_words(error)
+            raise own from own.__cause__
 
     def close(self) -> None:
         log_warnings()
@@ -178,12 +220,11 @@ class Given:
 
 
 @contextmanager
-def settings_of(task: str, keywords: Mapping[str, object]) -> Iterator[_core.Settings]:
+def settings_of(task: str, keywords: Mapping[str, object]) -> Iterator[Given]:
     """The settings for something that reads its files at once."""
     given = Given(task, keywords)
     try:
-        yield given.settings
-    except ValueError as error:
-        raise given.in_users_words(error) from None
+        with given.reporting():
+            yield given
     finally:
         given.close()

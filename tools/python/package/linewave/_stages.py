@@ -5,15 +5,20 @@ All three take the keywords of `loopback` and use those that concern them, so on
 
 import json
 from collections.abc import Iterator, Sequence
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from . import _core
 from ._arrays import numeric, whole
-from ._core import Frame
+from ._frame import Frame
+from ._keywords import LoopbackKeywords
 from ._settings import log_warnings, settings_of
+from ._signatures import with_keywords
+
+if TYPE_CHECKING:
+    from typing_extensions import Unpack
 
 Samples = NDArray[np.complex64]
 # Long arrays are worked through in pieces, which bounds the memory for converting them and the wait for Ctrl-C.
@@ -59,9 +64,10 @@ class Transmitter:
         switch_schedule: With `rf_chains=1`, the last frame's pairs of a sample and the port that is fed from then on.
     """
 
-    def __init__(self, **settings: object) -> None:
-        with settings_of("loopback", settings) as own:
-            self._core = _core.Transmitter(own)
+    @with_keywords("loopback", LoopbackKeywords)
+    def __init__(self, **settings: "Unpack[LoopbackKeywords]") -> None:
+        with settings_of("loopback", settings) as self._given:
+            self._core = _core.Transmitter(self._given.settings)
         self.sent_payload = False
         self.switch_schedule: list[tuple[int, int]] = []
 
@@ -72,12 +78,18 @@ class Transmitter:
 
     def next_frame(self, *payloads: bytes) -> Samples:
         """Returns the next frame, [RF chain, sample], with a payload for each user or else with the test pattern."""
-        samples, self.switch_schedule, self.sent_payload = self._core.next_frame(list(map(as_bytes, payloads)) or None)
+        with self._given.reporting():
+            frame = self._core.next_frame(list(map(as_bytes, payloads)) or None)
+        samples, self.switch_schedule, self.sent_payload = frame
         return samples
 
     def accept(self, frame: Frame) -> bool:
         """Takes a received frame's report of the channel. Returns False if it was ignored, as a stale one is."""
-        return self._core.accept(frame)
+        if not isinstance(frame, Frame):
+            raise TypeError(f"`frame` must be a Frame, not {type(frame).__name__}")
+        if frame._core is None:
+            raise ValueError("a frame that was pickled has no report; give its `csi` to `set_csi`")
+        return self._core.accept(frame._core)
 
     def set_csi(self, channel: ArrayLike, noise_variance: float = 0.0, user: int = 0) -> None:
         """Sets a user's channel, [receive antenna, port], which holds until a report replaces it."""
@@ -88,11 +100,12 @@ class Transmitter:
 class Simulator:
     """The air and the front ends between a transmitter and its first user."""
 
-    def __init__(self, transmitter: Transmitter, **settings: object) -> None:
+    @with_keywords("loopback", LoopbackKeywords)
+    def __init__(self, transmitter: Transmitter, **settings: "Unpack[LoopbackKeywords]") -> None:
         if not isinstance(transmitter, Transmitter):
             raise TypeError(f"a simulator needs a Transmitter, not {type(transmitter).__name__}")
-        with settings_of("loopback", settings) as own:
-            self._core = _core.Simulator(transmitter._core, own)
+        with settings_of("loopback", settings) as self._given:
+            self._core = _core.Simulator(transmitter._core, self._given.settings)
         self._transmitter = transmitter
 
     def propagate(self, samples: ArrayLike, switch_schedule: Sequence[tuple[int, int]] | None = None) -> Samples:
@@ -120,32 +133,35 @@ class Receiver:
     """Finds frames in samples, in arrays of any length. Each frame's header gives its scheme.
 
     Args:
-        keep: Whether frames hold their symbols, indices and LLRs, which take time to compute.
-        **settings: Such as `rx`, `rate`, `sps`, `detector`, `equalizer` and `codebook`.
+        keep: Whether frames hold their symbols, indices, LLRs and labelled data, which take time to compute.
     """
 
-    def __init__(self, *, keep: bool = True, **settings: object) -> None:
-        with settings_of("loopback", settings) as own:
-            self._core = _core.Receiver(own, bool(keep))
+    @with_keywords("loopback", LoopbackKeywords)
+    def __init__(self, *, keep: bool = True, **settings: "Unpack[LoopbackKeywords]") -> None:
+        with settings_of("loopback", settings) as self._given:
+            self._core = _core.Receiver(self._given.settings, bool(keep))
         self._next_sample = 0
 
     def receive(self, samples: ArrayLike, start_sample: int | None = None) -> list[Frame]:
         """Returns the frames that these samples complete. They follow the last ones, unless `start_sample` marks a gap."""
-        given, frames = as_samples(samples), []
+        given = as_samples(samples)
+        frames: list[Frame] = []
         if len(given) != self._core.antennas:
             raise ValueError(
                 f"`samples` has the shape {given.shape}, but needs a row for each of {self._core.antennas} antennas"
             )
         first = self._next_sample if start_sample is None else whole("`start_sample`", start_sample)
         for start, piece in pieces(given):
-            frames += self._core.receive(piece, first + start)
+            with self._given.reporting():
+                frames += map(Frame, self._core.receive(piece, first + start))
             self._next_sample = first + start + piece.shape[1]
         log_warnings()
         return frames
 
     def finish(self) -> list[Frame]:
         """Ends the stream, and returns a last frame if all of its symbols arrived."""
-        return self._core.finish()
+        with self._given.reporting():
+            return list(map(Frame, self._core.finish()))
 
     @property
     def counts(self) -> dict[str, Any]:
