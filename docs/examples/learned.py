@@ -23,7 +23,7 @@ def features(y: NDArray[Any], g: NDArray[Any], noise_variance: NDArray[Any]) -> 
 # Record a link, and take the received codewords with the labels that were sent. On radios, use `linewave.link`.
 with tempfile.TemporaryDirectory() as folder:
     linewave.loopback(**LINK, duration=0.2, record=Path(folder, "training"))
-    data = linewave.dataset(Path(folder, "training.sigmf-meta"))
+    data = linewave.dataset(Path(folder, "training"))
 
 # Softmax regression by gradient descent, on small batches.
 inputs = features(data.y, data.g, data.noise_variance)

@@ -51,7 +51,7 @@ def test_frames_hold_the_labels_that_were_sent(tmp_path, settings):
     live = linewave.loopback(
         snr=6, channel="los", duration=0.1, unpaced=True, record=tmp_path / "run", **link, **settings
     )
-    x, data = linewave.codewords(**link), linewave.dataset(tmp_path / "run.sigmf-meta")
+    x, data = linewave.codewords(**link), linewave.dataset(tmp_path / "run")
     assert noise_power(data, x) == pytest.approx(data.noise_variance.mean(), rel=0.1)
     assert np.mean(abs(data.h) ** 2) / data.noise_variance.mean() == pytest.approx(10**0.6, rel=0.1)
     wrong = maximum_likelihood(x)(data.y, data.g, None) ^ data.labels

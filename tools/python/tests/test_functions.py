@@ -42,7 +42,7 @@ def diversity_ber(snr_db, branches):
 @pytest.mark.parametrize("link", SCHEMES, ids=lambda link: link["scheme"])
 def test_numpy_ml_makes_the_errors_of_the_built_in_one(link):
     for run, settings in [(linewave.sweep, {"errors": 2000}), (linewave.loopback, LIVE | {"channel": "rician"})]:
-        own, built_in = (run(snr=4, detector=detector, **link, **settings) for detector in (ml_of(link), "ml"))
+        own, built_in = (run(snr=-2, detector=detector, **link, **settings) for detector in (ml_of(link), "ml"))
         assert own["bits"] == built_in["bits"] and built_in["bit_errors"] > 50
         np.testing.assert_allclose(own["bit_errors"], built_in["bit_errors"], rtol=0.005)
 

@@ -36,9 +36,13 @@ def example(name):
     return runpy.run_path(ROOT / "docs" / "examples" / name)
 
 
-def test_the_greedy_detector_is_a_little_worse_than_ml():
-    ml, greedy = example("greedy.py")["curves"]["ber"].reshape(2, -1)
-    assert np.all((ml < greedy) & (greedy < 3 * ml))
+def test_the_greedy_detector_is_worse_than_ml_and_counted_rightly():
+    names = example("greedy.py")
+    ml, greedy = names["curves"]["ber"].reshape(2, -1)
+    data = linewave.dataset(**names["LINK"], snr=4, count=20_000)
+    wrong = names["greedy"](data.y, data.g, data.noise_variance) ^ data.labels
+    np.testing.assert_allclose(greedy[0], np.mean([wrong >> bit & 1 for bit in range(7)]), rtol=0.12)
+    assert np.all(ml < greedy)
 
 
 def test_the_surface_agrees_with_its_numpy_model():

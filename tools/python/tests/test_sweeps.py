@@ -124,7 +124,7 @@ def test_results_are_joined_pickled_saved_and_shown(tmp_path):
     assert "<b>" not in table and "ber_high" in table and f">{joined['bit_errors'][0]}<" in table
 
 
-@pytest.mark.parametrize("keywords", [{"modulation": "17qam"}, {"channel": np.ones((3, 3))}])
+@pytest.mark.parametrize("keywords", [{"codebook": np.ones((2, 1, 1))}, {"channel": np.ones((3, 3))}])
 def test_an_error_names_the_keyword_that_was_given(keywords):
     with pytest.raises(ValueError, match=f"^`{next(iter(keywords))}`"):
         linewave.sweep(**keywords)
