@@ -25,7 +25,7 @@ from product import ROOT, binary, require
 
 FENCE = re.compile(r"(?P<indent> *)```(?P<language>\w*)\s*")
 NOT_RUN = re.compile(r"\s*<!-- not run: .+ -->\s*")
-STOP_ON_FAILURE = """set -Eeuo pipefail; trap 'echo "line $LINENO failed: $BASH_COMMAND" >&2' ERR"""
+STOP_ON_FAILURE = """set -Eeuo pipefail; trap 'echo "the command on line $LINENO of the guide failed" >&2' ERR"""
 # A guide takes seconds. One that takes this long has a command that runs until it is interrupted.
 TIMEOUT_SECONDS = 300
 
