@@ -42,8 +42,16 @@
 #![warn(clippy::missing_errors_doc, clippy::missing_panics_doc)]
 #![deny(unsafe_code)]
 
+// The command line uses only the public API, by the same paths as any other program.
+#[cfg(feature = "cli")]
+extern crate self as linewave;
+
 mod bench;
 mod channel;
+// The binary and the Python package both run the command line. It is no part of the public API.
+#[cfg(feature = "cli")]
+#[doc(hidden)]
+pub mod cli;
 mod csi;
 mod curves;
 mod diagnosis;

@@ -1,9 +1,5 @@
 //! The `linewave` command.
 
-#![deny(unsafe_code)]
-
-mod cli;
-
 fn main() -> std::process::ExitCode {
-    cli::main()
+    linewave::cli::main(std::env::args_os().collect()).into()
 }

@@ -3,7 +3,10 @@
 use clap::{Arg, ArgAction, Command, value_parser};
 use linewave::{Benchmark, Task};
 
-use super::flags;
+use super::{flags, usual};
+
+/// The name of the flag `-h` of a command that takes settings.
+pub const USUAL_HELP: &str = "usual_help";
 
 const EXAMPLES: &str = "\
 Examples:
@@ -91,6 +94,7 @@ It uses radios if a device or a profile is given, and otherwise the simulator. T
 digitally, so set --tx-gain for the highest SNR wanted. The frames of several schemes take turns.
 
 Examples:
+  linewave measure --profile usrp-b210 --freq 2.45G --tx-gain 50 --csv ber.csv
   linewave measure --channel los --snr 4:2:14 --scheme stlc-sm,alamouti --plot measured.svg
   linewave measure --profile usrp-b210 --freq 2.45G --tx-gain 50 --levels -30:3:0 --csv bench.csv
   linewave measure --profile usrp-b210 --freq 2.45G --tx-gain 50 --snr 0:3:15 --vary mod=qpsk,16qam \\
@@ -165,7 +169,8 @@ Examples:
 
 /// A command's flags are added only once it is chosen, since those of all would take a good part of a short run.
 fn of_task(&(task, about, after_help): &(Task, &'static str, &'static str)) -> Command {
-    let command = Command::new(task.name()).about(about).after_help(after_help).defer(with_flags_of_its_task);
+    let command = Command::new(task.name()).about(about).after_help(after_help).disable_help_flag(true);
+    let command = command.defer(with_flags_of_its_task);
     match task {
         Task::Figure => command.alias("figures"),
         Task::Profile => command.alias("profiles"),
@@ -175,7 +180,10 @@ fn of_task(&(task, about, after_help): &(Task, &'static str, &'static str)) -> C
 
 fn with_flags_of_its_task(command: Command) -> Command {
     let Ok(task) = command.get_name().parse() else { return command };
-    let command = flags::add_to(command, task);
+    let command = flags::add_to(command, task).args([
+        Arg::new(USUAL_HELP).short('h').action(ArgAction::SetTrue).help("Prints the usual flags, on one screen."),
+        Arg::new("help").long("help").action(ArgAction::HelpShort).help("Prints every flag."),
+    ]);
     match task {
         Task::Figure => command.arg(
             Arg::new("source")
@@ -199,6 +207,13 @@ fn with_flags_of_its_task(command: Command) -> Command {
     }
 }
 
+/// What `-h` prints for a command.
+pub fn usual_help(task: Task) -> String {
+    let Some(own @ (_, summary, full_help)) = TASKS.iter().find(|(own, ..)| *own == task) else { return String::new() };
+    let usage = of_task(own).bin_name(format!("linewave {task}")).render_usage().to_string();
+    usual::help(task, summary, &usage, full_help)
+}
+
 /// The whole command line.
 pub fn command() -> Command {
     let devices =
@@ -219,6 +234,10 @@ pub fn command() -> Command {
                 .value_parser(value_parser!(clap_complete::Shell))
                 .help("The shell."),
         );
+    let manual = Command::new("manual")
+        .about("Write the manual pages to a folder")
+        .hide(true)
+        .arg(Arg::new("folder").value_name("FOLDER").required(true).value_parser(value_parser!(std::path::PathBuf)));
     let top = Command::new("linewave")
         .version(env!("CARGO_PKG_VERSION"))
         .about("A real-time SDR transceiver for space-time line codes and index modulation.\n\nWithout a command it runs loopback.")
@@ -227,5 +246,5 @@ pub fn command() -> Command {
     flags::add_to(top, Task::Loopback)
         .mut_args(|arg| arg.hide(true))
         .subcommands(TASKS.iter().map(of_task))
-        .subcommands([devices, completions])
+        .subcommands([devices, completions, manual])
 }

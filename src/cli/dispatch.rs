@@ -1,7 +1,7 @@
 //! Runs the command that was asked for, and turns its outcome into an exit code.
 
+use std::ffi::OsString;
 use std::io::{ErrorKind, Write};
-use std::process::ExitCode;
 
 use clap::ArgMatches;
 use linewave::Task;
@@ -10,12 +10,13 @@ use super::display::text::{LogWriter, printable, with_flags};
 #[cfg(all(unix, feature = "soapy"))]
 use super::driver_abort;
 use super::{
-    bench, commands, completions, curves, devices, doctor, driver_output, figure, flags, generate, live, plot, profile,
-    schemes,
+    bench, commands, completions, curves, devices, doctor, driver_output, figure, flags, generate, live, manual, plot,
+    profile, schemes,
 };
 
-pub fn main() -> ExitCode {
-    let matches = commands::command().get_matches();
+/// Runs the command line, whose first word is the program's name, and returns the exit code.
+pub fn main(words: Vec<OsString>) -> u8 {
+    let matches = commands::command().get_matches_from(words);
     driver_output::route_to_log(matches.subcommand_name() == Some("devices"));
     tracing_subscriber::fmt()
         .with_writer(|| LogWriter)
@@ -26,11 +27,11 @@ pub fn main() -> ExitCode {
     #[cfg(all(unix, feature = "soapy"))]
     if uses_radios(&matches) {
         return match exit_code(driver_abort::surviving(|| dispatch(&matches))) {
-            0 => ExitCode::SUCCESS,
+            0 => 0,
             code => driver_abort::exit_at_once(code),
         };
     }
-    ExitCode::from(exit_code(dispatch(&matches)))
+    exit_code(dispatch(&matches))
 }
 
 #[cfg(all(unix, feature = "soapy"))]
@@ -41,6 +42,8 @@ fn uses_radios(matches: &ArgMatches) -> bool {
 
 /// Prints the error, if there is one, and returns the exit code.
 fn exit_code(outcome: anyhow::Result<()>) -> u8 {
+    // Nothing else does this when Python has started the command.
+    let _ = std::io::stdout().flush();
     match outcome {
         Ok(()) => 0,
         Err(error) if is_closed_pipe(&error) => 0,
@@ -55,8 +58,12 @@ fn dispatch(matches: &ArgMatches) -> anyhow::Result<()> {
     let (task, matches) = match matches.subcommand().unwrap_or((Task::Loopback.name(), matches)) {
         ("devices", matches) => return devices::run(matches),
         ("completions", matches) => return completions::run(matches),
+        ("manual", matches) => return manual::run(matches),
         (name, matches) => (name.parse()?, matches),
     };
+    if let Ok(Some(true)) = matches.try_get_one(commands::USUAL_HELP) {
+        return Ok(write!(std::io::stdout(), "{}", commands::usual_help(task))?);
+    }
     let settings = flags::settings(task, matches)?;
     if matches.get_flag("print_config") {
         return Ok(write!(std::io::stdout(), "{}", settings.to_toml())?);

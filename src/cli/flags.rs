@@ -12,9 +12,9 @@ use super::display::text::with_flags;
 /// The settings that are written without a flag.
 const POSITIONAL: [&str; 2] = ["paths", "name"];
 
-fn flag(setting: &Setting) -> Arg {
+fn flag(setting: &Setting, task: Task) -> Arg {
     let default = setting.default.map_or(String::new(), |default| format!(" [default: {default}]"));
-    let mut arg = Arg::new(setting.name).help(with_flags(setting.help) + &default);
+    let mut arg = Arg::new(setting.name).help(with_flags(setting.help) + &default).hide(!setting.acts_in(task));
     if !POSITIONAL.contains(&setting.name) {
         let aliases = setting.aliases.iter().map(|alias| alias.replace('_', "-"));
         arg = arg.long(setting.name.replace('_', "-")).aliases(aliases).help_heading(setting.heading);
@@ -36,7 +36,7 @@ fn flag(setting: &Setting) -> Arg {
 pub fn add_to(command: Command, task: Task) -> Command {
     let config = Arg::new("config").long("config").value_name("PATH").value_parser(value_parser!(PathBuf));
     let print = Arg::new("print_config").long("print-config").action(ArgAction::SetTrue);
-    command.args_override_self(true).args(task.settings().map(flag)).args([
+    command.args_override_self(true).args(task.settings().map(|setting| flag(setting, task))).args([
         config.help("Reads settings from a TOML file, or from a result saved with --json. Flags override them."),
         print.help("Prints the settings as a file for --config, and runs nothing."),
     ])

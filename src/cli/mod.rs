@@ -15,10 +15,12 @@ mod figure;
 mod flags;
 mod generate;
 mod live;
+mod manual;
 mod plot;
 mod profile;
 mod restart;
 mod schemes;
 mod signals;
+mod usual;
 
 pub use dispatch::main;

@@ -88,7 +88,10 @@ impl Restart {
 
 #[cfg(unix)]
 fn replace_process(mut command: std::process::Command) -> std::io::Error {
-    std::os::unix::process::CommandExt::exec(&mut command)
+    use std::os::unix::process::CommandExt;
+
+    // A Python that has started the command finds its environment by its own name.
+    command.arg0(std::env::args_os().next().unwrap_or_default()).exec()
 }
 
 #[cfg(not(unix))]

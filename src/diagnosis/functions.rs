@@ -2,11 +2,10 @@
 
 use crate::status::{Cause, Finding, Status};
 
-/// A precoder that takes this share of the air time leaves the transmitting thread too little to keep up.
-const HARMFUL_PRECODER_SHARE: f64 = 0.5;
+/// A precoder is named once it has cost more than this share of the frames. A first call alone is often slow.
+const HARMFUL_PRECODER_SHARE: f64 = 0.1;
 
-/// `precoder_seconds` is the time that has been spent on frames that a user's function precodes.
-pub fn diagnose_functions(status: &Status, precoder_seconds: f64) -> Option<Finding> {
+pub fn diagnose_functions(status: &Status) -> Option<Finding> {
     let mut sentences = Vec::new();
     if status.frames_skipped > 0 {
         sentences.push(format!(
@@ -14,10 +13,12 @@ pub fn diagnose_functions(status: &Status, precoder_seconds: f64) -> Option<Find
             status.frames_skipped
         ));
     }
-    let was_late = status.radio.underflows + status.radio.late_bursts + status.dropouts > 0;
-    let is_radio = status.radio_state.realtime_priority.is_some();
-    if is_radio && was_late && precoder_seconds > HARMFUL_PRECODER_SHARE * status.air_seconds {
-        sentences.push("your `precoder` is too slow for the radio, so frames were sent late or not at all".to_owned());
+    let sent = status.transmit.unwrap_or_default();
+    if sent.frames_without_precoder > (HARMFUL_PRECODER_SHARE * sent.frames as f64).max(1.0) {
+        sentences.push(format!(
+            "your `precoder` is too slow for the radio, so the time of {:.0} frames was left without a payload",
+            sent.frames_without_precoder
+        ));
     }
     (!sentences.is_empty()).then(|| Cause::SlowFunction.because(sentences.join("; ") + ": lower `rate`"))
 }

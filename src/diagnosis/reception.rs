@@ -49,7 +49,9 @@ pub struct Symptoms<'a> {
 pub fn diagnose(status: &Status, symptoms: &Symptoms) -> Vec<Finding> {
     let undecodable_reason = symptoms.undecodable_reason.map(|undecodable_reason| {
         let cause = match undecodable_reason {
-            UndecodableReason::UnknownFormat | UndecodableReason::UnknownHeader { .. } => Cause::NewerFormat,
+            UndecodableReason::UnknownFormat
+            | UndecodableReason::UnknownHeader { .. }
+            | UndecodableReason::VersionTooHigh => Cause::NewerFormat,
             UndecodableReason::OversampledOfdm => Cause::WrongRate,
             UndecodableReason::NoCodebook | UndecodableReason::OtherCodebook => Cause::WrongCodebook,
             UndecodableReason::TooFewAntennas { .. } => Cause::TooFewAntennas,

@@ -45,6 +45,8 @@ pub enum BadHeader {
     Damaged,
     /// Its CRC holds, but its version or one of its fields is not known.
     Unknown { version: u8 },
+    /// It has version 2, although version 1 describes it. Each header has only one valid form.
+    VersionTooHigh,
 }
 
 impl Header {
@@ -104,7 +106,13 @@ impl Header {
         if !is_intact {
             return Err(BadHeader::Damaged);
         }
-        Self::from_fields(bytes).ok_or(BadHeader::Unknown { version: bytes[0] % 8 })
+        let version = bytes[0] % 8;
+        // Writing it again checks the version, and that the unused bits are zero.
+        match Self::from_fields(bytes).map(|header| (header, header.to_bytes())) {
+            Some((header, written)) if written == bytes => Ok(header),
+            Some((_, written)) if version == 2 && written[0] % 8 == 1 => Err(BadHeader::VersionTooHigh),
+            _ => Err(BadHeader::Unknown { version }),
+        }
     }
 
     fn from_fields(bytes: [u8; 16]) -> Option<Self> {
@@ -141,9 +149,7 @@ impl Header {
         let (fec, switching) =
             (*Fec::ALL.get(fec)?, (dwell_codewords > 0).then_some(Switching { dwell_codewords, guard_symbols }));
         let format = Format { content, fec, scheme, switching, ofdm, length, duplex };
-        let header = Self { preamble: preamble.into(), session: session as u8, frame_number, sequence, format };
-        // Writing it again checks the version, and that the unused bits are zero.
-        (header.to_bytes() == bytes).then_some(header)
+        Some(Self { preamble: preamble.into(), session: session as u8, frame_number, sequence, format })
     }
 }
 
@@ -298,6 +304,7 @@ mod tests {
             let bytes = (fields | u128::from(CRC.checksum(&fields.to_le_bytes()[..13])) << FIELD_BITS).to_le_bytes();
             match Header::from_bytes(bytes) {
                 Ok(header) => assert_eq!(header.to_bytes(), bytes),
+                Err(BadHeader::VersionTooHigh) => assert_eq!(version, 2),
                 Err(fault) => assert_eq!(fault, BadHeader::Unknown { version: version as u8 }),
             }
         }

@@ -27,8 +27,6 @@ pub(crate) struct Shared {
     pub telemetry: Arc<Telemetry>,
     pub frames_sent: AtomicU64,
     pub delivered_bytes: AtomicU64,
-    /// The time that the transmitting thread has spent on frames that a user's function precodes.
-    pub precoder_nanoseconds: AtomicU64,
     /// The first failure of a radio that only some of the users needed.
     pub user_failure: Mutex<Option<Error>>,
     /// The findings of the last status that the run's caller took.

@@ -12,6 +12,7 @@ use super::config::LinkConfig;
 use super::context::{Context, Shared, Update};
 use super::stages::deferral::deferral;
 use super::stages::pool::pool;
+use super::stages::precoder::threaded_precoder;
 use super::watchdog::{HUNG, LOOK_INTERVAL, Watchdog};
 use crate::channel::MAX_SNR_DB;
 use crate::diagnosis::{HostWatch, LossWatch, Motion, diagnose_array, diagnose_functions};
@@ -221,6 +222,19 @@ impl Run {
         Ok(())
     }
 
+    /// Gives each scheme that a user's function precodes a thread for it.
+    pub(crate) fn spawn_precoders(&mut self, transmitters: &mut Multiplex) -> Result<()> {
+        let sample_rate_hz = transmitters.interface().waveform.sample_rate_hz;
+        for member in transmitters.members_mut().iter_mut().filter(|member| member.scheme().precoder_function.is_some())
+        {
+            let frame_seconds = member.payload_frame_samples() as f64 / sample_rate_hz;
+            let (queue, worker) = threaded_precoder(member.scheme().clone(), frame_seconds);
+            member.set_precoder_queue(Box::new(queue));
+            self.spawn("precode", |_| worker.run())?;
+        }
+        Ok(())
+    }
+
     /// Detaches any stage that has hung in a driver, and tells the others to end. Returns whether any is still running.
     fn supervise(&mut self) -> bool {
         self.stages.retain_mut(|stage| {
@@ -358,8 +372,11 @@ impl Run {
         } else if let Some(finding) = self.host.diagnose(&status, whole_run) {
             status.findings.insert(0, finding);
         }
-        let precoder_seconds = self.shared.precoder_nanoseconds.load(Ordering::Relaxed) as f64 * 1e-9;
-        status.findings.splice(..0, diagnose_functions(&status, precoder_seconds));
+        if let Some(finding) = diagnose_functions(&status) {
+            // A transmitter that waits for its precoder looks like one that waits for reports.
+            status.findings.retain(|finding| finding.cause != Cause::NoFeedback);
+            status.findings.insert(0, finding);
+        }
         self.losses.complete(&mut status, &self.motion, whole_run);
         if let Ok(mut findings) = self.shared.findings.lock() {
             findings.clone_from(&status.findings);

@@ -29,7 +29,7 @@ mod absent {
             "this build has no radio support. Enable it with:\n  \
              sudo apt-get install --no-install-recommends libsoapysdr-dev pkg-config\n  \
              cargo install --path . --features soapy\n  \
-             pip install ./tools/python -C build-args='-F soapy'   # for Python"
+             pip install --force-reinstall --no-cache-dir ./tools/python   # or this, for the Python package"
                 .to_owned(),
         ))
     }

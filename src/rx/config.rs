@@ -132,6 +132,10 @@ pub(crate) enum UndecodableReason {
     OversampledOfdm,
     #[error("the frames have a header of version {version} that this release does not know: update Linewave")]
     UnknownHeader { version: u8 },
+    #[error(
+        "the frames have a header of version 2 that version 1 describes: the transmitter must send the lowest version"
+    )]
+    VersionTooHigh,
     #[error("the frames use a custom scheme: give the transmitter's codebook with `scheme_file`")]
     NoCodebook,
     #[error("the frames use another codebook than `scheme_file`: give the transmitter's own")]

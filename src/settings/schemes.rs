@@ -154,9 +154,11 @@ fn parse_scheme(spec: &str) -> Result<(SchemeConfig, Settings)> {
     let mut parts = spec.split(':');
     let scheme = SchemeConfig::new(parts.next().unwrap_or_default());
     let mut options = Settings::new(Task::Schemes);
-    options
-        .set_flags(parts.map(|option| format!("--{option}")))
-        .map_err(|cause| Error::Config(format!("`scheme` {}: {cause}", excerpt(spec))))?;
+    options.set_flags(parts.map(|option| format!("--{option}"))).map_err(|cause| {
+        let cause =
+            cause.to_string().replace("setting of schemes", "option of a scheme, such as tx, rx, mod or detector");
+        Error::Config(format!("`scheme` {}: {cause}", excerpt(spec)))
+    })?;
     for key in [Key::Json, Key::Scheme, Key::SchemeFile] {
         require!(
             !options.given.contains_key(key.name()),

@@ -65,6 +65,8 @@ pub struct Setting {
     pub is_list: bool,
     pub(crate) kind: Kind,
     pub(crate) tasks: Tasks,
+    /// The tasks that take it only so that one set of flags can serve several, and in which it does nothing.
+    pub(crate) idle_tasks: Tasks,
     /// What a run must have for this setting to change it, and what it must have for any setting under this heading.
     pub(crate) needs: &'static [Need],
     pub(crate) group_needs: &'static [Need],
@@ -81,6 +83,7 @@ impl Setting {
             is_list: false,
             kind,
             tasks,
+            idle_tasks: 0,
             needs: &[],
             group_needs: &[],
         }
@@ -88,6 +91,22 @@ impl Setting {
 
     pub(crate) const fn needs(self, needs: &'static [Need]) -> Self {
         Self { needs, ..self }
+    }
+
+    pub(crate) const fn idle_in(self, idle_tasks: Tasks) -> Self {
+        Self { idle_tasks, ..self }
+    }
+
+    /// Whether it can change a run of this task. A task accepts some settings that cannot, and its help leaves them out.
+    pub fn acts_in(&self, task: Task) -> bool {
+        let can_be_met = |need: &Need| match need {
+            Need::Sender => !matches!(task, Task::Receive | Task::Replay),
+            Need::Receiver => !matches!(task, Task::Transmit | Task::Generate),
+            Need::RunningLink => task != Task::Sweep,
+            Need::OwnLevel => task != Task::Measure,
+            _ => true,
+        };
+        self.tasks & !self.idle_tasks & task.bit() != 0 && self.needs.iter().all(can_be_met)
     }
 
     pub(crate) const fn with_default(self, default: &'static str) -> Self {

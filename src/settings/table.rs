@@ -105,9 +105,13 @@ fn option_row(option: &SchemeOption) -> Setting {
         OptionKind::Angle => DEGREES,
         OptionKind::Choice(names) => Choice("NAME", names),
     };
-    // An option that no header carries is the receiver's own choice.
-    let tasks = if option.bits == 0 { WITH_SCHEME | REPLAY } else { WITH_SCHEME };
-    Setting::new(option.setting, kind, tasks, option.help).needs(&[Need::TakenByScheme])
+    // An option that no header carries is the receiver's own choice. A receiver reads all the others from the header.
+    if option.bits == 0 {
+        Setting::new(option.setting, kind, WITH_SCHEME | REPLAY, option.help)
+            .needs(&[Need::Receiver, Need::TakenByScheme])
+    } else {
+        Setting::new(option.setting, kind, WITH_SCHEME, option.help).needs(&[Need::TakenByScheme]).idle_in(RX)
+    }
 }
 
 /// Defines the [`Key`] enum, and a constant that holds the rows of each group.
@@ -224,7 +228,7 @@ RUN = [
     Unpaced = "unpaced": (Switch, LOOPBACK,
         "Runs as fast as possible instead of in real time."),
     Unpaced: (Switch, REPLAY | MEASURE,
-        "Runs as fast as possible, which is the default here."),
+        "Runs as fast as possible, which is the default here.").idle_in(REPLAY | MEASURE),
     Paced = "paced": (Switch, REPLAY,
         "Runs in real time instead of as fast as possible."),
     Input = "input": (Path("PATH"), LOOPBACK | LINK | TX,
@@ -312,11 +316,12 @@ OUTPUT = [
 
 SCHEME = [
     Scheme = "scheme": (Text("NAME"), WITH_SCHEME,
-        "The scheme. The default is stlc-sm, and `linewave schemes` lists them all.").list(),
+        "The scheme. The default is stlc-sm, and `linewave schemes` lists them all. Options of its own may follow as \
+         NAME:KEY=VALUE, such as rsm:tx=8:active=2. Curves take a list of schemes, separated by commas.").list(),
     SchemeFile = "scheme_file": (Path("PATH"), WITH_SCHEME | REPLAY,
         "A scheme of your own: a complex array [codeword, port, slot] in a .npy, .npz or .mat file.").list(),
     Tx = "tx": (Count("N"), WITH_SCHEME,
-        "The number of transmit antennas."),
+        "The number of transmit antennas.").idle_in(RX),
     Rx = "rx": (Count("N"), WITH_SCHEME,
         "The number of receive antennas at each user."),
     Mod = "mod": (Choice("NAME", Modulation::names), WITH_SCHEME,
@@ -361,13 +366,15 @@ TRANSMITTER = [
     CodeRate = "code_rate": (Choice("RATE", || vec!["1/3", "1/2", "2/3", "3/4", "5/6"]), SENDING,
         "The rate of `fec`, as an alternative to naming it there. The default is 1/2.").with_aliases(&["fec_rate"]),
     TxLevel = "tx_level": (DECIBELS, SENDING,
-        "The level of the transmitted samples, at most 0.").with_default("0").needs(&[Need::OwnLevel]),
+        "The level of the transmitted samples, at most 0.").with_default("0").needs(&[Need::OwnLevel])
+        .idle_in(SWEEP),
     FrameLength = "frame_length": (Count("SYMBOLS"), SENDING,
         "The longest frame wanted, from 1000 on. Short frames follow a moving channel, and carry less. The default \
          is 7568 for 2x2 on a single carrier."),
-    Csi = "csi": (Choice("PATH", CsiPath::names), LOOPBACK | LINK | TX | RX | MEASURE,
-        "How the transmitter learns the channel: from reports over a network, from reports in return frames on \
-         the same frequency, or from those frames' pilots. Give both ends the same.").with_default("udp"),
+    Csi = "csi": (Choice("ROUTE", CsiPath::names), LOOPBACK | LINK | TX | RX | MEASURE,
+        "How the transmitter learns the channel. With udp, reports come over a network. With air, they come in return \
+         frames on the same frequency. With reciprocity, it uses those frames' pilots. Give both ends the same.")
+        .with_default("udp"),
     Calibration = "calibration": (Choice("WHEN", || vec!["on", "off"]), LOOPBACK | LINK | TX | RX | MEASURE,
         "Whether reciprocity is calibrated over the air. It is the transmitter's setting.").with_default("on")
         .needs(&[Need::Sender]),
@@ -388,7 +395,7 @@ TRANSMITTER = [
          jitter."),
     ReportTimeout = "report_timeout": (SECONDS, SENDING,
         "Only sounding is sent once the CSI is older than this. The default is 0.25, or 12 frames if that is \
-         longer.").needs(&[Need::Reports]),
+         longer.").needs(&[Need::Reports]).idle_in(SWEEP | GENERATE | BENCH),
     FeedbackListen = "feedback_listen": (Address, TX,
         "The address on which to listen for reports.").with_default("127.0.0.1:47470").needs(&[Need::NetworkReports]),
     FeedbackListen: (Address, MEASURE,
@@ -584,9 +591,10 @@ IMPAIRMENTS = [
         "The distance of that tone from the carrier. The default is a tenth of the symbol rate.")
         .needs(&[Need::Interferer]),
     DropRate = "drop_rate": (HERTZ, SIMULATED,
-        "How many times a second the receiver drops samples."),
+        "How many times a second the receiver drops samples.").idle_in(SWEEP),
     DropSamples = "drop_samples": (Count("N"), SIMULATED,
-        "The number of samples dropped each time. The default is 1000.").needs(&[Need::Drops]),
+        "The number of samples dropped each time. The default is 1000.").needs(&[Need::Drops])
+        .idle_in(SWEEP),
     FaultsFrom = "faults_from": (SECONDS, SIMULATED,
         "The time at which these faults and `feedback_loss` begin.").needs(&[Need::Faults]),
     FaultsUntil = "faults_until": (SECONDS, SIMULATED,

@@ -155,7 +155,7 @@ impl Settings {
             let sees_only_carrier = judge.symbol_sweep().is_some_and(|sweep| sweep.ofdm.is_none());
             warn_of_channel_file(&parts.simulator.channel, sees_only_carrier);
             let changes_draws = parts.simulator.channel.varying_trace().is_some_and(ChannelTrace::is_ensemble);
-            if changes_draws && parts.sweep.is_none() {
+            if (changes_draws || parts.simulator.channel.function.is_some()) && parts.sweep.is_none() {
                 warn_of_running_ensemble(judge.is_closed_loop());
             }
         }
@@ -174,7 +174,7 @@ impl Settings {
 fn warn_of_running_ensemble(is_closed_loop: bool) {
     let stale_frames = if is_closed_loop { ", and includes frames that were precoded for the draw before" } else { "" };
     tracing::warn!(
-        "a running link holds each draw of `channel_file` for some tens of frames, so its BER is that of the first few \
+        "a running link holds each draw of an ensemble for some tens of frames, so its BER is that of the first few \
          draws{stale_frames}; a sweep gives that of the whole ensemble"
     );
 }

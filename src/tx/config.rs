@@ -145,6 +145,8 @@ pub struct TransmitCounts {
     pub calibration_residual_db: Option<f64>,
     /// With reciprocity: the air time since the calibration last changed.
     pub calibration_age_seconds: Option<f64>,
+    /// The air time in which a user's precoder was not ready, counted in frames with a payload.
+    pub(crate) frames_without_precoder: f64,
 }
 
 /// The properties of a transmitter that a radio or a simulator needs.

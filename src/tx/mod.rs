@@ -15,5 +15,6 @@ mod transmitter;
 pub(crate) use config::Interface;
 pub use config::{CsiPath, TransmitConfig, TransmitCounts};
 pub use multiplex::{MAX_SCHEMES, Multiplex};
+pub use precoding::{Precoded, PrecoderQueue};
 pub(crate) use transmitter::Data;
 pub use transmitter::Transmitter;

@@ -77,6 +77,10 @@ impl Multiplex {
         self.members.iter_mut().try_for_each(Transmitter::take_failure)
     }
 
+    pub fn members_mut(&mut self) -> &mut [Transmitter] {
+        &mut self.members
+    }
+
     pub fn members(&self) -> &[Transmitter] {
         &self.members
     }
@@ -167,6 +171,7 @@ impl Multiplex {
             frames: total.frames + own.frames,
             sounding_frames: total.sounding_frames + own.sounding_frames,
             frames_predicted: total.frames_predicted + own.frames_predicted,
+            frames_without_precoder: total.frames_without_precoder + own.frames_without_precoder,
             reports: total.reports + own.reports,
             reports_ignored: total.reports_ignored + own.reports_ignored,
             ..total

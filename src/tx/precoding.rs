@@ -15,6 +15,18 @@ use crate::scheme::{CsiBatch, Scheme, Shape};
 /// measures an SNR above 70 dB.
 const LEAST_RELATIVE_NOISE: f64 = 1e-7;
 
+/// A precoder, and the time at which its channel was sounded.
+pub struct Precoded {
+    pub matrix: Matrices,
+    pub sounded_at: u64,
+}
+
+/// Computes precoders beside the transmitter, which does not wait long for them.
+pub trait PrecoderQueue: Send {
+    /// Asks for the precoder of this CSI, and returns the newest that is ready and has not been returned before.
+    fn precode(&mut self, csi: &CsiBatch, sounded_at: u64) -> Option<Precoded>;
+}
+
 /// The precoder of the current frame.
 pub struct Precoding {
     /// The subcarriers, each of which has its own precoder, if the waveform is OFDM.
@@ -61,6 +73,21 @@ impl Precoding {
     }
 
     pub fn update(&mut self, scheme: &mut dyn Scheme, users: &[Known]) {
+        let noise_variance = self.take_csi(users);
+        scheme.precode(&CsiBatch { channel: &self.channel, noise_variance, seed: self.seed }, &mut self.matrix);
+    }
+
+    /// Takes a precoder from a queue, if one is ready, and returns the time at which its channel was sounded.
+    pub fn update_from(&mut self, queue: &mut dyn PrecoderQueue, users: &[Known], sounded_at: u64) -> Option<u64> {
+        let noise_variance = self.take_csi(users);
+        let precoded =
+            queue.precode(&CsiBatch { channel: &self.channel, noise_variance, seed: self.seed }, sounded_at)?;
+        self.matrix = precoded.matrix;
+        Some(precoded.sounded_at)
+    }
+
+    /// Sets the channel of all users, and returns the noise variance on its scale.
+    fn take_csi(&mut self, users: &[Known]) -> f32 {
         // Each receiver has its own arbitrary gain, so the users' channels are normalised by their noise levels.
         let levels = |known: &Known| {
             let gain = known.channel().mean_gain();
@@ -73,8 +100,7 @@ impl Precoding {
         }
         self.seed = derive_seed(self.seed, 0);
         self.turn_users();
-        let csi = CsiBatch { channel: &self.channel, noise_variance: mean_snr.recip() as f32, seed: self.seed };
-        scheme.precode(&csi, &mut self.matrix);
+        mean_snr.recip() as f32
     }
 
     /// The port that the worst placed user hears best, if the scheme has CSI.

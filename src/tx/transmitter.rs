@@ -4,7 +4,7 @@ use super::config::{CsiPath, Interface, TransmitConfig, TransmitCounts};
 use super::image::ImageCanceller;
 use super::modulator::Modulator;
 use super::payload::PayloadEncoder;
-use super::precoding::Precoding;
+use super::precoding::{PrecoderQueue, Precoding};
 use crate::csi::{Ages, Csi, CsiStore, Report, StoreConfig};
 use crate::dsp::block::Block;
 use crate::dsp::matrix::Matrix;
@@ -60,6 +60,8 @@ pub struct Transmitter {
     /// Whether its sounding-only frames announce a point of a measurement.
     pub(super) announces: bool,
     ages: Ages,
+    /// Where its precoders come from, if they are a user's and it feeds a radio.
+    precoder_queue: Option<Box<dyn PrecoderQueue>>,
 }
 
 impl std::fmt::Debug for Transmitter {
@@ -143,6 +145,7 @@ impl Transmitter {
             skipped_numbers: 0,
             announces: false,
             ages: Ages::new(),
+            precoder_queue: None,
             images: ImageCanceller::default(),
             format,
             encoder,
@@ -231,7 +234,8 @@ impl Transmitter {
     }
 
     pub(super) fn next_frame_of(&mut self, block: &mut Block, data: Option<Data>) {
-        let content = if self.is_ready() { self.fill_packets(data) } else { Content::SoundingOnly };
+        let is_ready = self.is_ready() && self.take_queued_precoder();
+        let content = if is_ready { self.fill_packets(data) } else { Content::SoundingOnly };
         let frames = self.frames_numbered();
         let header = self.header(content);
         if content == Content::SoundingOnly {
@@ -292,13 +296,43 @@ impl Transmitter {
         !(self.shape().closed_loop || self.cycle.is_some()) || self.csi.age_samples(self.next_sample).is_some()
     }
 
+    /// Returns false if the precoder comes from a queue, and no fresh one is ready.
+    fn take_queued_precoder(&mut self) -> bool {
+        let Some((queue, age)) = self.precoder_queue.as_mut().zip(self.csi.age_samples(self.next_sample)) else {
+            return true;
+        };
+        let users = self.csi.at(self.next_sample + self.modulator.aim_samples() as u64);
+        let sounded_at = self.precoding.update_from(&mut **queue, users, self.next_sample.saturating_sub(age));
+        let age = sounded_at.map(|sounded_at| self.next_sample - sounded_at);
+        let fresh_age = age.filter(|&age| age <= self.csi.config.timeout_samples);
+        match fresh_age {
+            Some(age) => self.note_csi_age(age),
+            None => {
+                let samples = self.modulator.samples(Content::SoundingOnly);
+                self.counts.frames_without_precoder += samples as f64 / self.payload_frame_samples() as f64;
+            }
+        }
+        fresh_age.is_some()
+    }
+
+    fn note_csi_age(&mut self, age_samples: u64) {
+        self.counts.report_age_seconds = Some(age_samples as f64 / self.waveform.sample_rate_hz);
+        self.ages.add(age_samples);
+    }
+
+    /// Has the precoders computed elsewhere from now on.
+    pub(crate) fn set_precoder_queue(&mut self, queue: Box<dyn PrecoderQueue>) {
+        self.precoder_queue = Some(queue);
+    }
+
     fn load_payload(&mut self, header: &Header) {
         if let Some(age) = self.csi.age_samples(self.next_sample).filter(|_| self.shape().closed_loop) {
-            let users = self.csi.at(self.next_sample + self.modulator.aim_samples() as u64);
-            self.precoding.update(self.encoder.built.scheme.as_mut(), users);
+            if self.precoder_queue.is_none() {
+                let users = self.csi.at(self.next_sample + self.modulator.aim_samples() as u64);
+                self.precoding.update(self.encoder.built.scheme.as_mut(), users);
+                self.note_csi_age(age);
+            }
             self.counts.frames_predicted += u64::from(self.csi.is_predicting());
-            self.counts.report_age_seconds = Some(age as f64 / self.waveform.sample_rate_hz);
-            self.ages.add(age);
         }
         for (user, packet) in self.packets.chunks_mut(self.encoder.size.bytes).enumerate() {
             self.encoder.load(header, user, packet);

@@ -263,8 +263,9 @@ fn preamble(fields: u128) -> Vec<Complex64> {
 #[test]
 fn an_unknown_header_is_a_newer_format() {
     let noise = Capture::of("--scheme siso --snr -40");
-    // Version 7; a code that version 1 lacks; a guard without a dwell.
-    for fields in [7, 1 | 3 << 38 | 7 << 40, 1 | 7 << 40 | 5 << 90] {
+    // Version 7; a code that version 1 lacks; a guard without a dwell; version 2 where version 1 would do.
+    let headers = [(7, true), (1 | 3 << 38 | 7 << 40, true), (1 | 7 << 40 | 5 << 90, true), (2 | 7 << 40, false)];
+    for (fields, needs_update) in headers {
         let symbols = preamble(fields);
         let frames = Capture {
             antennas: vec![Vec::from_iter((0..30_000).map(|n| symbols.get(n % 3000).copied().unwrap_or_default()))],
@@ -272,5 +273,6 @@ fn an_unknown_header_is_a_newer_format() {
         };
         let replay = frames.resampled(2.0).map(|_, n, y| y * 0.3 + noise.antennas[0][n] * 0.1).replay("");
         assert!(causes(&replay) == ["newer-format"] && replay["headers_failed"] == 0, "{replay}");
+        assert_eq!(replay["diagnosis"].as_str().unwrap().contains("update"), needs_update, "{replay}");
     }
 }

@@ -133,3 +133,18 @@ fn flags_that_have_no_effect_are_pointed_out() {
         assert!(output.status.success() && stderr(&output).contains(flag), "{arguments}: {}", stderr(&output));
     }
 }
+
+#[test]
+fn the_short_help_fits_a_screen_and_names_only_flags_of_the_full_one() {
+    let help = |words: String| String::from_utf8(linewave(&words).output().unwrap().stdout).unwrap();
+    for task in linewave::Task::ALL {
+        let short = help(format!("{task} -h"));
+        let full = help(format!("{task} --help"));
+        assert!((10..=24).contains(&short.lines().count()) && short.lines().all(|line| line.len() <= 80), "{short}");
+        for flag in short.lines().filter_map(|line| line.strip_prefix("  --")?.split(' ').next()) {
+            assert!(full.contains(&format!("      --{flag} ")), "{task} has no --{flag}");
+        }
+    }
+    assert!(!help("rx --help".to_owned()).contains("--mod "));
+    assert!(!help("tx --help".to_owned()).contains("--detector "));
+}

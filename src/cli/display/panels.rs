@@ -114,7 +114,7 @@ fn draw_figures(frame: &mut Frame, area: Rect, status: &Status, trend: &Trend) {
             ),
             ("Throughput", or_dash((seconds > 0.0).then(|| trend.recent_bits() / seconds), |rate| si(rate, "bit/s"))),
             ("Report age", or_dash(report_age, |age| si(age, "s"))),
-            ("Headroom", or_dash(status.headroom, |times| format!("{times:.1}x"))),
+            ("CPU speed", or_dash(status.headroom, |times| format!("{times:.1}x real time"))),
         ],
         vec![
             ("SNR", decibels(status.snr_db)),
@@ -266,7 +266,8 @@ mod tests {
     #[test]
     fn eight_antennas_fit_80_by_24() {
         let screen = screen(20.0, 80, 24);
-        for text in ["link up", "Headroom", "Clipping", "Constellation", "BER history", "\"7 ", "Port gain", "q quit"] {
+        for text in ["link up", "CPU speed", "Clipping", "Constellation", "BER history", "\"7 ", "Port gain", "q quit"]
+        {
             assert!(screen.contains(text), "no {text} in\n{screen}");
         }
     }

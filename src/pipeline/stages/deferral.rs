@@ -21,7 +21,7 @@ use crate::rx::{DecodeQueue, DecodedFrame, DemodulatedFrame, Detection, Event, F
 const BACKLOG_FRAMES: usize = 128;
 /// The share of its time for which a slow detector is given work. The rest lets it catch up after a delay.
 const LOAD: f64 = 0.8;
-/// When a run ends, the frames that still wait are detected for this long.
+/// When a run ends, the frames that still wait are detected for this long. No more work than that is queued.
 const CLOSING: Duration = Duration::from_secs(1);
 
 type Job = (DemodulatedFrame, FrameSlot);
@@ -32,6 +32,13 @@ struct Progress {
     frames: u64,
     busy: Duration,
     deadline: Option<Instant>,
+}
+
+impl Progress {
+    /// The mean time for a frame. The first is left out, since a function may load or compile something in it.
+    fn frame_seconds(&self) -> Option<f64> {
+        (self.frames > 1).then(|| self.busy.as_secs_f64() / (self.frames - 1) as f64)
+    }
 }
 
 #[derive(Clone, Default)]
@@ -93,8 +100,10 @@ impl DeferredWorker {
             *slot.lock().unwrap_or_else(PoisonError::into_inner) = Some(decoded);
             context.note_cpu_time();
             let mut progress = self.progress.lock();
+            if progress.frames > 0 {
+                progress.busy += started.elapsed();
+            }
             progress.frames += 1;
-            progress.busy += started.elapsed();
         }
         Ok(())
     }
@@ -105,13 +114,13 @@ impl DeferringQueue {
     fn chooses(&mut self, start_sample: i64) -> bool {
         self.frames_offered += 1;
         let air_seconds = (start_sample - *self.first_sample.get_or_insert(start_sample)) as f64 / self.sample_rate_hz;
-        let progress = self.progress.lock();
-        if !self.has_overflowed || progress.frames == 0 {
-            return true;
-        }
-        let needed_seconds = progress.busy.as_secs_f64() / progress.frames as f64 * self.frames_offered as f64;
+        let Some(frame_seconds) = self.progress.lock().frame_seconds() else { return true };
+        let backlog_seconds = self.jobs.as_ref().map_or(0, Sender::len) as f64 * frame_seconds;
+        let is_full = backlog_seconds > CLOSING.as_secs_f64();
+        self.has_overflowed |= is_full;
         let draw = derive_seed(0, self.frames_offered) as f64 / u64::MAX as f64;
-        draw * needed_seconds < LOAD * air_seconds
+        let has_time = draw * frame_seconds * (self.frames_offered as f64) < LOAD * air_seconds;
+        !self.has_overflowed || (has_time && !is_full)
     }
 
     fn decode(&mut self, demodulated: DemodulatedFrame) -> Result<DecodedFrame> {

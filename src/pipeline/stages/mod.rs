@@ -5,6 +5,7 @@ pub mod deferral;
 pub mod monitor;
 pub mod point_reporter;
 pub mod pool;
+pub mod precoder;
 pub mod predictions;
 pub mod receive;
 pub mod remote;

@@ -1,7 +1,6 @@
 //! The loop of the transmitting thread.
 
 use std::sync::atomic::Ordering;
-use std::time::Instant;
 
 use super::remote::RemoteReceivers;
 use super::timer::StatusTimer;
@@ -88,8 +87,6 @@ impl TransmitStage {
     fn send_frames(&mut self, context: &mut Context) -> Result<End> {
         let mut timer = StatusTimer::new(context.sample_rate_hz);
         let mut block = Block::default();
-        let has_precoder_function =
-            self.transmitters.members().iter().any(|member| member.scheme().precoder_function.is_some());
         loop {
             let turn = self.sink.await_turn()?;
             if context.shared.controls.is_stopping() {
@@ -112,12 +109,8 @@ impl TransmitStage {
             }
             let phase = context.shared.phase();
             self.transmitters.announce(phase == Phase::Announcing);
-            let started = Instant::now();
             self.make_frame(Turn { sounding_only: turn.sounding_only || phase != Phase::Payload, ..turn }, &mut block);
             self.transmitters.take_failure()?;
-            if has_precoder_function {
-                context.shared.precoder_nanoseconds.fetch_add(started.elapsed().as_nanos() as u64, Ordering::Relaxed);
-            }
             let frames_sent = self.transmitters.members().iter().map(Transmitter::frames).sum();
             let had_payload = context.shared.frames_sent.swap(frames_sent, Ordering::Relaxed) != frames_sent;
             if turn.paces_sounding && !had_payload {

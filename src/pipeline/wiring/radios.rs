@@ -94,7 +94,7 @@ impl Run {
         link.receive.may_join_late = matches!(ends, Ends::Receive(..));
         let (link, conversion) = link.converted()?;
 
-        let transmitters = link.transmitters()?;
+        let mut transmitters = link.transmitters()?;
         let interface = transmitters.interface();
         let sample_rate_hz = link.waveform.sample_rate_hz;
         let receive_antennas: usize = roles.iter().map(|role| role.needs.rx_antennas).sum();
@@ -164,6 +164,7 @@ impl Run {
                 Some(Conversion { step, .. }) => Box::new(ResampledSink::new(sink, step)),
                 None => sink,
             };
+            run.spawn_precoders(&mut transmitters)?;
             let transmit = TransmitStage {
                 transmitters,
                 reports,

@@ -240,9 +240,12 @@ impl Acquirer {
             Some(Ok(found)) if found.preamble.header.format.content == Content::Beacon => self.time_beacon(&found),
             Some(Ok(found)) => self.current = self.locate(found),
             Some(Err(BadHeader::Damaged)) => self.events.push_back(Event::BadHeader),
-            Some(Err(BadHeader::Unknown { version })) => {
+            Some(Err(unreadable)) => {
                 self.status.headers_read += 1;
-                self.status.undecodable_reason = Some(UndecodableReason::UnknownHeader { version });
+                self.status.undecodable_reason = Some(match unreadable {
+                    BadHeader::Unknown { version } => UndecodableReason::UnknownHeader { version },
+                    _ => UndecodableReason::VersionTooHigh,
+                });
             }
             None => {}
         }

@@ -290,7 +290,7 @@ impl Synchronizer {
                     preamble.header.preamble = number;
                     return Ok(Found { preamble, time: peak.time, offset_samples: detection.offset_samples });
                 }
-                Err(unknown @ BadHeader::Unknown { .. }) => return Err(unknown),
+                Err(unknown @ (BadHeader::Unknown { .. } | BadHeader::VersionTooHigh)) => return Err(unknown),
                 _ => {}
             }
         }

@@ -37,9 +37,10 @@ impl Write for Queue {
     }
 }
 
+/// It is called with each task's settings, and not on import, since the `linewave` command has a log of its own.
 pub fn collect_warnings() {
     let log = tracing_subscriber::fmt().with_writer(|| Queue).with_max_level(tracing::Level::WARN);
-    // It fails only if the module has been imported before.
+    // It fails only if the log exists already.
     let _ = log.without_time().with_target(false).with_level(false).try_init();
 }
 

@@ -31,9 +31,14 @@ mod _core {
         stages::{Receiver, Simulator, Transmitter},
     };
 
+    /// Runs the `linewave` command, and returns its exit code.
+    #[pyfunction]
+    fn run_command(py: Python<'_>, words: Vec<std::ffi::OsString>) -> u8 {
+        py.detach(|| linewave::cli::main(words))
+    }
+
     #[pymodule_init]
     fn init(module: &Bound<'_, PyModule>) -> PyResult<()> {
-        super::errors::collect_warnings();
         module.add("VERSION", env!("CARGO_PKG_VERSION"))
     }
 }

@@ -8,7 +8,7 @@ use pyo3::prelude::*;
 use serde_json::{Value, json};
 
 use crate::arrays::{Batch, to_array};
-use crate::errors::exception;
+use crate::errors::{collect_warnings, exception};
 use crate::functions::Function;
 
 /// A function's keyword, its name, and the function. In place of a function, a detector may have a built-in one's name.
@@ -77,6 +77,7 @@ impl Settings {
         functions: Vec<NamedFunction>,
         config: Option<PathBuf>,
     ) -> PyResult<Self> {
+        collect_warnings();
         let build = || {
             let task = task.parse()?;
             let file = config.as_deref();

@@ -1,5 +1,6 @@
 import doctest
 import inspect
+import json
 import runpy
 import subprocess
 import sys
@@ -85,3 +86,12 @@ def test_help_and_mypy_know_every_keyword(tmp_path):
         check=False,
     )
     assert [line.split(":")[1] for line in checked.stdout.splitlines() if ": error:" in line] == ["3", "4"]
+
+
+def test_the_package_carries_the_command(command_line):
+    def run(*words):
+        return subprocess.run([sys.executable, "-m", "linewave", *words], capture_output=True, text=True, check=False)
+
+    assert json.loads(run("sweep", "--snr", "5", "--json").stdout) == command_line("sweep --snr 5")[0]
+    refused = run("sweep", "--tx", "3")
+    assert refused.returncode == 2 and "--tx" in refused.stderr
