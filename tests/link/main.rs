@@ -16,6 +16,7 @@ mod faults;
 mod files;
 mod formats;
 mod frames;
+mod functions;
 mod ideal;
 mod image;
 mod impairments;

@@ -60,7 +60,7 @@ def draw_curve(ax: "Axes", curve: dict[str, Any], show: str, style: dict[str, An
     low, high = curve.get(f"{show}_low", y), curve.get(f"{show}_high", y)
     counted = y > 0 if is_logarithmic else ~np.isnan(y)
     bars = np.maximum(np.nan_to_num([y - low, high - y]), 0)[:, counted]
-    lines = {name: values for name, values in theory_of(curve, show).items() if np.any(values > 0)}
+    lines = {name: values for name, values in theory_of(curve, show).items() if np.sum(values > 0) > 1}
     # Without theory to follow, a thin line leads the eye along the markers.
     style = {
         "linestyle": "none" if "exact" in lines else ":",

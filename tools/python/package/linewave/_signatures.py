@@ -5,10 +5,13 @@ import textwrap
 from collections.abc import Callable
 from typing import Any, TypeVar
 
+from . import _types
 from ._table import Setting, table_of
 
 Decorated = TypeVar("Decorated", bound=Callable[..., Any])
 
+# A signature shows each type by its name, since some are long when they are written out.
+SHORT_NAMES = {getattr(_types, name) | None: f"{name} | None" for name in _types.__annotations__}
 # What Python adds to a flag.
 MORE_HELP = {
     "detector": "Or a function (y, g, noise_variance) that returns labels [batch] or LLRs [batch, bit], or a mapping "
@@ -41,7 +44,7 @@ def with_keywords(task: str, keywords: type) -> Callable[[Decorated], Decorated]
         own = [parameter for parameter in signature.parameters.values() if parameter.kind != parameter.VAR_KEYWORD]
         types = {key: keywords.__annotations__[key] for key in table_of(task) if key in keywords.__annotations__}
         added = [
-            inspect.Parameter(key, inspect.Parameter.KEYWORD_ONLY, default=None, annotation=kind)
+            inspect.Parameter(key, inspect.Parameter.KEYWORD_ONLY, default=None, annotation=SHORT_NAMES.get(kind, kind))
             for key, kind in types.items()
         ]
         lines = [
