@@ -90,11 +90,8 @@ def test_results_convert_and_plot_with_bars_and_theory():
     assert list(markers.get_ydata()) == list(curve["ber"][:2]) and ax.get_yscale() == "log"
     np.testing.assert_allclose(bars.get_segments()[0][:, 1], [curve["ber_low"][0], curve["ber_high"][0]])
     np.testing.assert_allclose(theory.get_ydata()[:2], rayleigh_bpsk([0, 10]), rtol=1e-3)
-    assert [text.get_text() for text in ax.get_legend().get_texts()] == [
-        r" _\$5 radio\$",
-        "exact",
-        "no errors: upper limit",
-    ]
+    assert [text.get_text() for text in ax.get_legend().get_texts()] == [r" _\$5 radio\$", "exact"]
+    assert "no errors" in ax.get_legend().get_title().get_text()
     with pytest.raises(ValueError, match="no point"):
         curve.plot(show="sinr_db")
 

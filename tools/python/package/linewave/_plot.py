@@ -27,7 +27,6 @@ AXES = {
 }
 LINE_STYLES: dict[str, Any] = {"exact": "-", "union bound": "--", "predicted": "-."}
 NO_ERRORS = "no errors: upper limit"
-NO_ERRORS_STYLE: dict[str, Any] = {"linestyle": "none", "marker": r"$\downarrow$", "markeredgewidth": 0.2}
 
 
 def new_axes(pyplot: Any) -> "Axes":
@@ -71,7 +70,15 @@ def draw_curve(ax: "Axes", curve: dict[str, Any], show: str, style: dict[str, An
     colour = ax.errorbar(x[counted], y[counted], bars, **style).lines[0].get_color()
     # A point without errors is drawn at the upper limit that is all that is known of it.
     if np.any(clean := (y == 0) & (high > 0)):
-        ax.plot(x[clean], high[clean], color=colour, gid=NO_ERRORS, **NO_ERRORS_STYLE)
+        ax.plot(
+            x[clean],
+            high[clean],
+            linestyle="none",
+            marker=r"$\downarrow$",
+            markeredgewidth=0.2,
+            color=colour,
+            gid=NO_ERRORS,
+        )
     # The axes fit the points, if there are any, and theory is clipped to them.
     for name, values in lines.items():
         limits = ax.dataLim.frozen()
@@ -88,12 +95,10 @@ def draw_legend(ax: "Axes") -> None:
         if any(line.get_gid() == name for line in ax.lines):
             handles.append(Line2D([], [], linestyle=dashes, color="#555555", linewidth=0.9))
             labels.append(name)
+    legend = ax.legend(handles, labels, fontsize=FONT_POINTS - 1, fancybox=False, edgecolor="black")
+    legend.get_frame().set_linewidth(0.5)
     if any(line.get_gid() == NO_ERRORS for line in ax.lines):
-        handles.append(Line2D([], [], color="#555555", **NO_ERRORS_STYLE))
-        labels.append(NO_ERRORS)
-    ax.legend(handles, labels, fontsize=FONT_POINTS - 1, fancybox=False, edgecolor="black").get_frame().set_linewidth(
-        0.5
-    )
+        legend.set_title(rf"$\downarrow$ {NO_ERRORS}", prop={"size": FONT_POINTS - 1})
 
 
 def check_show(curves: Any, show: str) -> None:
