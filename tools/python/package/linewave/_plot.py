@@ -98,7 +98,8 @@ def draw_legend(ax: "Axes") -> None:
     legend = ax.legend(handles, labels, fontsize=FONT_POINTS - 1, fancybox=False, edgecolor="black")
     legend.get_frame().set_linewidth(0.5)
     if any(line.get_gid() == NO_ERRORS for line in ax.lines):
-        legend.set_title(rf"$\downarrow$ {NO_ERRORS}", prop={"size": FONT_POINTS - 1})
+        legend.set_title(rf"$\downarrow$ {NO_ERRORS}")
+        legend.get_title().set_fontsize(FONT_POINTS - 1)
 
 
 def check_show(curves: Any, show: str) -> None:
