@@ -20,6 +20,8 @@ named_enum! {
         Bound = "bound",
         /// The straight line that theory approaches.
         Asymptote = "asymptote",
+        /// The bound that the scheme's paper derives. It may not hold, so it is drawn only on request.
+        PaperBound = "paper-bound",
     }
 }
 
@@ -80,7 +82,7 @@ impl Default for PlotStyle {
             y_limits: None,
             has_logarithmic_x: false,
             size: None,
-            lines: Line::ALL.to_vec(),
+            lines: Line::ALL.iter().copied().filter(|&line| line != Line::PaperBound).collect(),
             unit_of: |_| "",
         }
     }

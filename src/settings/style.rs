@@ -68,7 +68,7 @@ impl Settings {
     fn lines(&self) -> Result<Vec<Line>> {
         let names = Vec::from_iter(self.items(Key::Lines).map(str::trim));
         if names.is_empty() || names == ["all"] {
-            return Ok(Line::ALL.to_vec());
+            return Ok(if names.is_empty() { PlotStyle::default().lines } else { Line::ALL.to_vec() });
         }
         let lines: Result<_> = names.into_iter().filter(|&name| name != "none").map(str::parse).collect();
         lines.map_err(|cause| Error::Config(format!("`lines` {cause}, or none")))

@@ -288,8 +288,8 @@ OUTPUT = [
     Size = "size": (Text("SIZE"), DRAWING,
         "The plot's size in print, with text of 8 points: ieee-column, ieee-page, or such as 3.5x3in or 9x8cm."),
     Lines = "lines": (Text("KINDS"), DRAWING,
-        "The lines to draw beside the markers: none, or some of guide, prediction, theory, bound and asymptote. The \
-         default is all.").list(),
+        "The lines to draw beside the markers: none, all, or some of guide, prediction, theory, bound, asymptote and \
+         paper-bound. The default is all but the last.").list(),
     Record = "record": (Path("BASE"), RECEIVING,
         "Records the received samples as SigMF: BASE-0.sigmf-data and so on, with BASE.sigmf-collection."),
     Output = "output": (Path("PATH"), GENERATE,

@@ -167,6 +167,7 @@ impl Plot<'_> {
                 line(Line::Theory, "Theory: exact", "none", theory(|theory| theory.ber.filter(|_| theory.is_exact))),
                 union_bound(theory(|theory| theory.ber.filter(|_| !theory.is_exact))),
                 line(Line::Asymptote, "Theory: asymptote", "1.5 3", theory(|theory| theory.asymptote)),
+                line(Line::PaperBound, "Theory: the paper's bound", "12 3", theory(|theory| theory.paper_bound)),
             ],
             Quantity::CodewordErrorRate => vec![union_bound(theory(|theory| theory.codeword_error_bound))],
             _ => Vec::new(),
