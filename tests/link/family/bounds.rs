@@ -39,6 +39,19 @@ fn the_stlc_sm_papers_bound_reaches_its_own_asymptote() {
 }
 
 #[test]
+fn a_papers_bound_is_drawn_where_its_paper_draws_it() {
+    let scratch = Scratch::new();
+    let is_drawn = |command: &str| {
+        let plot = scratch.path("bound.svg");
+        lines(&format!("{command} --theory-only --plot {plot}"));
+        std::fs::read_to_string(plot).unwrap().contains("s bound<")
+    };
+    assert!(is_drawn("figure alamouti-im-2"));
+    assert!(is_drawn("sweep --snr 10,20 --lines paper-bound"));
+    assert!(!is_drawn("sweep --snr 10,20"));
+}
+
+#[test]
 fn there_is_no_asymptote_where_two_antennas_have_the_same_constellation() {
     let point = lines("sweep --scheme stlc-sm --tx 4 --rotation-step 45 --snr 20 --max-bits 1").remove(0);
     assert!(point["asymptote"].is_null(), "{point}");
