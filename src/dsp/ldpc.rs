@@ -1,17 +1,17 @@
-//! A layered decoder for quasi-cyclic low-density parity-check (LDPC) codes, in 16-bit integers.
+//! A layered decoder for quasi-cyclic low-density parity-check (LDPC) codes, in 16-bit integers, and the encoder's sums.
 //!
 //! A layer is one row of the base graph. Its checks share no bit, so each SIMD lane takes one. A check combines its
 //! three least reliable inputs by the box-plus rule and takes only signs from the rest (λ-min decoding, with λ = 3).
 //! Eight bits would be twice as fast, but their saturation gives an error floor near one block in 20,000.
 
-use fearless_simd::{i8x32, i16x32};
+use fearless_simd::{i8x32, i16x32, u8x64};
 
 use super::functions::ROUNDER;
 use super::lanes::*;
 
 /// The checks in one vector.
 const WIDTH: usize = 32;
-const MAX_LIFTING: usize = 384;
+pub const MAX_LIFTING: usize = 384;
 /// The integer that stands for an LLR of 1.
 const UNIT: i16 = 16;
 /// The largest message. A bit has at most 30 checks, so its posterior cannot overflow.
@@ -35,6 +35,43 @@ pub struct Layer {
     pub edges: Vec<Edge>,
     /// An unshifted column that no other layer has. Its LLRs never change, so they need no messages.
     pub own_column: Option<usize>,
+}
+
+/// The columns of a codeword for an encoder, with a bit in each byte. Each is held twice over, so that any rotation of
+/// it is one run of bytes. A column is zero until it is set.
+pub struct CyclicColumns {
+    lifting: usize,
+    columns: Vec<[u8; 2 * MAX_LIFTING]>,
+}
+
+impl CyclicColumns {
+    pub fn new(lifting: usize, columns: usize) -> Self {
+        Self { lifting, columns: vec![[0; _]; columns] }
+    }
+
+    pub fn set(&mut self, column: usize, bits: &[u8]) {
+        self.columns[column][..self.lifting].copy_from_slice(bits);
+        self.columns[column][self.lifting..2 * self.lifting].copy_from_slice(bits);
+    }
+
+    /// Writes the sum, modulo 2, of the rotated columns that some edges take.
+    pub fn sum<'a>(&self, edges: impl Iterator<Item = &'a Edge>, bits: &mut [u8]) {
+        let mut sum = [[0; 64]; MAX_LIFTING / 64];
+        vectorized!(simd => {
+            // Summing the largest size, whatever the code's, keeps the whole sum in registers.
+            let mut vectors = [u8x64::splat(simd, 0); MAX_LIFTING / 64];
+            for edge in edges {
+                let rotated = &self.columns[edge.column][edge.shift..][..MAX_LIFTING];
+                for (vector, bits) in vectors.iter_mut().zip(rotated.as_chunks().0) {
+                    *vector ^= u8x64::load_array_ref(simd, bits);
+                }
+            }
+            for (vector, bits) in vectors.iter().zip(&mut sum) {
+                vector.store_array(bits);
+            }
+        });
+        bits.copy_from_slice(&sum.as_flattened()[..self.lifting]);
+    }
 }
 
 /// Exact belief propagation in floating point, with the same schedule. Tests hold the SIMD decoder to it.
@@ -83,6 +120,13 @@ pub fn quantize(llrs: &[f32], quantized: &mut [i8]) {
             quantize_vector(simd, llrs).store_array(output);
         }
         last.copy_from_slice(&quantize_vector(simd, &padded).as_slice()[..rest.len()]);
+    });
+}
+
+/// Adds LLRs from [`quantize`] to those that the decoder takes.
+pub fn add_quantized(quantized: &[i8], llrs: &mut [i16]) {
+    vectorized!(_simd => for (llr, &steps) in llrs.iter_mut().zip(quantized) {
+        *llr = llr.saturating_add(INPUT_STEP * i16::from(steps));
     });
 }
 
@@ -284,37 +328,47 @@ fn update<S: Simd>(
     messages: &mut [Messages],
     checks: &mut [[Messages; 4]],
 ) {
-    let (degree, checks) = (columns.len(), &mut checks[..usize::from(lifting).div_ceil(WIDTH)]);
-    for (vector, kept) in checks.iter_mut().enumerate() {
-        let (reads, messages) = (&reads[vector * degree..][..degree], &mut messages[vector * degree..][..degree]);
+    let degree = columns.len();
+    let checks = &mut checks[..usize::from(lifting).div_ceil(WIDTH)];
+    let mut start = 0_u16;
+    for ((reads, messages), kept) in reads.chunks_exact(degree).zip(messages.chunks_exact_mut(degree)).zip(&mut *checks)
+    {
         let mut check = Check::new(simd);
         if let Some(column) = own_column {
-            check.add(posteriors.load(simd, column.wrapping_add((vector * WIDTH) as u16)));
+            check.add(posteriors.load(simd, column.wrapping_add(start)));
         }
         // Each message gives way to its bit's LLR without that message, which is the check's input.
-        for edge in 0..degree {
-            let input = posteriors.load(simd, reads[edge]) - messages[edge].load(simd);
-            input.store_array(&mut messages[edge].0);
+        for (&read, message) in reads.iter().zip(messages) {
+            let input = posteriors.load(simd, read) - message.load(simd);
+            input.store_array(&mut message.0);
             check.add(input);
         }
-        let ([first, second, third], [least, to_least, to_others, sign]) = (check.least, kept);
-        let rest = box_plus(second, third);
-        first.store_array(&mut least.0);
+        let [first, second, third] = check.least;
+        for (value, kept) in [first, second, third, check.sign].into_iter().zip(kept) {
+            value.store_array(&mut kept.0);
+        }
+        start = start.wrapping_add(WIDTH as u16);
+    }
+    // The second and third magnitudes give way to the outputs. Each takes a long chain of steps, and in a loop of their own
+    // the CPU overlaps those chains.
+    for [least, to_least, to_others, _] in &mut *checks {
+        let first = least.load(simd);
+        let rest = box_plus(to_least.load(simd), to_others.load(simd));
         rest.store_array(&mut to_least.0);
         box_plus(first.min(rest), first.max(rest)).store_array(&mut to_others.0);
-        check.sign.store_array(&mut sign.0);
     }
-    for (vector, [least, to_least, to_others, sign]) in checks.iter().enumerate() {
+    let mut start = 0_u16;
+    for (messages, [least, to_least, to_others, sign]) in messages.chunks_exact_mut(degree).zip(&*checks) {
         let (least, to_least, to_others, sign) =
             (least.load(simd), to_least.load(simd), to_others.load(simd), sign.load(simd));
-        let messages = &mut messages[vector * degree..][..degree];
-        for edge in 0..degree {
-            let input = messages[edge].load(simd);
+        for (column, message) in columns.iter().zip(messages) {
+            let input = message.load(simd);
             let size = input.abs().simd_eq(least).select(to_least, to_others);
             let output = (input ^ sign).simd_lt(0).select(-size, size);
-            output.store_array(&mut messages[edge].0);
-            posteriors.store(columns[edge].wrapping_add((vector * WIDTH) as u16), input + output);
+            output.store_array(&mut message.0);
+            posteriors.store(column.wrapping_add(start), input + output);
         }
+        start = start.wrapping_add(WIDTH as u16);
     }
     for &column in columns {
         posteriors.store(column.wrapping_add(lifting), posteriors.load(simd, column));

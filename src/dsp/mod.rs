@@ -26,11 +26,12 @@ pub mod pulse;
 pub mod ramp;
 pub mod resample;
 mod shortening;
-mod shuffle;
+pub mod shuffle;
 pub mod signal;
 pub mod spectrum;
 pub mod tone;
 pub mod transform;
+pub mod transpose;
 pub mod viterbi;
 
 pub use decibel::{amplitude_ratio, decibels, power_ratio};

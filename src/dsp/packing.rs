@@ -1,5 +1,8 @@
 //! Conversions between a bit stream and symbol labels of up to eight bits. Both start with their lowest bit.
 
+use fearless_simd::{mask8x64, u8x64};
+
+use super::bits::bits_of;
 use super::lanes::*;
 
 /// Calls a function with a width of 1 to 8 as a constant, so that its loops unroll. Width 0 does nothing.
@@ -22,6 +25,29 @@ pub fn unpack(width: usize, bytes: &[u8], labels: &mut [[u32; LANES]]) {
 
 pub fn pack(width: usize, labels: &[[u32; LANES]], bytes: &mut [u8]) {
     vectorized!(simd => with_width!(width, pack_by(simd, labels, bytes)));
+}
+
+/// Writes each bit of `bytes` to a byte of its own.
+pub fn spread_bits(bytes: &[u8], bits: &mut [u8]) {
+    let (words, last_bytes) = bytes.as_chunks::<8>();
+    let (vectors, last_bits) = bits[..8 * bytes.len()].as_chunks_mut::<64>();
+    vectorized!(simd => for (&word, vector) in words.iter().zip(vectors) {
+        let is_set = mask8x64::from_bitmask(simd, u64::from_le_bytes(word));
+        is_set.select(u8x64::splat(simd, 1), u8x64::splat(simd, 0)).store_array(vector);
+    });
+    last_bits.iter_mut().zip(bits_of(last_bytes)).for_each(|(byte, bit)| *byte = bit);
+}
+
+/// The inverse of [`spread_bits`].
+pub fn gather_bits(bits: &[u8], bytes: &mut [u8]) {
+    let (vectors, last_bits) = bits[..8 * bytes.len()].as_chunks::<64>();
+    let (words, last_bytes) = bytes.as_chunks_mut::<8>();
+    vectorized!(simd => for (word, vector) in words.iter_mut().zip(vectors) {
+        *word = u8x64::load_array_ref(simd, vector).simd_eq(1).to_bitmask().to_le_bytes();
+    });
+    for (byte, bits) in last_bytes.iter_mut().zip(last_bits.chunks(8)) {
+        *byte = bits.iter().rev().fold(0, |byte, bit| byte << 1 | bit);
+    }
 }
 
 /// Returns the number of labels that share a 32-bit word.
@@ -71,6 +97,18 @@ mod tests {
 
     proptest! {
         #![proptest_config(cases(60))]
+
+        #[test]
+        fn bits_are_spread_and_gathered_lowest_first(bytes in prop::collection::vec(any::<u8>(), 0..40)) {
+            on_every_level(|| {
+                let mut bits = vec![0; 8 * bytes.len()];
+                spread_bits(&bytes, &mut bits);
+                assert!(bits_of(&bytes).eq(bits.iter().copied()));
+                let mut again = vec![0; bytes.len()];
+                gather_bits(&bits, &mut again);
+                assert_eq!(again, bytes);
+            });
+        }
 
         #[test]
         fn labels_are_consecutive_fields_of_the_stream(width in 1usize..=8, stream in prop::collection::vec(any::<u8>(), 48)) {

@@ -1,8 +1,9 @@
 //! Error correction for a frame's payload: the convolutional code, puncturing and interleaving.
 
-use super::interleaver::{gather_bits, places};
+use super::interleaver::places;
 use super::kind::Fec;
 use crate::dsp::bits::bits_of;
+use crate::dsp::packing::gather_bits;
 use crate::dsp::viterbi::{self, TAIL_BITS, Viterbi};
 
 /// Encodes and decodes blocks of one size.

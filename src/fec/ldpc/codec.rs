@@ -4,8 +4,9 @@ use crc::{Algorithm, Crc, Table};
 
 use super::graph::{self, PUNCTURED_COLUMNS};
 use super::segmentation::Segmentation;
-use crate::dsp::ldpc::{INPUT_STEP, KNOWN_ZERO, Layer, LayeredDecoder, quantize};
-use crate::fec::interleaver::{gather_bits, places, spread_bits};
+use crate::dsp::ldpc::{KNOWN_ZERO, Layer, LayeredDecoder, add_quantized, quantize};
+use crate::dsp::packing::{gather_bits, spread_bits};
+use crate::fec::interleaver::Interleaver;
 
 /// A CRC of TS 38.212, 5.1. It is reflected, since the first bit of a byte is its lowest.
 const fn checksum(width: u8, poly: u32) -> Algorithm<u32> {
@@ -28,17 +29,13 @@ pub struct LdpcCodec {
     pub sizes: Segmentation,
     layers: Vec<Layer>,
     decoder: LayeredDecoder,
-    /// The interleaver: each coded bit's position on the air.
-    places: Vec<u32>,
+    interleaver: Interleaver,
     /// The packet with its CRC, and one block of that.
     transport: Vec<u8>,
     block: Vec<u8>,
-    /// One block's codeword and the whole packet on the air, with a bit in each byte.
+    /// One block's codeword, with a bit in each byte, and its LLRs.
     codeword: Vec<u8>,
-    on_air: Vec<u8>,
-    /// The same two as quantised LLRs.
     codeword_llrs: Vec<i16>,
-    on_air_llrs: Vec<i8>,
 }
 
 impl LdpcCodec {
@@ -47,13 +44,11 @@ impl LdpcCodec {
         let layers = sizes.graph.layers(sizes.lifting, sizes.rows());
         let decoder = LayeredDecoder::new(&schedule(&layers), sizes.lifting, 8 * sizes.block_bytes);
         Self {
-            places: places(8 * channel_bytes).collect(),
+            interleaver: Interleaver::new(8 * channel_bytes),
             transport: vec![0; sizes.packet_bytes + sizes.crc_bytes],
             block: vec![0; sizes.block_bytes],
             codeword: vec![0; decoder.bits()],
-            on_air: vec![0; 8 * channel_bytes],
             codeword_llrs: vec![0; decoder.bits()],
-            on_air_llrs: vec![0; 8 * channel_bytes],
             sizes,
             layers,
             decoder,
@@ -67,7 +62,7 @@ impl LdpcCodec {
     pub fn encode(&mut self, packet: &[u8], channel: &mut [u8]) {
         self.transport[..packet.len()].copy_from_slice(packet);
         seal(self.transport_crc(), &mut self.transport);
-        let mut places = &self.places[..];
+        let mut coded = self.interleaver.input_mut();
         for (number, share) in self.transport.chunks(self.sizes.share_bytes).enumerate() {
             self.block[..share.len()].copy_from_slice(share);
             if self.sizes.blocks > 1 {
@@ -76,32 +71,27 @@ impl LdpcCodec {
             spread_bits(&self.block, &mut self.codeword);
             graph::encode(&self.layers, self.sizes.lifting, &mut self.codeword);
             for run in self.sizes.sent_runs(number) {
-                let on_air = &mut self.on_air[..];
-                self.codeword[run.clone()].iter().zip(places).for_each(|(&bit, &place)| on_air[place as usize] = bit);
-                places = &places[run.len()..];
+                let sent = coded.split_off_mut(..run.len()).expect("the runs of all blocks fill the packet");
+                sent.copy_from_slice(&self.codeword[run]);
             }
         }
-        gather_bits(&self.on_air, channel);
+        gather_bits(self.interleaver.interleave(), channel);
     }
 
     /// Decodes a packet from one LLR for each bit on the air, and returns the iterations summed over its blocks.
     pub fn decode(&mut self, llrs: &[f32], max_iterations: usize, packet: &mut [u8]) -> usize {
-        quantize(llrs, &mut self.on_air_llrs);
-        let (sizes, mut places, mut iterations) = (self.sizes, &self.places[..], 0);
+        let sizes = self.sizes;
         let crc = if sizes.blocks > 1 { &CRC_24B } else { self.transport_crc() };
+        quantize(llrs, bytemuck::cast_slice_mut(self.interleaver.input_mut()));
+        let mut coded: &[i8] = bytemuck::cast_slice(self.interleaver.deinterleave());
+        let mut iterations = 0;
         for (number, share) in self.transport.chunks_mut(sizes.share_bytes).enumerate() {
             self.codeword_llrs.fill(0);
             self.codeword_llrs[8 * sizes.block_bytes..sizes.graph.data_columns() * sizes.lifting].fill(KNOWN_ZERO);
-            for (turn, run) in sizes.sent_runs(number).enumerate() {
-                let (own, on_air) = (&mut self.codeword_llrs[run.clone()], &self.on_air_llrs[..]);
-                let pairs = own.iter_mut().zip(places);
-                // After the data and the parity, bits are sent a second time.
-                if turn < 2 {
-                    pairs.for_each(|(llr, &place)| *llr = INPUT_STEP * i16::from(on_air[place as usize]));
-                } else {
-                    pairs.for_each(|(llr, &place)| *llr += INPUT_STEP * i16::from(on_air[place as usize]));
-                }
-                places = &places[run.len()..];
+            // At the lowest rates some bits are sent twice, so their LLRs add.
+            for run in sizes.sent_runs(number) {
+                let received = coded.split_off(..run.len()).expect("the runs of all blocks fill the packet");
+                add_quantized(received, &mut self.codeword_llrs[run]);
             }
             let is_valid = |block: &[u8]| crc.checksum(block) == 0;
             iterations += self.decoder.decode(&self.codeword_llrs, max_iterations, &mut self.block, is_valid);

@@ -1,6 +1,6 @@
 //! The two base graphs, their lifting, and the encoder (TS 38.212, 5.3.2).
 
-use crate::dsp::ldpc::{Edge, Layer};
+use crate::dsp::ldpc::{CyclicColumns, Edge, Layer, MAX_LIFTING};
 
 /// The first rows and their parity columns form the core. Each later row adds one parity column of its own.
 pub const CORE_ROWS: usize = 4;
@@ -8,7 +8,6 @@ pub const CORE_ROWS: usize = 4;
 pub const PUNCTURED_COLUMNS: usize = 2;
 /// The lifting sizes of each set are one of these times a power of two, up to the largest.
 const SETS: [usize; 8] = [2, 3, 5, 7, 9, 11, 13, 15];
-const MAX_LIFTING: usize = 384;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum BaseGraph {
@@ -54,25 +53,24 @@ pub fn lifting_sizes() -> impl Iterator<Item = usize> {
 /// Fills in the parity of a codeword, which has one bit in each byte and starts with its data columns.
 pub fn encode(layers: &[Layer], lifting: usize, codeword: &mut [u8]) {
     let first_parity = codeword.len() / lifting - layers.len();
-    codeword[first_parity * lifting..].fill(0);
-    let mut sum = [0; MAX_LIFTING];
-    let sum = &mut sum[..lifting];
-    let add = |sum: &mut [u8], codeword: &[u8], &Edge { column, shift }: &Edge| {
-        let (head, tail) = codeword[column * lifting..][..lifting].split_at(shift);
-        let (early, late) = sum.split_at_mut(tail.len());
-        for (sums, bits) in [(early, tail), (late, head)] {
-            sums.iter_mut().zip(bits).for_each(|(sum, bit)| *sum ^= bit);
-        }
-    };
+    let mut known = CyclicColumns::new(lifting, first_parity + CORE_ROWS);
+    for (column, bits) in codeword.chunks(lifting).take(first_parity).enumerate() {
+        known.set(column, bits);
+    }
     // In the sum of the core's rows all parity cancels, but for one circulant of the first parity column.
     let core = || layers[..CORE_ROWS].iter().flat_map(|layer| &layer.edges);
-    core().filter(|edge| edge.column < first_parity).for_each(|edge| add(sum, codeword, edge));
-    sum.rotate_right(core().filter(|edge| edge.column == first_parity).fold(0, |shift, edge| shift ^ edge.shift));
-    codeword[first_parity * lifting..][..lifting].copy_from_slice(sum);
+    let shift = core().filter(|edge| edge.column == first_parity).fold(0, |shift, edge| shift ^ edge.shift);
+    let parity = &mut codeword[first_parity * lifting..][..lifting];
+    known.sum(core(), parity);
+    parity.rotate_right(shift);
+    known.set(first_parity, parity);
     // Every row but the core's last then has one unknown column, which is unshifted.
     for (row, layer) in layers.iter().enumerate().filter(|&(row, _)| row != CORE_ROWS - 1) {
-        sum.fill(0);
-        layer.edges.iter().for_each(|edge| add(sum, codeword, edge));
-        codeword[layer.own_column.unwrap_or(first_parity + row + 1) * lifting..][..lifting].copy_from_slice(sum);
+        let column = layer.own_column.unwrap_or(first_parity + row + 1);
+        let parity = &mut codeword[column * lifting..][..lifting];
+        known.sum(layer.edges.iter(), parity);
+        if layer.own_column.is_none() {
+            known.set(column, parity);
+        }
     }
 }

@@ -6,7 +6,9 @@
 
 use std::ops::Range;
 
+use crate::dsp::interleave::scatter;
 use crate::dsp::lanes::*;
+use crate::dsp::shuffle::store_pairs;
 use crate::scheme::mapping::constellation::{Constellation, MAX_AXIS_POINTS};
 use crate::scheme::mapping::index_code::IndexCode;
 use crate::scheme::mapping::labels::Labels;
@@ -64,11 +66,13 @@ impl SoftMinimum {
     /// Takes in the metric of some codewords that share a label.
     #[inline(always)]
     pub fn lower_by_label<S: Simd>(self, minima: &mut [Minima], label: Word<S>, total: Real<S>) {
-        let never = Real::splat(total.simd, f32::MAX);
         for (bit, [zero, one]) in minima.iter_mut().enumerate() {
             let is_zero = (label & (1 << bit)).simd_eq(0);
-            self.lower(zero, is_zero.select(total, never));
-            self.lower(one, is_zero.select(never, total));
+            let at_zero = load(total.simd, zero);
+            let at_one = load(total.simd, one);
+            let lowered = self.of(is_zero.select(at_zero, at_one), total);
+            store(is_zero.select(lowered, at_zero), zero);
+            store(is_zero.select(at_one, lowered), one);
         }
     }
 
@@ -166,7 +170,8 @@ impl Llrs {
             #[inline(always)]
             || {
                 let (soft, mut total) = (self.soft, metric);
-                for (own, &z) in self.own.chunks_exact_mut(self.symbol_bits).zip(z) {
+                for (symbol, &z) in z.iter().enumerate() {
+                    let own = &mut self.own[symbol * self.symbol_bits..];
                     let others = symbol_minima(constellation, soft, z, energy, &mut self.points, own);
                     total = if is_total { total } else { total + others };
                 }
@@ -190,7 +195,10 @@ impl Llrs {
         let bits = self.bits_of(item, Some(symbol));
         energy.simd.vectorize(
             #[inline(always)]
-            || _ = symbol_minima(constellation, self.soft, z, energy, &mut self.points, &mut self.minima[bits]),
+            || {
+                let minima = &mut self.minima[bits];
+                minima_of_axes::<S, false>(constellation, self.soft, z, energy, &mut self.points, minima);
+            },
         );
     }
 
@@ -258,6 +266,7 @@ impl Llrs {
         }
     }
 
+    #[inline(always)]
     fn bits_of(&self, item: usize, symbol: Option<usize>) -> Range<usize> {
         let own = symbol.map_or(0..self.bits(), |symbol| symbol * self.symbol_bits..(symbol + 1) * self.symbol_bits);
         item * self.bits() + own.start..item * self.bits() + own.end
@@ -286,12 +295,18 @@ impl Llrs {
 
     /// Writes the differences of `width` bits for one codeword after another.
     fn write_label(&self, first_bit: usize, width: usize, values: &mut [f32]) {
-        for (minima, values) in self.minima.chunks_exact(self.bits()).zip(values.chunks_exact_mut(width.max(1) * LANES))
-        {
-            for (bit, [zero, one]) in minima[first_bit..][..width].iter().enumerate() {
-                (0..LANES).for_each(|lane| values[lane * width + bit] = one[lane] - zero[lane]);
+        let items = self.minima.chunks_exact(self.bits()).zip(values.chunks_exact_mut(width.max(1) * LANES));
+        vectorized!(simd => for (minima, values) in items {
+            match &minima[first_bit..][..width] {
+                [only] => store(difference(simd, only), values),
+                [first, second] => store_pairs(difference(simd, first), difference(simd, second), values),
+                bits => {
+                    for (bit, minima) in bits.iter().enumerate() {
+                        scatter(&difference(simd, minima).to_array(), width, &mut values[bit..]);
+                    }
+                }
             }
-        }
+        });
     }
 
     /// Writes the differences of index bits that a dwell or a run of codewords carries together.
@@ -325,6 +340,12 @@ impl Llrs {
     }
 }
 
+/// A bit's LLR, times the noise variance.
+#[inline(always)]
+fn difference<S: Simd>(simd: S, [zero, one]: &Minima) -> Real<S> {
+    load(simd, one) - load(simd, zero)
+}
+
 /// Finds the minima of a symbol's bits, relative to the minimum over all its points. It returns how far that lies below
 /// the metric of the nearest point.
 #[inline(always)]
@@ -336,14 +357,51 @@ pub fn symbol_minima<S: Simd>(
     points: &mut [[f32; LANES]; MAX_AXIS_POINTS],
     minima: &mut [Minima],
 ) -> Real<S> {
-    let (simd, mut others) = (energy.simd, Real::splat(energy.simd, 0.0));
-    for (axis, bits) in constellation.axes().into_iter().enumerate().filter(|(_, bits)| !bits.is_empty()) {
-        let nearest = constellation.axis_metrics(axis, z, energy, &mut points[..1 << bits.len()]);
-        let total = soft.fold(simd, points, &mut minima[bits.clone()]);
-        for kept in minima[bits].as_flattened_mut() {
-            store(load(simd, kept) - total, kept);
-        }
-        others += total - nearest;
+    minima_of_axes::<S, true>(constellation, soft, z, energy, points, minima)
+}
+
+/// Does the work of [`symbol_minima`]. Unless `IS_RELATIVE`, both minima of a bit keep a common term, which its LLR loses.
+#[inline(always)]
+fn minima_of_axes<S: Simd, const IS_RELATIVE: bool>(
+    constellation: &Constellation,
+    soft: SoftMinimum,
+    z: Cx<S>,
+    energy: Real<S>,
+    points: &mut [[f32; LANES]; MAX_AXIS_POINTS],
+    minima: &mut [Minima],
+) -> Real<S> {
+    let mut others = Real::splat(energy.simd, 0.0);
+    let [low, high] = constellation.axes();
+    for (axis, bits) in [(0, low), (1, high)] {
+        others += match &mut minima[bits] {
+            [] => continue,
+            // With the sizes known, as for BPSK and QPSK, all the work stays in registers.
+            only @ [_] => {
+                minima_of_axis::<S, IS_RELATIVE>(constellation, soft, axis, z, energy, &mut [[0.0; LANES]; 2], only)
+            }
+            several => minima_of_axis::<S, IS_RELATIVE>(constellation, soft, axis, z, energy, points, several),
+        };
     }
     others
+}
+
+#[inline(always)]
+fn minima_of_axis<S: Simd, const IS_RELATIVE: bool>(
+    constellation: &Constellation,
+    soft: SoftMinimum,
+    axis: usize,
+    z: Cx<S>,
+    energy: Real<S>,
+    points: &mut [[f32; LANES]],
+    minima: &mut [Minima],
+) -> Real<S> {
+    let simd = energy.simd;
+    let nearest = constellation.axis_metrics(axis, z, energy, &mut points[..1 << minima.len()]);
+    let total = soft.fold(simd, points, minima);
+    if IS_RELATIVE {
+        for kept in minima.as_flattened_mut() {
+            store(load(simd, kept) - total, kept);
+        }
+    }
+    total - nearest
 }
