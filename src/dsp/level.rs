@@ -192,6 +192,11 @@ impl Moments {
     pub fn mean(&self) -> Complex64 {
         self.sum / self.count.max(1.0)
     }
+
+    /// The power about the mean.
+    pub fn variance(&self) -> f64 {
+        (self.energy / self.count - self.mean().norm_sqr()).max(0.0)
+    }
 }
 
 /// `sums[i] += weight · values[i]`

@@ -111,8 +111,8 @@ impl ReturnPath for SimulatedReturn {
         let len = self.users.iter().map(|user| user.arrived.len()).min().unwrap_or(0);
         self.block.set_to_part(&self.users[self.speaker].arrived, 0..len);
         for Reverse { arrived, .. } in &mut self.users {
-            nothing.set_to_part(arrived, len..arrived.len());
-            std::mem::swap(arrived, &mut nothing);
+            arrived.antennas.iter_mut().for_each(|signal| signal.discard_front(len));
+            arrived.start_sample += len as u64;
         }
         // The transmitting node is deaf during its own frames.
         let Cycle { period_samples, forward_samples, .. } = self.cycle;

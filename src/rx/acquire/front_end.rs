@@ -70,7 +70,7 @@ impl FrontEnd {
         for ((signal, (dc, image)), correction) in antennas.iter().zip(&mut self.averages).zip(&mut self.corrections) {
             let moments = Moments::of_runs(signal, runs);
             let mean = moments.mean();
-            let power = (moments.energy / moments.count - mean.norm_sqr()).max(0.0);
+            let power = moments.variance();
             dc.update(mean, symbols as f64, power);
             if image_bias.is_some() && power > 0.0 {
                 let reading = (moments.square_sum / moments.count - mean * mean) / (2.0 * power);

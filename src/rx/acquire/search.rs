@@ -14,10 +14,10 @@ use num_complex::Complex64;
 use super::buffer::Buffer;
 use crate::dsp::aligned::Aligned;
 use crate::dsp::correlator::{BLOCK_SYMBOLS, Correlator, Template};
-use crate::dsp::level::{self, noise_threshold};
+use crate::dsp::level::{self, Moments, noise_threshold};
 use crate::dsp::noise::derive_seed;
 use crate::dsp::pulse::Pulse;
-use crate::dsp::signal::{narrow, widen};
+use crate::dsp::signal::{Signal, narrow, widen};
 use crate::frame::layout::CHIRP_SPACING_SYMBOLS;
 use crate::frame::sequences::{CHIRP_RATE, CHIRP_SYMBOLS, chirp};
 
@@ -48,6 +48,11 @@ const RISING_FALSE_ALARM: f64 = 1e-5;
 const FALLING_FALSE_ALARM: f64 = 1e-4;
 /// An antenna has full weight if its score at the rising chirp is at least this fraction of the mean over antennas.
 const FULL_SAY: f32 = 0.5;
+/// The samples under a chirp may have this many times the power of their block before its score is lowered. Noise alone
+/// seldom varies so much, so it costs no sensitivity.
+const UNEVEN_POWER: f64 = 1.5;
+/// After a false peak the search moves on by this much. A chirp so near would have had the same samples under it.
+const FALSE_PEAK_STEP_SYMBOLS: usize = 8;
 /// Up to this roll-off, a chirp has over 99% of its energy within one symbol rate.
 const NARROW_ROLLOFF: f64 = 0.4;
 const LAGS_PER_SYMBOL: usize = 2;
@@ -245,15 +250,40 @@ impl Search {
                 (higher, _) => lag = higher,
             }
         };
+        let whole = lag * sps / LAGS_PER_SYMBOL;
+        let peak_time = time + whole as i64;
+        let local_score = self.local_score(buffer, template, lag, peak_time);
+        if local_score <= self.rising_threshold {
+            return Scan::ResumeAt(peak_time + (FALSE_PEAK_STEP_SYMBOLS * sps) as i64);
+        }
         // At an antenna that missed the preamble, the onset of the signal after it would outscore the chirp.
         let antennas = self.weights.len();
         let total = scores[lag];
         for (weight, (power, scale)) in self.weights.iter_mut().zip(&self.powers[template * antennas..]) {
             *weight = (power[lag] * scale * antennas as f32 / (FULL_SAY * total)).min(1.0);
         }
-        let whole = lag * sps / LAGS_PER_SYMBOL;
         let fraction = (lag as f64 + fraction) * self.samples_per_lag() - whole as f64;
-        Scan::Found(Peak { time: time + whole as i64, fraction, template, is_strong: total > self.strong_threshold })
+        Scan::Found(Peak { time: peak_time, fraction, template, is_strong: local_score > self.strong_threshold })
+    }
+
+    /// Returns a peak's score against the power of the samples under it, where that is well above the block's.
+    ///
+    /// At the edge of a burst the block's mean is too low, so any signal or noise would pass for a chirp. Trying to read
+    /// the headers of those false peaks would take longer than receiving the burst.
+    fn local_score(&self, buffer: &Buffer, template: usize, lag: usize, peak_time: i64) -> f32 {
+        let chirp_samples = (CHIRP_SYMBOLS + 2 * TAIL_SYMBOLS) * self.samples_per_symbol;
+        let chirp_start = buffer.index(peak_time);
+        let under_chirp = chirp_start..chirp_start + chirp_samples;
+        // The samples at the block's ends reach few lags, and so count for little in its mean.
+        let block_start = buffer.index(self.loaded_time);
+        let under_block = block_start + chirp_samples / 2..block_start + self.block_samples() - chirp_samples / 2;
+        let powers = &self.powers[template * self.weights.len()..];
+        let antenna_score = |(signal, (power, scale)): (&Signal, &(Aligned<f32>, f32))| {
+            let variance = |range: &Range<usize>| Moments::of(signal, range.clone()).variance();
+            let unevenness = variance(&under_chirp) / variance(&under_block);
+            power[lag] * scale / (unevenness / UNEVEN_POWER).max(1.0) as f32
+        };
+        buffer.antennas().iter().zip(powers).map(antenna_score).sum()
     }
 
     /// Looks for the falling chirp that must follow the rising one that was found last.
@@ -369,7 +399,6 @@ fn summit(scores: &[f32], range: Range<usize>) -> (usize, f64) {
 mod tests {
     use super::*;
     use crate::dsp::noise::Noise;
-    use crate::dsp::signal::Signal;
     use crate::frame::waveform::Waveform;
     use crate::rx::testing::{Channel, assert_ratio, sent_frames};
 
@@ -429,6 +458,17 @@ mod tests {
         let threshold = f64::from(noise_threshold(1, RISING_FALSE_ALARM));
         assert_ratio(share_found(threshold - 0.5), 0.5, 0.75..1.25);
         assert!(share_found(3.0 * threshold) > 0.98);
+    }
+
+    #[test]
+    fn the_edges_of_bursts_are_seldom_taken_for_preambles() {
+        const BURSTS: usize = 200;
+        const PERIOD: usize = 3001;
+        let noise = Noise::new(1).signal(BURSTS * PERIOD);
+        let is_on = |n: usize| n % PERIOD < 1500;
+        let bursts = Signal::from_iter((0..noise.len()).map(|n| noise.get(n) * if is_on(n) { 1.0 } else { 0.01 }));
+        let found = scan_all(&buffer_of(&bursts), bursts.len() as i64 - 4096);
+        assert!(found.len() < BURSTS / 2, "{}", found.len());
     }
 
     #[test]
