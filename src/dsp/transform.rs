@@ -30,7 +30,9 @@ impl Transform {
     pub fn new(len: usize) -> Self {
         let kept = KEPT_PLANS.get(len.trailing_zeros() as usize).filter(|_| len.is_power_of_two());
         let [forward, inverse] = kept.map_or_else(|| plan(len), |kept| kept.get_or_init(|| plan(len)).clone());
-        let needs = [&forward, &inverse].map(|fft| fft.get_inplace_scratch_len().max(fft.get_outofplace_scratch_len()));
+        let needs = [&forward, &inverse].map(|fft| {
+            fft.get_inplace_scratch_len().max(fft.get_outofplace_scratch_len()).max(fft.get_immutable_scratch_len())
+        });
         Self { forward, inverse, scratch: Aligned::zeros(needs[0].max(needs[1])) }
     }
 
@@ -45,6 +47,11 @@ impl Transform {
     /// Computes the FFT out of place, which is faster for long transforms. It overwrites `samples`.
     pub fn forward_to(&mut self, samples: &mut [Complex32], spectrum: &mut [Complex32]) {
         self.forward.process_outofplace_with_scratch(samples, spectrum, &mut self.scratch);
+    }
+
+    /// Computes the inverse FFT out of place, and leaves `spectrum` as it is.
+    pub fn inverse_from(&mut self, spectrum: &[Complex32], samples: &mut [Complex32]) {
+        self.inverse.process_immutable_with_scratch(spectrum, samples, &mut self.scratch);
     }
 
     /// Computes the inverse FFT out of place. It overwrites `spectrum`.

@@ -21,14 +21,19 @@ const HALF_WIDTH_SAMPLES: f64 = 18.0;
 const BETA: f64 = 3.0;
 const GUARD_SHARE: f64 = 0.36;
 
+/// The samples within reach before a joint, and those after it.
+type AroundJoint = [Lanes; 2];
+
 /// The weights come first, so that their vectors start on cache lines.
 #[repr(C, align(64))]
 pub struct Joiner {
     /// For the samples before and after a joint, the weights of each d on the other side.
     weights: [[[f32; LANES]; LANES]; 2],
-    /// The last symbol's cyclic continuation: before its end, and after it.
-    last: [Lanes; 2],
-    cp_samples: usize,
+    /// The last symbol's cyclic continuation around its end.
+    last: AroundJoint,
+    /// The d of each joint that is still to be filtered.
+    differences: Vec<AroundJoint>,
+    ofdm: Ofdm,
 }
 
 impl Joiner {
@@ -40,62 +45,62 @@ impl Joiner {
             std::array::from_fn(|m| std::array::from_fn(|n| tap(LANES + m - n))),
             std::array::from_fn(|m| std::array::from_fn(|n| -tap(LANES + n - m))),
         ];
-        Self { cp_samples: ofdm.cp_samples, weights, last: Default::default() }
+        Self { weights, last: Default::default(), differences: Vec::new(), ofdm }
     }
 
-    /// Writes a symbol with its prefix from `start` on, and joins it to the last one, or to silence.
-    #[inline(always)]
-    pub fn append<S: Simd>(&mut self, simd: S, period: &[Complex32], samples: &mut Signal, start: usize) {
-        let (size, first) = (period.len(), period.len() - self.cp_samples);
-        let [re, im] = samples.parts_mut();
-        // The period overwrites what the prefix's last vector has too many.
-        for n in (0..self.cp_samples).step_by(LANES) {
-            cyclic(simd, period, first + n).store(&mut re[start + n..], &mut im[start + n..]);
-        }
-        for (n, values) in (start + self.cp_samples..).step_by(LANES).zip(period.as_chunks::<LANES>().0) {
-            Cx::load_interleaved(simd, values).store(&mut re[n..], &mut im[n..]);
-        }
-        self.join(simd, [cyclic(simd, period, first - LANES), cyclic(simd, period, first)], samples, start);
-        self.last[0].store(cyclic(simd, period, size - LANES));
-        self.last[1].store(cyclic(simd, period, 0));
+    /// Writes symbols with their prefixes from `start` on, and joins each to the one before, or the first to silence.
+    ///
+    /// `periods` must end with one spare vector, which the last prefix may read into.
+    pub fn append(&mut self, periods: &[Complex32], samples: &mut Signal, start: usize) {
+        let Ofdm { subcarriers: size, cp_samples } = self.ofdm;
+        let [re, im] = samples.parts_mut().map(|part| part[start..].chunks_exact_mut(size + cp_samples));
+        self.differences.resize(periods.len() / size, Default::default());
+        let symbols = periods.windows(size + LANES).step_by(size).zip(re.zip(im)).zip(&mut self.differences);
+        let prefix_start = size - cp_samples;
+        vectorized!(simd => for ((period, (re, im)), [before, after]) in symbols {
+            // The period overwrites what the prefix's last vector has too many.
+            for n in (0..cp_samples).step_by(LANES) {
+                Cx::load_interleaved(simd, &period[prefix_start + n..]).store(&mut re[n..], &mut im[n..]);
+            }
+            let vectors = re[cp_samples..].chunks_exact_mut(LANES).zip(im[cp_samples..].chunks_exact_mut(LANES));
+            for ((re, im), values) in vectors.zip(period.chunks_exact(LANES)) {
+                Cx::load_interleaved(simd, values).store(re, im);
+            }
+            before.store(Cx::load_interleaved(simd, &period[prefix_start - LANES..]) - self.last[0].load(simd));
+            after.store(Cx::load(simd, re, im) - self.last[1].load(simd));
+            self.last[0].store(Cx::load_interleaved(simd, &period[size - LANES..]));
+            self.last[1].store(Cx::load_interleaved(simd, period));
+        });
+        self.filter_joints(samples, start);
     }
 
     /// Joins the last symbol to the silence from `end` on, of which it writes twice the reach.
-    #[inline(always)]
-    pub fn finish<S: Simd>(&mut self, simd: S, samples: &mut Signal, end: usize) {
+    pub fn finish(&mut self, samples: &mut Signal, end: usize) {
         samples.slice_mut(end..end + 2 * REACH_SAMPLES).into_iter().for_each(|part| part.fill(0.0));
-        self.join(simd, [Cx::zero(simd); 2], samples, end);
-        self.last = Default::default();
+        let last = std::mem::take(&mut self.last);
+        self.differences.clear();
+        self.differences.push(last.map(|side| side.scaled(-1.0)));
+        self.filter_joints(samples, end);
     }
 
-    /// `new` is the new symbol's cyclic continuation before the joint, and its samples after it.
-    #[inline(always)]
-    fn join<S: Simd>(&self, simd: S, new: [Cx<S>; 2], samples: &mut Signal, joint: usize) {
+    /// Adds the filter's part at the joints of `differences`. It takes one side of them all at a time, so that the side's
+    /// weights can stay in registers.
+    fn filter_joints(&self, samples: &mut Signal, first_joint: usize) {
         let [re, im] = samples.parts_mut();
-        for (side, first) in [(0, joint - LANES), (1, joint)] {
-            let mut difference = Lanes::default();
-            difference.store(new[1 - side] - self.last[1 - side].load(simd));
-            let mut even = if side == 0 { Cx::load(simd, &re[first..], &im[first..]) } else { new[1] };
-            let mut odd = Cx::zero(simd);
-            // Reading each value from memory is faster than picking it out of a register.
-            let difference = std::hint::black_box(&difference);
-            for (pair, weights) in self.weights[side].as_chunks::<2>().0.iter().enumerate() {
-                even = Cx::splat(simd, difference.lane(2 * pair)).scale_add(load(simd, &weights[0]), even);
-                odd = Cx::splat(simd, difference.lane(2 * pair + 1)).scale_add(load(simd, &weights[1]), odd);
+        vectorized!(simd => for (side, weights) in self.weights.iter().enumerate() {
+            let weights = *weights;
+            let mut at = first_joint + side * REACH_SAMPLES - REACH_SAMPLES;
+            for difference in &self.differences {
+                let mut even = Cx::load(simd, &re[at..], &im[at..]);
+                let mut odd = Cx::zero(simd);
+                let difference = &difference[1 - side];
+                for (pair, weights) in weights.as_chunks::<2>().0.iter().enumerate() {
+                    even = Cx::splat(simd, difference.lane(2 * pair)).scale_add(load(simd, &weights[0]), even);
+                    odd = Cx::splat(simd, difference.lane(2 * pair + 1)).scale_add(load(simd, &weights[1]), odd);
+                }
+                (even + odd).store(&mut re[at..], &mut im[at..]);
+                at += self.ofdm.symbol_samples();
             }
-            (even + odd).store(&mut re[first..], &mut im[first..]);
-        }
-    }
-}
-
-/// The values of a period from `start` on, which wrap around at its end.
-#[inline(always)]
-fn cyclic<S: Simd>(simd: S, period: &[Complex32], start: usize) -> Cx<S> {
-    match period[start..].first_chunk::<LANES>() {
-        Some(whole) => Cx::load_interleaved(simd, whole),
-        None => Cx::load_interleaved(
-            simd,
-            &std::array::from_fn::<_, LANES, _>(|n| period[(start + n) & (period.len() - 1)]),
-        ),
+        });
     }
 }

@@ -26,7 +26,7 @@ const CREST_FACTOR: f64 = 3.0;
 const DENSE_CREST_FACTOR: f64 = 4.5;
 const DENSE_HALF_SPACING: f64 = 0.25;
 /// Short symbols go through each step together, up to this many samples, so that no step waits for the stores of the last.
-const BATCH_SAMPLES: usize = 512;
+const BATCH_SAMPLES: usize = 1024;
 
 /// Writes the OFDM symbols of frames.
 pub struct OfdmModulator {
@@ -35,12 +35,13 @@ pub struct OfdmModulator {
     slots: usize,
     pub crest_factor: f64,
     transform: Transform,
-    /// The phase of each data subcarrier, and of each pilot.
+    /// The phase of each data subcarrier.
     data_phasors: Vec<Lanes>,
-    pilot_phasors: Vec<Complex32>,
-    /// The first bins of each group's two runs of data subcarriers, and the bin of each pilot.
+    /// The first bins of each group's two runs of data subcarriers.
     run_bins: Vec<[usize; 2]>,
-    pilot_bins: Vec<usize>,
+    /// The bin and the phase of each pilot, and of those that the port in hand sends.
+    pilots: Vec<(usize, Complex32)>,
+    own_pilots: Vec<(usize, Complex32)>,
     joiner: Joiner,
     /// A batch of symbols, before and after the inverse FFT.
     spectra: Aligned<Complex32>,
@@ -62,6 +63,7 @@ impl OfdmModulator {
     pub fn new(shape: &Shape, ofdm: Ofdm, format: Format) -> Result<Self> {
         let payload_layout = OfdmLayout::new(shape, ofdm, Format { content: Content::TestPattern, ..format })?;
         let carriers = &payload_layout.carriers;
+        let pilot = |&subcarrier: &i32| (carriers.bin(subcarrier), phasor(carriers.phase_turns(subcarrier)));
         Ok(Self {
             sounding_layout: OfdmLayout::new(shape, ofdm, Format { content: Content::SoundingOnly, ..format })?,
             slots: shape.slots,
@@ -71,12 +73,12 @@ impl OfdmModulator {
                 CREST_FACTOR
             },
             transform: Transform::new(ofdm.subcarriers),
-            pilot_phasors: carriers.pilots.iter().map(|&subcarrier| phasor(carriers.phase_turns(subcarrier))).collect(),
+            pilots: carriers.pilots.iter().map(pilot).collect(),
+            own_pilots: Vec::new(),
             joiner: Joiner::new(ofdm),
             run_bins: (0..carriers.groups()).map(|group| carriers.runs(group).map(|run| run.start)).collect(),
-            pilot_bins: carriers.pilots.iter().map(|&subcarrier| carriers.bin(subcarrier)).collect(),
             spectra: Aligned::zeros(ofdm.subcarriers.max(BATCH_SAMPLES)),
-            periods: Aligned::zeros(ofdm.subcarriers.max(BATCH_SAMPLES)),
+            periods: Aligned::zeros(ofdm.subcarriers.max(BATCH_SAMPLES) + LANES),
             papr: None,
             data_phasors: carriers.phasors(1.0),
             payload_layout,
@@ -108,42 +110,59 @@ impl OfdmModulator {
         let (carriers, symbol_samples) = (&layout.carriers, layout.ofdm.symbol_samples());
         let scale = (gain / ((carriers.data.len() + carriers.pilots.len()) as f64).sqrt()) as f32;
         let first_pilot = (port + ports - usize::from(frame_number) % ports) % ports;
+        self.own_pilots.clear();
+        self.own_pilots.extend(self.pilots.iter().skip(first_pilot).step_by(ports));
         let end = start + layout.symbols.len() * symbol_samples;
         samples.resize(start);
         samples.set_len(end + 2 * REACH_SAMPLES);
         let size = layout.ofdm.subcarriers;
-        let (batch, mut next) = (self.spectra.len() / size, start);
-        vectorized!(simd => {
-            for (symbols, turns) in layout.symbols.chunks(batch).zip(layout.turns.chunks(batch)) {
-                let (spectra, periods) = (&mut self.spectra[..symbols.len() * size], &mut self.periods[..symbols.len() * size]);
-                spectra.fill(Complex32::ZERO);
-                for ((&symbol, &turn), spectrum) in symbols.iter().zip(turns).zip(spectra.chunks_exact_mut(size)) {
-                    let factor = turn * scale;
-                    for (group, (phasors, &[low, high])) in self.data_phasors.iter().zip(&self.run_bins).enumerate() {
-                        let value = match (symbol, codewords) {
-                            (Load::Payload { codeword, slot }, Some(grid)) => grid.item(group * layout.codewords + codeword)[port * self.slots + slot].load(simd),
-                            (Load::Training(Source::Stream(stream)), _) => precoding.pilot_weights(group, port, stream).load(simd) * precoding.pilot_amplitude,
+        let batch = self.spectra.len() / size;
+        // Every symbol of a port sets the same bins, so the others stay zero.
+        self.spectra.fill(Complex32::ZERO);
+        for first in (0..layout.symbols.len()).step_by(batch) {
+            let batch = first..layout.symbols.len().min(first + batch);
+            let spectra = &mut self.spectra[..batch.len() * size];
+            let symbols =
+                layout.symbols[batch.clone()].iter().zip(&layout.turns[batch]).zip(spectra.chunks_exact_mut(size));
+            let groups = self.data_phasors.iter().zip(&self.run_bins).enumerate();
+            vectorized!(simd => for ((&symbol, &turn), spectrum) in symbols {
+                let factor = turn * scale;
+                let factors = Cx::splat(simd, factor);
+                if let (Load::Payload { codeword, slot }, Some(grid)) = (symbol, codewords) {
+                    let entries = grid.entries();
+                    let item_len = grid.rows() * grid.columns();
+                    let mut at = codeword * item_len + port * self.slots + slot;
+                    for (_, (phasors, &bins)) in groups.clone() {
+                        place(entries[at].load(simd) * (phasors.load(simd) * factors), bins, spectrum);
+                        at += layout.codewords * item_len;
+                    }
+                } else {
+                    for (group, (phasors, &bins)) in groups.clone() {
+                        let value = match symbol {
+                            Load::Training(Source::Stream(stream)) => precoding.pilot_weights(group, port, stream).load(simd) * precoding.pilot_amplitude,
                             _ => Cx::splat(simd, f32::from(symbol == Load::Training(Source::Port(port))).into()),
                         };
-                        let mut values = [Complex32::ZERO; LANES];
-                        (value * phasors.load(simd) * Cx::splat(simd, factor)).store_interleaved(&mut values);
-                        spectrum[low..][..RUN].copy_from_slice(&values[..RUN]);
-                        spectrum[high..][..RUN].copy_from_slice(&values[RUN..]);
-                    }
-                    for pilot in (first_pilot..self.pilot_bins.len()).step_by(ports) {
-                        spectrum[self.pilot_bins[pilot]] = self.pilot_phasors[pilot] * factor;
+                        place(value * (phasors.load(simd) * factors), bins, spectrum);
                     }
                 }
-                self.transform.inverse_to(spectra, periods);
-                for period in periods.chunks_exact(size) {
-                    self.joiner.append(simd, period, samples, next);
-                    next += symbol_samples;
+                for &(bin, phasor) in &self.own_pilots {
+                    spectrum[bin] = phasor * factor;
                 }
-            }
-            self.joiner.finish(simd, samples, end);
-        });
+            });
+            self.transform.inverse_from(spectra, &mut self.periods[..spectra.len()]);
+            self.joiner.append(&self.periods[..spectra.len() + LANES], samples, start + first * symbol_samples);
+        }
+        self.joiner.finish(samples, end);
         end + 2 * REACH_SAMPLES
     }
+}
+
+/// Writes a group's values to its two runs of bins.
+#[inline(always)]
+fn place<S: Simd>(values: Cx<S>, [low, high]: [usize; 2], spectrum: &mut [Complex32]) {
+    let (first_run, second_run) = values.re.interleave(values.im);
+    store(first_run, bytemuck::cast_slice_mut(&mut spectrum[low..][..RUN]));
+    store(second_run, bytemuck::cast_slice_mut(&mut spectrum[high..][..RUN]));
 }
 
 /// Limits the amplitude of the whole vectors in a range, and returns their mean and their peak power.
