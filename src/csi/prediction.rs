@@ -13,7 +13,7 @@ use std::f64::consts::TAU;
 use num_complex::Complex64;
 
 use super::response::Response;
-use crate::dsp::inverse::{invert, product};
+use crate::dsp::inverse::{invert, product, solve};
 use crate::dsp::signal::narrow;
 
 /// The soundings in the filter, and those kept so that it can be tried on the past.
@@ -199,10 +199,8 @@ impl Predictor {
             }
         }
         for _ in 0..2 {
-            let mut curvature = real;
-            invert(&mut curvature)?;
-            let turns = product(&curvature, &std::array::from_fn(|m| imaginary[m].iter().sum()))
-                .map(|turn| Complex64::cis(-turn));
+            let turns =
+                solve(&real, std::array::from_fn(|m| imaginary[m].iter().sum()))?.map(|turn| Complex64::cis(-turn));
             let (cos, sin) = (turns.map(|turn| turn.re), turns.map(|turn| turn.im));
             for m in 0..ORDER {
                 phasors[m] *= turns[m];

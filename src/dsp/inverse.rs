@@ -1,6 +1,6 @@
 //! The inverse of a small positive definite matrix whose size is fixed.
 
-use nalgebra::SMatrix;
+use nalgebra::{SMatrix, SVector};
 
 /// Inverts in place by Cholesky decomposition, and returns the determinant. It returns `None` if the matrix is not
 /// positive definite.
@@ -11,6 +11,12 @@ pub fn invert<const N: usize>(matrix: &mut [[f64; N]; N]) -> Option<f64> {
     Some(cholesky.determinant())
 }
 
+/// Solves `matrix` · x = `vector`, which is quicker than inverting. It returns `None` as [`invert`] does.
+pub fn solve<const N: usize>(matrix: &[[f64; N]; N], vector: [f64; N]) -> Option<[f64; N]> {
+    let cholesky = SMatrix::<f64, N, N>::from(*matrix).cholesky()?;
+    Some(cholesky.solve(&SVector::from(vector)).into())
+}
+
 /// The product of a matrix and a vector.
 pub fn product<const N: usize>(matrix: &[[f64; N]; N], vector: &[f64; N]) -> [f64; N] {
     std::array::from_fn(|row| matrix[row].iter().zip(vector).map(|(a, b)| a * b).sum())
@@ -19,6 +25,14 @@ pub fn product<const N: usize>(matrix: &[[f64; N]; N], vector: &[f64; N]) -> [f6
 #[cfg(test)]
 mod tests {
     use super::*;
+
+    #[test]
+    fn a_solution_gives_its_vector_back() {
+        let matrix = [[4.0, 1.0, 0.5], [1.0, 3.0, -1.0], [0.5, -1.0, 2.0]];
+        let vector = [1.0, -2.0, 3.0];
+        let again = product(&matrix, &solve(&matrix, vector).unwrap());
+        assert!(again.iter().zip(vector).all(|(got, wanted)| (got - wanted).abs() < 1e-12));
+    }
 
     #[test]
     fn an_autoregressive_covariance_has_its_tridiagonal_inverse() {
