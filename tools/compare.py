@@ -12,25 +12,32 @@ import subprocess
 import tempfile
 from pathlib import Path
 
-from peer_builds import Peer, build_peers
+from peer_builds import Peer, build_peers, sionna_peer
 from product import binary, run
 
 REPLAY_SECONDS = 30
-# The work, its arguments to `linewave bench` if it has any, and the peers' figure.
+SWEEP = "sweep --threads 1 --errors 1e9 --max-bits 1e8"
+LOOPBACK = "loopback --unpaced --duration 15"
+# The work, its arguments to `linewave`, and the peers' figure if any peer does the same.
 WORK = [
-    ("Receiver", "receiver", "rx_msps"),
-    ("Receiver searching noise", "search", "rx_msps"),
-    ("Replay of `ci16`, whole process", "", "rx_msps"),
-    ("Receiver with the equaliser", "equalizer", "rx_msps"),
-    ("Receiver, `ml`, 4 antennas, 16-QAM", "receiver --detector ml --tx 4 --mod 16qam", "rx_msps"),
-    ("Transmitter", "transmitter", "tx_msps"),
-    ("Whole loopback", "loopback", "rx_msps"),
-    ("Sweep, Alamouti 2x1", "sweep --scheme alamouti --rx 1", "sim_mbps"),
-    ("OFDM receiver", "receiver --waveform ofdm", "ofdm_rx_msps"),
-    ("OFDM transmitter", "transmitter --waveform ofdm", "ofdm_tx_msps"),
-    ("Viterbi decoder", "viterbi", "viterbi_mbps"),
-    ("LDPC decoder, rate 1/2 at 2 dB", "ldpc", "viterbi_mbps"),
-    ("Receiver", "receiver", "gnuradio_msps"),
+    ("Receiver", "bench --stage receiver", "rx_msps"),
+    ("Receiver searching noise", "bench --stage search", "rx_msps"),
+    ("Replay of `ci16`, whole process", "replay {folder}/whole", "rx_msps"),
+    ("Receiver with the equaliser", "bench --stage equalizer", "rx_msps"),
+    ("Receiver, `ml`, 4 antennas, 16-QAM", "bench --stage receiver --detector ml --tx 4 --mod 16qam", "rx_msps"),
+    ("Transmitter", "bench --stage transmitter", "tx_msps"),
+    ("Whole loopback", "bench --stage loopback", "rx_msps"),
+    ("Loopback with `--csi air`", f"{LOOPBACK} --csi air", ""),
+    ("Loopback with OFDM and LDPC", f"{LOOPBACK} --waveform ofdm --fec ldpc", ""),
+    ("OFDM receiver", "bench --stage receiver --waveform ofdm", "ofdm_rx_msps"),
+    ("OFDM transmitter", "bench --stage transmitter --waveform ofdm", "ofdm_tx_msps"),
+    ("Viterbi decoder", "bench --stage viterbi", "viterbi_mbps"),
+    ("LDPC decoder, rate 1/2 at 2 dB", "bench --stage ldpc", "viterbi_mbps"),
+    ("Sweep, Alamouti 2x1", "bench --stage sweep --scheme alamouti --rx 1", "sim_mbps"),
+    ("Sweep, 1x2 at 10 dB", f"{SWEEP} --scheme siso --rx 2 --snr 10", "simo_mbps"),
+    ("Sweep, `vblast` 4x4 with `ml` at 10 dB", f"{SWEEP} --scheme vblast --tx 4 --snr 10", "vblast_mbps"),
+    ("Sweep, LDPC at 2 dB", f"{SWEEP} --scheme siso --rx 1 --channel awgn --fec ldpc --ebn0 2", "ldpc_sweep_mbps"),
+    ("Receiver", "bench --stage receiver", "gnuradio_msps"),
 ]
 # 4x4 V-BLAST with `ml`: the constellation, its Gray-ordered levels, the SNR, and the bits that its codebook is timed on.
 VBLAST = [("qpsk", [-1, 1], 10, 10**7), ("16qam", [-3, -1, 3, 1], 20, 10**5)]
@@ -49,11 +56,12 @@ def record_ci16(folder: Path) -> None:
     (folder / "whole.sigmf-meta").write_text(json.dumps({"global": fields, "captures": [], "annotations": []}))
 
 
-def own_rate(program: str, stage: str, folder: Path, simd: str) -> float:
-    if stage:
-        return float(run(f"bench --stage {stage}", simd, program).last["millions_per_cpu_second"])
-    replay = run(f"replay {folder}/whole", simd, program)
-    return float(replay.last["samples"]) / replay.cpu_seconds / 1e6
+def own_rate(program: str, arguments: str, folder: Path, simd: str) -> float:
+    """Millions of samples or bits a CPU-second. `bench` times itself, and any other command is timed as a whole."""
+    done = run(arguments.format(folder=folder), simd, program)
+    if arguments.startswith("bench"):
+        return float(done.last["millions_per_cpu_second"])
+    return float(done.last["bits" if arguments.startswith("sweep") else "samples"]) / done.cpu_seconds / 1e6
 
 
 def write_vblast_codebook(path: Path, levels: list[int]) -> None:
@@ -89,26 +97,29 @@ def add_round(rates: Rates, peers: list[Peer], baseline: str | None, folder: Pat
     for peer in peers:
         for figure, rate in map(str.split, subprocess.check_output(peer.command, text=True).splitlines()):
             rates.setdefault((peer.name, figure), []).append(float(rate))
-    for stage in dict.fromkeys(stage for _, stage, _ in WORK):
-        rates.setdefault(("own", stage), []).append(own_rate(binary(), stage, folder, simd))
+    for arguments in dict.fromkeys(arguments for _, arguments, _ in WORK):
+        rates.setdefault(("own", arguments), []).append(own_rate(binary(), arguments, folder, simd))
         # An older build refuses the work that it lacks, and is not asked again.
-        is_able = len(rates["own", stage]) == 1 or ("baseline", stage) in rates
+        is_able = len(rates["own", arguments]) == 1 or ("baseline", arguments) in rates
         with contextlib.suppress(subprocess.CalledProcessError):
             if baseline and is_able:
-                earlier = own_rate(baseline, stage, folder, simd)
-                rates.setdefault(("baseline", stage), []).append(earlier)
+                earlier = own_rate(baseline, arguments, folder, simd)
+                rates.setdefault(("baseline", arguments), []).append(earlier)
 
 
 def print_table(rates: Rates, has_baseline: bool) -> None:
     median = {key: statistics.median(values) for key, values in rates.items()}
     heads = ["Work", "Linewave", "Fastest peer", "Its rate", "Ratio"] + ["Times the baseline"] * has_baseline
     print(f"| {' | '.join(heads)} |\n{'|---' * len(heads)}|")
-    for work, stage, figure in WORK:
-        own, peer = ("own", stage), max((key for key in median if key[1] == figure), key=median.__getitem__)
-        cells = [work, f"{median[own]:.0f} ({max(rates[own]):.0f})", peer[0]]
-        cells += [f"{median[peer]:.1f} ({max(rates[peer]):.1f})", f"{median[own] / median[peer]:.1f}"]
+    for work, arguments, figure in WORK:
+        own = ("own", arguments)
+        cells = [work, f"{median[own]:.0f} ({max(rates[own]):.0f})"]
+        if peer := max((key for key in median if key[1] == figure), key=median.__getitem__, default=None):
+            cells += [peer[0], f"{median[peer]:.3g} ({max(rates[peer]):.3g})", f"{median[own] / median[peer]:.1f}"]
+        else:
+            cells += ["", "", ""]
         if has_baseline:
-            pairs = zip(rates[own], rates.get(("baseline", stage), []), strict=False)
+            pairs = zip(rates[own], rates.get(("baseline", arguments), []), strict=False)
             ratios = [new / old for new, old in pairs]
             cells.append(f"{statistics.median(ratios):.2f}" if ratios else "")
         print(f"| {' | '.join(cells)} |")
@@ -126,6 +137,7 @@ def main() -> None:
         metavar="PREFIX",
         help="where a liquid-dsp of your own is installed; may be repeated",
     )
+    parser.add_argument("--sionna", metavar="PYTHON", help="an interpreter with sionna-no-rt, to add Sionna as a peer")
     parser.add_argument("--baseline", metavar="BINARY", help="another build of linewave, to run beside this one")
     parser.add_argument("--vblast", action="store_true", help="only time vblast, beside its codebook on any baseline")
     options, rates = parser.parse_args(), Rates()
@@ -134,7 +146,8 @@ def main() -> None:
         if options.vblast:
             print_vblast(options.rounds, options.baseline, folder, options.simd)
             return
-        peers = build_peers(folder, options.liquid)
+        peers = [sionna_peer(options.sionna)] if options.sionna else []
+        peers += build_peers(folder, options.liquid)
         record_ci16(folder)
         for _ in range(options.rounds):
             add_round(rates, peers, options.baseline, folder, options.simd)
@@ -142,7 +155,7 @@ def main() -> None:
     print("\nEvery peer, with its medians:\n")
     for (who, figure), values in rates.items():
         if who not in ("own", "baseline"):
-            print(f"- {who}: `{figure}` {statistics.median(values):.1f}")
+            print(f"- {who}: `{figure}` {statistics.median(values):.3g}")
 
 
 if __name__ == "__main__":

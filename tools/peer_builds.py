@@ -45,6 +45,14 @@ def own_liquid(folder: Path, number: int, prefix: Path) -> list[Peer]:
     return [compile_peer(name, source, folder / f"{source}_{number}", *flags) for source in LIQUID_PROGRAMS]
 
 
+def sionna_peer(python: str) -> Peer:
+    """Sionna brings PyTorch, which takes gigabytes, so it runs in an interpreter that the user has installed it for."""
+    command = [python, str(SOURCES / "sionna_sweeps.py")]
+    answer = subprocess.run([*command, "--name"], stdout=subprocess.PIPE, text=True, check=False)
+    require(answer.returncode == 0, f"{python} cannot run Sionna: install sionna-no-rt for it")
+    return Peer(answer.stdout.strip(), command)
+
+
 def build_peers(folder: Path, liquid_prefixes: list[Path]) -> list[Peer]:
     peers = [
         peer for number, prefix in enumerate(liquid_prefixes) for peer in own_liquid(folder, number, prefix.resolve())
