@@ -71,10 +71,11 @@ fn ofdm_im_is_within_half_a_decibel() {
     }
 }
 
+/// This channel's last paths are 17 samples late, so the default prefix would add a loss of its own.
 #[test]
 fn ofdm_im_follows_each_subcarriers_own_channel() {
     let run = loopback(
-        "--scheme ofdm-im --waveform ofdm --channel tdl-c --delay-spread 1us --doppler 0 --snr 14 --duration 1",
+        "--scheme ofdm-im --waveform ofdm --cp 32 --channel tdl-c --delay-spread 1us --doppler 0 --snr 14 --duration 3",
     );
     assert!(number(&run, "ber") > 1e-4 && number(&run, "gap_db").abs() < LOSS_DB, "{run}");
 }
