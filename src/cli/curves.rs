@@ -36,9 +36,12 @@ pub fn run_plan(
     let ended = plan.run(|progress| {
         match progress {
             Progress::Working { label, share, seconds_left, .. } => meter.show(label, share, seconds_left),
-            Progress::Point { results, curve, row, is_resumed, .. } if restart.is_news(is_resumed) => {
+            Progress::Point { results, curve, row, is_resumed, .. } => {
                 let text = if settings.has("json") { row.to_json() } else { table.row(results, curve, row) };
-                written = meter.bar.suspend(|| writeln!(std::io::stdout(), "{text}"));
+                // The table sees every row, so that it does not repeat its heading after a restart.
+                if restart.is_news(is_resumed) {
+                    written = meter.bar.suspend(|| writeln!(std::io::stdout(), "{text}"));
+                }
             }
             Progress::NeedsRestart { results, seconds_left, .. } => restart.ask(results, seconds_left),
             _ => {}

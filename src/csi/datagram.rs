@@ -428,6 +428,25 @@ pub mod tests {
         }
     }
 
+    #[test]
+    fn a_point_is_read_as_the_air_format_lays_it_out() {
+        let mut bytes = b"LWFB\x01\x07\x09\x01\x01\x05\0\0\0".to_vec();
+        bytes.extend([40.0f64, 0.25].map(f64::to_le_bytes).as_flattened());
+        bytes.extend([9u64, 3, 1, 2, 900, 4, 1800, 60, 50, 18, 70, 2, 11, 8].map(u64::to_le_bytes).as_flattened());
+        bytes.extend([10.0f64, 81.5, 0.5, 4.0, 0.0, 0.5, 1.0, 1.1, 1.2, 1.3, 1.4].map(f64::to_le_bytes).as_flattened());
+        bytes.extend(b"\x02\x05clips\x1d\x01!\0\0\0\0");
+        append_crc(&mut bytes);
+        let mut report = Report::default();
+        assert!(read(&bytes, &mut report) == Some(Datagram::Point) && (report.session, report.user) == (9, 1));
+        let PointReport { epoch, sums, detector, rx_gain_db, findings, .. } = *report.point.unwrap();
+        assert_eq!((epoch, rx_gain_db, sums.snr, sums.prediction.ber()), (5, Some(40.0), 81.5, Some(0.125)));
+        assert_eq!([sums.counts.frames_lost, sums.counts.bit_errors, sums.frames_heard], [3, 4, 11]);
+        // The numbers of detectors and causes are part of the format, so new ones must go last.
+        assert_eq!(crate::scheme::Detector::ALL[usize::from(detector)].name(), "jml");
+        let causes = findings.iter().map(|&(number, _)| crate::status::Cause::ALL[usize::from(number)].name());
+        assert_eq!(Vec::from_iter(causes), ["clipping", "radios-unsynchronised"]);
+    }
+
     proptest! {
         #![proptest_config(cases(2000))]
 

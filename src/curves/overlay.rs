@@ -16,7 +16,7 @@ fn is_over_snr(row: &Row) -> bool {
 }
 
 fn is_over_ebn0(row: &Row) -> bool {
-    (row.x - row.point.ebn0_db).abs() < SAME_DB
+    !row.lacks_ebn0 && (row.x - row.point.ebn0_db).abs() < SAME_DB
 }
 
 impl Results {

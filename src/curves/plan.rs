@@ -146,7 +146,9 @@ impl Plan {
         let worked = run_steps(&steps, floor, Runner::new(&steps, &campaign, cluster), &mut collector);
         let Collector { table, mut files, .. } = collector;
         let results = table.into_results();
-        warn_of_few_errors(&results);
+        if worked.is_ok() {
+            warn_of_few_errors(&results);
+        }
         let is_complete = worked.is_ok() && !results.was_interrupted;
         files.finish(&results, is_complete).and(worked).map(|()| results)
     }

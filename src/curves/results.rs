@@ -58,6 +58,8 @@ pub struct Row {
     pub user: Option<usize>,
     /// In a sweep, the detector's mean number of real multiplications for a codeword.
     pub operations: Option<f64>,
+    /// Whether it was read from a file that gives no Eb/N0, such as a log.
+    pub(crate) lacks_ebn0: bool,
     pub(crate) conditions: Conditions,
     /// The value of each setting that its plan varies.
     pub(crate) varied: Map<String, Value>,
@@ -86,6 +88,7 @@ impl Row {
             bicm_mutual_information: None,
             user: None,
             operations: None,
+            lacks_ebn0: false,
             conditions: Conditions::default(),
             varied: Map::new(),
             extra: Map::new(),
@@ -135,7 +138,7 @@ impl Row {
         }
     }
 
-    /// One line of JSON, with the keys that `docs/commands.md` lists.
+    /// One line of JSON, with the keys that `docs/results.md` and `docs/commands.md` list.
     pub fn to_json(&self) -> String {
         with_unicode_escapes(&self.record().to_string())
     }
@@ -155,6 +158,9 @@ impl Row {
                 "checkpoint": self.checkpoint,
             }),
         ]);
+        if self.lacks_ebn0 {
+            record["ebn0_db"] = Value::Null;
+        }
         if let Some(keys) = record.as_object_mut() {
             for key in LAST_KEYS {
                 let value = keys.shift_remove(key).unwrap_or_default();

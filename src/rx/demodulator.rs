@@ -28,6 +28,10 @@ impl Demodulator {
     }
 
     pub fn demodulate(&mut self, acquired: AcquiredFrame) -> Result<DemodulatedFrame> {
+        // The level steps from one point of a measurement to the next, so earlier frames say nothing of this one.
+        if acquired.location.preamble.header.is_announcement() {
+            self.restart();
+        }
         let window = acquired.samples.window();
         let mut images = vec![ImageReading::default(); acquired.location.format.shape.ports];
         let storage = self.spare_observations.pop().unwrap_or_default();

@@ -98,5 +98,10 @@ pub fn record(status: &Status, config: Option<Value>) -> Value {
             "config": config,
         }),
         json!({ "bits_per_use": status.bits_per_use, "index_share": status.index_share, "radios": status.radios }),
+        json!({
+            "label": status.scheme.as_ref().map(ToString::to_string),
+            "fec": status.fec,
+            "format_changes": status.format_changes,
+        }),
     ])
 }

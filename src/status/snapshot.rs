@@ -93,6 +93,9 @@ pub struct Status {
     pub radio_state: RadioState,
     /// The number of discontinuities in the received frames that no gap in the timestamps explains.
     pub(crate) dropouts: u64,
+    /// The code of the last payload received, and the payloads whose format differed from that of the one before.
+    pub(crate) fec: Option<crate::fec::Fec>,
+    pub(crate) format_changes: u64,
     /// The counts of feedback reports that were lost, duplicated, reordered or rejected on the network.
     pub feedback: FeedbackCounts,
     /// The receiver's SNR estimate, averaged over antennas and ports.

@@ -3,6 +3,7 @@
 mod accuracy;
 mod api;
 mod block_length;
+mod campaigns;
 mod capture;
 mod causes;
 mod channels;
@@ -16,6 +17,7 @@ mod faults;
 mod files;
 mod formats;
 mod frames;
+mod grids;
 mod ideal;
 mod image;
 mod impairments;

@@ -160,7 +160,8 @@ fn a_point_has_the_causes_of_its_run_in_the_last_columns() {
     let point = lines(&format!("measure {flags} --interferer 0 --csv {csv}")).remove(0);
     assert_eq!(causes(&point), ["interference"]);
     let text = std::fs::read_to_string(&csv).unwrap();
-    assert!(text.lines().next().unwrap().ends_with(",checkpoint,few_errors,causes,diagnosis,bits_per_use,index_share"));
+    let released_header = include_str!("version-2/faded-frames.csv").lines().next().unwrap();
+    assert!(text.starts_with(&format!("{released_header},few_errors,causes,diagnosis,bits_per_use,index_share,")));
     let saved = linewave::Results::overlay(&[std::path::Path::new(&csv)]).unwrap();
     assert_eq!(saved.rows().next().unwrap().point.causes, Some(vec![linewave::Cause::Interference]));
 }

@@ -4,6 +4,15 @@ use super::markup::{escape, path, text};
 
 /// Ticks on a linear axis, roughly.
 const TICKS: f64 = 7.0;
+/// A linear axis ends at a value that passes a tick by less than this share of a step, as a measured SNR often does.
+const OVERHANG: f64 = 0.2;
+
+/// The step of 1, 2 or 5 times a power of ten that cuts a span into about [`TICKS`] parts.
+fn round_step(span: f64) -> f64 {
+    let power = 10f64.powf((span / TICKS).log10().floor());
+    let steps = [1.0, 2.0, 5.0, 10.0].map(|factor| factor * power);
+    steps.into_iter().find(|step| span / step <= 1.3 * TICKS).unwrap_or(power)
+}
 
 pub struct Axis {
     logarithmic: bool,
@@ -31,17 +40,13 @@ impl Axis {
         } else if high - low <= 1e-9 * high.abs().max(1.0) {
             (low, high) = if logarithmic { (low - 0.01, high) } else { (low - 1.0, high + 1.0) };
         }
-        let power = 10f64.powf(((high - low) / TICKS).log10().floor());
-        let round = [1.0, 2.0, 5.0, 10.0]
-            .map(|factor| factor * power)
-            .into_iter()
-            .find(|step| (high - low) / step <= 1.3 * TICKS)
-            .unwrap_or(power);
+        let round = round_step(high - low);
         let step = if logarithmic || values.iter().all(|value| value.fract() == 0.0) { round.max(1.0) } else { round };
+        let overhang = if logarithmic { 1e-9 } else { OVERHANG };
         Self {
             logarithmic,
-            low: (low / step + 1e-9).floor() * step,
-            high: (high / step - 1e-9).ceil() * step,
+            low: low.min((low / step + overhang).floor() * step),
+            high: high.max((high / step - overhang).ceil() * step),
             step,
             pixels,
             categories: Vec::new(),
@@ -54,7 +59,7 @@ impl Axis {
         let mut axis = Self { low, high, ..Self::fit(limits.into_iter(), logarithmic, pixels) };
         // Whole limits do not make the values between them whole.
         if !logarithmic && high - low < 3.0 * axis.step {
-            axis.step /= 5.0;
+            axis.step = round_step(high - low);
         }
         axis
     }

@@ -40,6 +40,9 @@ const INCIDENTAL: [&str; 22] = [
 const ALWAYS_NAMED: [&str; 5] = ["fec", "code_rate", "waveform", "dwell", "user"];
 const ABBREVIATIONS: [&str; 11] = ["adc", "cfo", "cp", "csi", "dc", "evm", "iq", "lo", "rf", "snr", "ber"];
 
+/// The number of different markers that a plot has.
+pub const MARKER_SHAPES: usize = 8;
+
 /// The rows that are drawn as one curve, and the curve that the first came from.
 pub struct Member<'a> {
     pub curve: &'a ResultCurve,
@@ -107,7 +110,9 @@ pub fn target_words(row: &Row) -> Option<String> {
     let simulated_db = || ["ebn0", "snr"].into_iter().find_map(|key| row.config[key].as_f64());
     match (row.conditions.target_db, row.point.level_db) {
         (None, Some(level_db)) => Some(format!("level {} dB", two_decimals(level_db))),
-        (target_db, _) => Some(format!("{name} {} dB", two_decimals(target_db.or_else(simulated_db)?))),
+        // A measurement may have missed what it aimed at.
+        (Some(target_db), _) => Some(format!("target {name} {} dB", two_decimals(target_db))),
+        (None, None) => Some(format!("{name} {} dB", two_decimals(simulated_db()?))),
     }
 }
 
@@ -212,7 +217,8 @@ impl Numbering {
 
 /// Returns the legend, the colour and the marker of each curve. `x_key` is the setting that they were grouped anew by.
 ///
-/// A measurement, its users and a simulation of the same link have one colour.
+/// A measurement, its users and a simulation of the same link have one colour. So do all the curves of one scheme, if
+/// there are other schemes to tell it from and enough markers to tell its curves apart.
 pub fn names(members: &[Member], x_key: Option<&str>, style: &PlotStyle) -> Vec<Name> {
     let is_measured = |member: &Member| member.rows[0].is_measured();
     let facts = Vec::from_iter(members.iter().map(|member| member.facts(x_key.is_some(), style)));
@@ -225,6 +231,7 @@ pub fn names(members: &[Member], x_key: Option<&str>, style: &PlotStyle) -> Vec<
     let of_kind = |is_measured: bool| if is_measured { measured } else { members.len() - measured };
     let is_mixed = measured > 0 && measured < members.len();
     let has_users = members.iter().any(|member| member.rows[0].user.is_some());
+    let mut schemes = Vec::new();
     let mut links = Vec::new();
     let mut legends = Vec::new();
     for (member, facts) in members.iter().zip(&facts) {
@@ -234,13 +241,16 @@ pub fn names(members: &[Member], x_key: Option<&str>, style: &PlotStyle) -> Vec<
         if !has_automatic_label(member.curve, first) {
             let along = x_key.and_then(|key| Some(setting_words(key, first.varied.get(key)?)));
             let label = along.map_or(member.curve.label.clone(), |words| member.curve.label.replace(&words, ""));
+            schemes.push(label.replace(", measured", "").replace(", simulated", ""));
             let target = differences.filter(|(key, _)| key == "x").map(|(_, words)| format!(", {words}"));
             let label = label + &String::from_iter(target);
             links.push(label.replace(", measured", "").replace(", simulated", ""));
             legends.push(label);
             continue;
         }
-        let link = member.description() + &String::from_iter(differences.map(|(_, words)| format!(", {words}")));
+        let description = member.description();
+        schemes.push(description.clone());
+        let link = description + &String::from_iter(differences.map(|(_, words)| format!(", {words}")));
         let has_several_users = has_users && is_measured(member) && first.scheme.users > Some(1);
         let user = first.user.map_or_else(
             || if has_several_users { ", all users" } else { "" }.to_owned(),
@@ -252,12 +262,29 @@ pub fn names(members: &[Member], x_key: Option<&str>, style: &PlotStyle) -> Vec<
     }
     let mut seen = HashSet::new();
     let repeated = HashSet::<String>::from_iter(legends.iter().filter(|legend| !seen.insert(*legend)).cloned());
-    let [mut colours, mut markers] = [Numbering::default(), Numbering::default()];
-    let name = |((member, link), mut legend): ((&Member, String), String)| {
-        let source = member.curve.source.as_ref().filter(|_| repeated.contains(&legend));
+    let mut marked = Vec::new();
+    for ((member, link), legend) in members.iter().zip(&links).zip(&mut legends) {
+        let source = member.curve.source.as_ref().filter(|_| repeated.contains(legend.as_str()));
         legend.extend(source.map(|source| format!(", {source}")));
-        let marker = markers.of(format!("{link} {:?} {source:?}", member.rows[0].user));
-        Name { legend, colour: colours.of(link), marker }
+        marked.push(format!("{link} {:?} {source:?}", member.rows[0].user));
+    }
+    let mut markers_of_schemes = HashMap::<&String, HashSet<&String>>::new();
+    for (scheme, marked) in schemes.iter().zip(&marked) {
+        markers_of_schemes.entry(scheme).or_default().insert(marked);
+    }
+    let has_enough_markers = markers_of_schemes.values().all(|markers| markers.len() <= MARKER_SHAPES);
+    let coloured = if markers_of_schemes.len() > 1 && has_enough_markers { &schemes } else { &links };
+    let mut colours = Numbering::default();
+    let mut markers = HashMap::new();
+    let mut taken = HashSet::new();
+    let name = |((legend, coloured), marked): ((String, &String), &String)| {
+        let colour = colours.of(coloured.clone());
+        let next = markers.len();
+        // The shapes repeat, but not within one colour while another is free.
+        let marker = *markers.entry(marked.clone()).or_insert_with(|| {
+            (next..next + MARKER_SHAPES).find(|marker| taken.insert((colour, marker % MARKER_SHAPES))).unwrap_or(next)
+        });
+        Name { legend, colour, marker }
     };
-    members.iter().zip(links).zip(legends).map(name).collect()
+    legends.into_iter().zip(coloured).zip(&marked).map(name).collect()
 }

@@ -6,6 +6,7 @@
 use serde_json::Value;
 
 use super::axis::{Axes, Axis};
+use super::legend::MARKER_SHAPES;
 use super::markup::{CHARACTER_WIDTH, COLOURS, UNITS_PER_INCH, document, escape, path, text};
 use super::render::PlotFormat;
 use super::series::{Figure, Series};
@@ -43,7 +44,7 @@ const MOST_CHARACTERS: usize = 240;
 const MOST_MARKERS: usize = 30;
 /// Theory alone is drawn down to this error rate.
 const LEAST_THEORY: f64 = 1e-15;
-const MARKERS: [&str; 8] = [
+const MARKERS: [&str; MARKER_SHAPES] = [
     "m-3.6 0a3.6 3.6 0 1 0 7.2 0a3.6 3.6 0 1 0-7.2 0z",
     "m-3.2-3.2h6.4v6.4h-6.4z",
     "m0-4.6 4.2 7.2h-8.4z",

@@ -8,14 +8,19 @@ use std::ops::ControlFlow;
 use super::link::MeasuredLink;
 use crate::error::{Error, Result};
 use crate::radio::RadioState;
-use crate::sweep::{Equipment, Measurement, Testbed};
+use crate::sweep::{Equipment, MeasuredPoint, Measurement, Testbed};
 
 /// A short run lasts this long, or so many rounds of frames if that is longer.
 const PROBE_SECONDS: f64 = 0.25;
-const PROBE_ROUNDS: f64 = 6.0;
+const PROBE_ROUNDS: f64 = 10.0;
 /// The search for a level ends within this of the SNR, or after so many short runs.
 const TOLERANCE_DB: f64 = 0.3;
 const MOST_PROBES: usize = 6;
+/// Up to so many short runs that agree are averaged, since each one's estimate of the SNR is a tenth of a decibel off.
+const MOST_AVERAGED: f64 = 8.0;
+/// A 12-bit converter's rounding lies about 60 dB below a signal at full level. Once the link's noise lies more than
+/// this below that signal, the rounding is no longer negligible beside it.
+const LARGEST_FULL_SNR_DB: f64 = 45.0;
 /// A point that lands further than this from its SNR draws a warning.
 const NOTABLE_MISS_DB: f64 = 1.0;
 /// A 12-bit converter sends nothing at all of a signal below this level.
@@ -32,6 +37,36 @@ struct Probe {
     level_db: f64,
     snr_db: f64,
     radio: RadioState,
+    /// The number of short runs behind its SNR.
+    runs: f64,
+}
+
+impl Probe {
+    /// The SNR that full level would give, if the radios had no distortion.
+    fn full_snr_db(self) -> f64 {
+        self.snr_db - self.level_db
+    }
+
+    /// Averages in an earlier probe, unless they disagree.
+    fn averaged_with(self, earlier: Self) -> Self {
+        let difference_db = earlier.full_snr_db() - self.full_snr_db();
+        if difference_db.abs() > TOLERANCE_DB {
+            return self;
+        }
+        let runs = (earlier.runs + 1.0).min(MOST_AVERAGED);
+        Self { snr_db: self.snr_db + difference_db * (runs - 1.0) / runs, runs, ..self }
+    }
+}
+
+/// The schemes that were heard, each with all its users together.
+fn heard_schemes(points: &[MeasuredPoint]) -> impl Iterator<Item = &MeasuredPoint> {
+    points.iter().filter(|measured| measured.user.is_none() && measured.point.snr_is_measured)
+}
+
+/// The mean of their SNRs, which is what a level is chosen for.
+fn mean_snr_db(points: &[MeasuredPoint]) -> Option<f64> {
+    let snrs_db = Vec::from_iter(heard_schemes(points).map(|measured| measured.point.snr_db));
+    (!snrs_db.is_empty()).then(|| snrs_db.iter().sum::<f64>() / snrs_db.len() as f64)
 }
 
 /// A link that is ready for its points.
@@ -45,6 +80,8 @@ pub struct Levels {
     highest_target_db: f64,
     /// The SNRs above what the link reaches, of which only the lowest is measured.
     unreachable_db: Vec<f64>,
+    /// Whether the user has been told of a miss that no level can correct, and that every point therefore has.
+    has_explained_offset: bool,
 }
 
 impl Levels {
@@ -58,6 +95,7 @@ impl Levels {
             highest: None,
             highest_target_db: link.axis.snr_db(highest_value_db).unwrap_or(highest_value_db),
             unreachable_db: Vec::new(),
+            has_explained_offset: false,
         };
         let seeks_snrs = link.axis.snr_db(0.0).is_some();
         let mut highest_level_db = if seeks_snrs { 0.0 } else { highest_value_db };
@@ -80,6 +118,7 @@ impl Levels {
             highest_level_db = level_db;
             levels.highest = levels.last;
             levels.find_unreachable(link);
+            levels.warn_of_low_levels();
         }
         levels.measurement.hold_rx_gain_with(highest_level_db, equipment)?;
         Ok(Some(levels))
@@ -94,11 +133,9 @@ impl Levels {
         let Some(measured) = brief.measure(level_db, None, equipment, &mut |_| watch())? else {
             return Ok(ControlFlow::Break(()));
         };
-        let heard = measured.points.iter().filter(|measured| measured.user.is_none() && measured.point.snr_is_measured);
-        let snrs_db = Vec::from_iter(heard.map(|measured| measured.point.snr_db));
-        if !snrs_db.is_empty() {
-            let snr_db = snrs_db.iter().sum::<f64>() / snrs_db.len() as f64;
-            self.last = Some(Probe { level_db, snr_db, radio: measured.status.radio_state });
+        if let Some(snr_db) = mean_snr_db(&measured.points) {
+            let probe = Probe { level_db, snr_db, radio: measured.status.radio_state, runs: 1.0 };
+            self.last = Some(self.last.map_or(probe, |earlier| probe.averaged_with(earlier)));
         }
         Ok(ControlFlow::Continue(()))
     }
@@ -138,19 +175,50 @@ impl Levels {
         self.unreachable_db.iter().any(|&other_db| other_db < snr_db)
     }
 
-    pub fn warn_of_miss(&self, target_db: f64, snr_db: f64) {
-        let is_explained = self.unreachable_db.contains(&target_db);
-        if self.highest.is_some() && (snr_db - target_db).abs() > NOTABLE_MISS_DB && !is_explained {
+    fn warn_of_low_levels(&self) {
+        let is_low = |probe: &Probe| probe.full_snr_db() > LARGEST_FULL_SNR_DB && probe.level_db < -2.0 * ROOM_DB;
+        if let Some(Probe { level_db, .. }) = self.highest.filter(is_low) {
             tracing::warn!(
-                "the point that aimed at an SNR of {target_db:.1} dB is at {snr_db:.1} dB; {}",
+                "the link is so strong that even its highest point needs a level of {level_db:.0} dB, where the \
+                 transmitter's converter has few bits left; {}",
                 self.advice()
             );
         }
     }
 
+    /// Says so if a scheme's SNR is not the one that was asked for, and why.
+    pub fn warn_of_miss(&mut self, target_db: f64, points: &[MeasuredPoint]) {
+        let Some(mean_db) = mean_snr_db(points) else { return };
+        let misses = |snr_db: f64| (snr_db - target_db).abs() > NOTABLE_MISS_DB;
+        if self.highest.is_some() && misses(mean_db) {
+            if !self.unreachable_db.contains(&target_db) {
+                let advice = self.advice();
+                tracing::warn!("the point that aimed at an SNR of {target_db:.1} dB is at {mean_db:.1} dB; {advice}");
+            }
+            return;
+        }
+        if self.has_explained_offset || !heard_schemes(points).any(|measured| misses(measured.point.snr_db)) {
+            return;
+        }
+        self.has_explained_offset = true;
+        let words = |measured: &MeasuredPoint| format!("{} at {:.1} dB", measured.scheme, measured.point.snr_db);
+        let places = Vec::from_iter(heard_schemes(points).map(words)).join(", and ");
+        let reason = match self.measurement.testbed {
+            Testbed::Simulator(_) => {
+                "the simulator's `snr` holds for a channel of unit gain without faults, and not for the antennas and \
+                 the fades that one run meets"
+            }
+            _ => "schemes that take turns share one level but not their antennas, and `vary` scheme aims each alone",
+        };
+        tracing::warn!(
+            "the point that aimed at an SNR of {target_db:.1} dB has {places}: {reason}; the results give the SNR that \
+             was measured"
+        );
+    }
+
     /// Says which transmit gain would put the highest point just under full level.
     fn advice(&self) -> String {
-        let Some(Probe { level_db, snr_db, radio }) = self.highest else { return String::new() };
+        let Some(Probe { level_db, snr_db, radio, .. }) = self.highest else { return String::new() };
         let change_db = (level_db + self.highest_target_db - snr_db + ROOM_DB).ceil();
         let Some(gain_db) = radio.tx_gain_db.map(|gain_db| gain_db + change_db) else {
             return format!("change the transmit power by {change_db:+} dB");
@@ -159,7 +227,7 @@ impl Levels {
         if change_db.abs() <= ROOM_DB {
             "`tx_gain` suits it, so the channel has moved, or the radios' own distortion limits the SNR".to_owned()
         } else if gain_db < lowest_db {
-            format!("it needs `tx_gain` {lowest_db} and {} dB more attenuation", lowest_db - gain_db)
+            format!("`tx_gain` {lowest_db} and {} dB more attenuation would suit these SNRs", lowest_db - gain_db)
         } else if gain_db > highest_db {
             format!("it needs `tx_gain` {highest_db} and {} dB less loss on the path", gain_db - highest_db)
         } else {

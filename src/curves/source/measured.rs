@@ -10,7 +10,8 @@ use super::link::{MeasuredLink, MeasuredStep, row_of};
 use crate::curves::collector::Collector;
 use crate::curves::results::Row;
 use crate::error::{Error, Result};
-use crate::sweep::{Equipment, Measured, Testbed};
+use crate::status::Cause;
+use crate::sweep::{Equipment, Measured, Point, Testbed};
 
 /// The pause before a radio is tried again, and the steps in which it is taken.
 const RETRY_PAUSE: Duration = Duration::from_secs(1);
@@ -96,15 +97,14 @@ impl<'a> Operator<'a> {
         let place = format!("a level of {level_db:.1} dB");
         let label =
             format!("{}, at {place}", link.schemes[0].curves.last().map_or("", |&curve| collector.label(curve)));
-        let folder = draft.as_ref().map(|draft| draft.path());
+        let folder = draft.as_ref().map(|draft| draft.folder.path());
         let mut watch = |share| collector.working(&label, share);
         let Some(measured) = levels.measurement.measure(level_db, folder, &mut self.equipment, &mut watch)? else {
             return Ok(None);
         };
         let mut rows = rows_of(step, &measured, levels, &place);
-        let pooled = rows.iter().find(|(_, row)| row.user.is_none());
-        if let Some((target_db, (_, row))) = target_db.zip(pooled) {
-            levels.warn_of_miss(target_db, row.point.snr_db);
+        if let Some(target_db) = target_db {
+            levels.warn_of_miss(target_db, &measured.points);
         }
         if let Some((evidence, draft)) = self.evidence.as_mut().zip(draft) {
             rows.iter_mut().for_each(|(curve, row)| collector.complete(*curve, row));
@@ -114,10 +114,19 @@ impl<'a> Operator<'a> {
     }
 }
 
+/// Whether all that is wrong with a point is the low level that was chosen for it. The advice to raise the transmit
+/// gain would then mislead, but not that to raise the receive gain.
+fn is_weak_on_purpose(point: &Point) -> bool {
+    let is_only_weak = point.causes.as_deref() == Some(&[Cause::Weak]);
+    let advises_rx_gain = point.diagnosis.as_ref().is_some_and(|diagnosis| diagnosis.contains("rx_gain"));
+    is_only_weak && !advises_rx_gain && point.level_db < Some(0.0)
+}
+
 /// Returns the rows of the points that have an SNR, and warns of those that have none and of any diagnosis.
 fn rows_of(step: &MeasuredStep, measured: &Measured, levels: &Levels, place: &str) -> Rows {
     let pooled = measured.points.iter().find(|measured| measured.user.is_none());
-    if let Some(diagnosis) = pooled.and_then(|pooled| pooled.point.diagnosis.as_ref()) {
+    let notable = pooled.filter(|pooled| !is_weak_on_purpose(&pooled.point));
+    if let Some(diagnosis) = notable.and_then(|pooled| pooled.point.diagnosis.as_ref()) {
         tracing::warn!("at {place}, {diagnosis}");
     }
     let time = humantime::format_rfc3339_seconds(SystemTime::now()).to_string();

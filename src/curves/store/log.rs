@@ -8,6 +8,8 @@ use serde_json::{Map, Value, json};
 const LARGEST_STEP_DB: f64 = 3.0;
 /// The 95% upper limit on the number of errors when none is seen, for independent bits.
 const UNSEEN_ERRORS: f64 = 3.0;
+/// The label of the intervals in which frames of several schemes alternated, whose errors a log cannot tell apart.
+const SCHEMES_IN_TURN: &str = "Several schemes in turn";
 
 type Record = Map<String, Value>;
 
@@ -16,10 +18,20 @@ pub fn is_status(record: &Record) -> bool {
     matches!(record.get("event").and_then(Value::as_str), Some("report" | "summary"))
 }
 
+/// Describes the frames that a status last heard. The logs of earlier releases have only the scheme's name.
+fn label_of(record: &Record) -> Option<String> {
+    let text = |key: &str| record.get(key).and_then(Value::as_str);
+    let code = text("fec").filter(|&code| code != "none");
+    let waveform = text("waveform").filter(|&waveform| waveform != "sc");
+    let parts = [Some(text("label").or(text("scheme"))?), code, waveform];
+    Some(Vec::from_iter(parts.into_iter().flatten()).join(", "))
+}
+
 /// What was counted in one interval of a run, or in several.
 #[derive(Clone, Default)]
 struct Interval {
     scheme: String,
+    label: String,
     air_seconds: f64,
     frames_received: f64,
     frames_lost: f64,
@@ -39,10 +51,16 @@ impl Interval {
         let snr_before_db = number(earlier, "snr_db");
         let snr_db = snr_before_db.filter(|_| is_summary).or(number(later, "snr_db"))?;
         let scheme = later.get("scheme")?.as_str()?;
-        let is_steady = snr_before_db.is_none_or(|before_db| (snr_db - before_db).abs() <= LARGEST_STEP_DB)
+        let format_changes = rise("format_changes");
+        let takes_turns = format_changes > 1.0;
+        let keeps_scheme = format_changes == 0.0
+            && earlier.get("label").is_none_or(|before| before.is_null() || Some(before) == later.get("label"))
             && earlier.get("scheme").and_then(Value::as_str).is_none_or(|before| before == scheme);
+        let is_steady = snr_before_db.is_none_or(|before_db| (snr_db - before_db).abs() <= LARGEST_STEP_DB)
+            && (keeps_scheme || takes_turns);
         let interval = Self {
-            scheme: scheme.to_owned(),
+            scheme: if takes_turns { "" } else { scheme }.to_owned(),
+            label: if takes_turns { SCHEMES_IN_TURN.to_owned() } else { label_of(later)? },
             air_seconds: number(later, "air_seconds")?,
             frames_received: rise("frames_received"),
             frames_lost: (rise("frames_lost") - rise("frames_damaged")).max(0.0),
@@ -77,7 +95,7 @@ impl Interval {
         let frames = self.frames_received + self.frames_lost;
         let is_clean = bits > 0.0 && bit_errors == 0.0;
         let record = json!({
-            "scheme": self.scheme, "label": self.scheme, "snr_db": self.snr_db(), "snr_is_measured": true,
+            "scheme": self.scheme, "label": self.label, "snr_db": self.snr_db(), "snr_is_measured": true,
             "bits": bits as u64, "bit_errors": bit_errors as u64, "ber": (bits > 0.0).then(|| bit_errors / bits),
             "ber_low": is_clean.then_some(0.0), "ber_high": is_clean.then(|| (UNSEEN_ERRORS / bits).min(1.0)),
             "frames_lost": self.frames_lost as u64,
@@ -101,7 +119,7 @@ pub fn points(statuses: &[&Record], pools: bool) -> Vec<Record> {
         earlier = later;
     }
     if pools {
-        let bin = |interval: &Interval| (interval.scheme.clone(), interval.snr_db().round() as i64);
+        let bin = |interval: &Interval| (interval.label.clone(), interval.snr_db().round() as i64);
         intervals.sort_by_cached_key(bin);
         let pool = |group: &[Interval]| {
             let mut pooled = group[0].clone();

@@ -245,6 +245,7 @@ fn row_of(mut record: Map<String, Value>) -> Result<Row> {
         bicm_mutual_information: saved.bicm_mutual_information,
         user: saved.user,
         operations: saved.operations,
+        lacks_ebn0: record.get("ebn0_db").is_none(),
         conditions: Conditions::deserialize(&record).map_err(broken)?,
         varied: saved.varied,
         extra,

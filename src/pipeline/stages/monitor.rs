@@ -7,6 +7,7 @@ use crate::dsp::block::Block;
 use crate::dsp::decibels;
 use crate::dsp::level::Meter;
 use crate::frame::counts::Counts;
+use crate::frame::format::Format;
 use crate::frame::waveform::Waveform;
 use crate::radio::RadioState;
 use crate::rx::{DelayProfile, Frame, Receiver};
@@ -30,6 +31,7 @@ pub struct Monitor {
     heard_at: Option<u64>,
     payload_heard_at: Option<u64>,
     longest_frame_samples: u64,
+    payload_format: Option<Format>,
     /// The time of the last beacon from a transmitting array.
     beacon_heard_at: Option<u64>,
     spectrum: SpectrumWatch,
@@ -124,6 +126,9 @@ impl Monitor {
         if frame.has_payload() {
             self.payload_heard_at = self.heard_at;
             self.status.constellation.clone_from(&frame.constellation);
+            let last_format = std::mem::replace(&mut self.payload_format, frame.format);
+            self.status.format_changes += u64::from(last_format.is_some() && last_format != frame.format);
+            self.status.fec = frame.format.map(|format| format.fec);
         }
         if self.status.scheme.as_ref() != Some(&frame.scheme) {
             self.status.scheme = Some(frame.scheme.clone());

@@ -37,6 +37,12 @@ struct Conditions {
     clipped_fraction_sum: f64,
     /// Each finding, with the number of statuses that had it.
     findings: Vec<(Finding, u64)>,
+    /// The breaks in the stream before the point's first payload, such as that of a transmitter that was killed.
+    earlier_breaks: u64,
+}
+
+fn breaks_of(status: &Status) -> u64 {
+    status.dropouts + status.radio.overflows
 }
 
 #[derive(Default)]
@@ -109,6 +115,8 @@ impl PointReporter {
         self.rx_gain_db = status.radio_state.rx_gain_db;
         if std::mem::take(&mut self.has_new_payload) {
             self.conditions.add(status, findings);
+        } else if self.conditions.statuses == 0 {
+            self.conditions.earlier_breaks = breaks_of(status);
         }
         let clipped_fraction = self.conditions.clipped_fraction_sum / self.conditions.statuses.max(1) as f64;
         let findings = self.conditions.lasting_findings();
@@ -127,7 +135,10 @@ impl Conditions {
         if self.statuses <= STATUSES_SKIPPED {
             return;
         }
-        for finding in findings.iter().filter(|finding| !CAUSES_OF_PAUSES.contains(&finding.cause)) {
+        // A status goes on showing a break for some seconds, which may reach into the next point.
+        let has_break = breaks_of(status) > self.earlier_breaks;
+        let is_of_point = |cause: Cause| !CAUSES_OF_PAUSES.contains(&cause) && (cause != Cause::HostLate || has_break);
+        for finding in findings.iter().filter(|finding| is_of_point(finding.cause)) {
             let known = self.findings.iter().position(|(known, _)| known.cause == finding.cause);
             let earlier = known.map_or(0, |place| self.findings.remove(place).1);
             self.findings.push((finding.clone(), earlier + 1));

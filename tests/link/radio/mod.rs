@@ -1,6 +1,7 @@
 //! The binary on the virtual radio in `tools/virtual-radio`, and in `real` on real drivers. No test touches hardware.
 
 mod arrays;
+mod campaigns;
 mod doctor;
 mod duplex;
 mod gains;
