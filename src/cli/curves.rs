@@ -2,6 +2,7 @@
 
 use std::io::Write;
 use std::ops::ControlFlow;
+use std::sync::atomic::Ordering;
 use std::time::{Duration, Instant};
 
 use anyhow::Result;
@@ -9,7 +10,7 @@ use indicatif::{ProgressBar, ProgressFinish, ProgressStyle};
 use linewave::{Interrupt, Plan, Progress, Settings};
 
 use super::display::table::Table;
-use super::display::text::printable;
+use super::display::text::{HAS_PROGRESS_BAR, printable};
 use super::restart::Restart;
 use super::signals::{catch_interrupts, go_on, prepare};
 
@@ -49,6 +50,7 @@ pub fn run_plan(
         if written.is_ok() { go_on(&interrupt) } else { ControlFlow::Break(()) }
     });
     drop(meter);
+    HAS_PROGRESS_BAR.store(false, Ordering::Relaxed);
     let results = restart.end(ended, &interrupt)?;
     written?;
     if results.was_interrupted {
@@ -67,6 +69,7 @@ impl Meter {
     fn new() -> Result<Self> {
         let style = ProgressStyle::with_template("{bar:16} {percent:>3}% {prefix} {wide_msg}")?;
         let bar = ProgressBar::new(BAR_STEPS).with_style(style).with_finish(ProgressFinish::AndClear);
+        HAS_PROGRESS_BAR.store(!bar.is_hidden(), Ordering::Relaxed);
         Ok(Self { bar, next_log: Instant::now() + LOG_INTERVAL })
     }
 

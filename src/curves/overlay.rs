@@ -43,7 +43,9 @@ impl Results {
             require!(!rows.is_empty(), "the results {path:?} hold no points");
             let mut places = HashMap::new();
             for row in rows {
-                let place = *places.entry(row.label.clone()).or_insert(curves.len());
+                // A plain table simplifies its labels, and so only its numbers are sure to tell the curves apart.
+                let number = row.extra.get("curve").and_then(serde_json::Value::as_u64);
+                let place = *places.entry((row.label.clone(), number)).or_insert(curves.len());
                 if place == curves.len() {
                     curves.push((file, ResultCurve::new(row.label.clone())));
                 }

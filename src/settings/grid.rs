@@ -5,7 +5,7 @@ use std::collections::HashSet;
 use serde_json::{Map, Value, json};
 
 use super::kind::Kind;
-use super::setting::Setting;
+use super::setting::{Setting, Task};
 use super::table::{ALTERNATIVES, Key, OUTPUT_HEADING};
 use super::units::{number, parse_values_with};
 use super::values::Settings;
@@ -97,6 +97,15 @@ impl Grid {
                 "`vary` cannot have both {first} and {second}"
             );
         }
+        // Either would give the rows a column of values that they were not measured at.
+        require!(
+            settings.task() != Task::Measure || !grid.varies(Key::TxLevel),
+            "`vary` cannot have `tx_level` in a measurement: give `levels`"
+        );
+        require!(
+            !grid.base.is_given(Key::Levels) || !names.iter().any(|name| ["snr", "ebn0"].contains(name)),
+            "`vary` cannot have `snr` or `ebn0` beside `levels`, which sets the level of each point"
+        );
         require!(grid.cells <= MAX_POINTS, "`vary` makes over {MAX_POINTS} points, which is the limit");
         Ok(grid)
     }

@@ -57,6 +57,8 @@ fn a_bad_grid_is_refused_before_its_first_point() {
     ] {
         assert_refused(&format!("sweep --snr 3 {flags}"), cause);
     }
+    assert_refused("measure --vary tx_level=-3,0", "--levels");
+    assert_refused("measure --vary snr=1,2 --levels 0", "--levels");
 }
 
 #[test]

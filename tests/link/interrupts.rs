@@ -37,6 +37,6 @@ fn a_resumption_of_very_many_points_stops_and_keeps_them() {
     let saved = std::fs::read_to_string(&csv).unwrap();
     let (header, row) = saved.split_once('\n').unwrap();
     std::fs::write(&csv, format!("{header}\n{}", row.repeat(3000))).unwrap();
-    interrupted(&format!("sweep --snr 0:0.01:99 --errors 1e9 --csv {csv} --resume"));
+    interrupted(&format!("sweep --snr 0:0.01:99 --errors 1e9 --max-bits 1e15 --csv {csv} --resume"));
     assert_eq!(std::fs::read_to_string(&csv).unwrap().lines().count(), 3001);
 }

@@ -117,7 +117,7 @@ fn goodput_is_the_payload_of_the_good_frames() {
 fn a_plot_shows_the_quantity_asked_for() {
     let scratch = Scratch::new();
     let plot = scratch.path("plot.svg");
-    for (show, words) in [("frame_error_rate", "upper limit: no errors"), ("goodput_bps", "Goodput (Mbit/s)")] {
+    for (show, words) in [("frame_error_rate", "No errors: 95% upper limit"), ("goodput_bps", "Goodput (Mbit/s)")] {
         lines(&format!("sweep {QPSK} --fec ldpc --snr 0.8,3 --max-bits 100k --show {show} --plot {plot}"));
         assert!(std::fs::read_to_string(&plot).unwrap().contains(words));
     }

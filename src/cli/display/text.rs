@@ -1,6 +1,7 @@
 //! Makes the library's text fit for a terminal.
 
 use std::io::{self, Write};
+use std::sync::atomic::{AtomicBool, Ordering};
 
 use linewave::Task;
 
@@ -49,12 +50,16 @@ pub fn with_flags(text: &str) -> String {
     changed + rest
 }
 
+/// Whether the terminal's last line holds a progress bar, which a message must erase before it is written there.
+pub static HAS_PROGRESS_BAR: AtomicBool = AtomicBool::new(false);
+
 /// The log's writer, which names settings as flags and prints to standard error. The log writes each message whole.
 pub struct LogWriter;
 
 impl Write for LogWriter {
     fn write(&mut self, bytes: &[u8]) -> io::Result<usize> {
-        let text = printable(&with_flags(&String::from_utf8_lossy(bytes)));
+        let erasure = if HAS_PROGRESS_BAR.load(Ordering::Relaxed) { "\r\x1b[2K" } else { "" };
+        let text = erasure.to_owned() + &printable(&with_flags(&String::from_utf8_lossy(bytes)));
         io::stderr().write_all(text.as_bytes()).map(|()| bytes.len())
     }
 

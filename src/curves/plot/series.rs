@@ -126,6 +126,7 @@ impl Results {
         for ((member, values), name) in members.iter().zip(&values).zip(names) {
             let placed = |(value, row): (&Option<Value>, &_)| Some((place(value.as_ref()?)?, *row));
             let mut points = Vec::from_iter(values.iter().zip(&member.rows).filter_map(placed));
+            points.retain(|&(x, _)| x > 0.0 || !self.style.has_logarithmic_x || !categories.is_empty());
             points.sort_by(|a: &(f64, &Row), b| a.0.total_cmp(&b.0));
             let legend = self.style.labels.get(series.len()).cloned().unwrap_or(name.legend);
             series.push(Series {
@@ -187,7 +188,8 @@ impl Results {
         let Some((key, first)) = self.style.x_key.as_ref().zip(self.rows().next()) else { return Ok(()) };
         let record = first.record();
         let keys = HashSet::<&str>::from_iter(record.as_object().into_iter().flatten().map(|(key, _)| key.as_str()));
-        let hint = did_you_mean(key, keys.into_iter().filter(|own| own != key)).unwrap_or_default().replace('`', "\"");
+        let hint = did_you_mean(key, keys.iter().copied()).filter(|_| !keys.contains(key.as_str()));
+        let hint = hint.unwrap_or_default().replace('`', "\"");
         require!(self.rows().any(|row| has_key(row, key)), "no point has a value of {} for `x`{hint}", excerpt(key));
         Ok(())
     }

@@ -263,7 +263,8 @@ impl Plot<'_> {
         let used =
             Fading::ALL.iter().filter(|&&fading| self.results.rows().any(|row| row.point.fading == Some(fading)));
         let names = Vec::from_iter(used.map(Fading::to_string));
-        let fading = (!names.is_empty()).then(|| format!("Fading each {}", names.join(" or ")));
+        let subject = if all.iter().any(|series| series.is_measured) { "Simulated with fading" } else { "Fading" };
+        let fading = (!names.is_empty()).then(|| format!("{subject} each {}", names.join(" or ")));
         entries.extend(fading.map(|words| Entry { key: String::new(), words }));
         entries
     }

@@ -11,7 +11,7 @@ use crate::curves::collector::Collector;
 use crate::curves::results::Row;
 use crate::error::{Error, Result};
 use crate::status::Cause;
-use crate::sweep::{Equipment, Measured, Point, Testbed};
+use crate::sweep::{Equipment, Measured, MeasuredPoint, Point, Testbed};
 
 /// The pause before a radio is tried again, and the steps in which it is taken.
 const RETRY_PAUSE: Duration = Duration::from_secs(1);
@@ -135,7 +135,10 @@ fn rows_of(step: &MeasuredStep, measured: &Measured, levels: &Levels, place: &st
     for own in &measured.points {
         if !own.point.snr_is_measured && !is_simulated {
             let by_user = own.user.map_or(String::new(), |user| format!(" by user {user}"));
-            tracing::warn!("no frame of {} was heard{by_user} at {place}, so it has no point there", own.scheme);
+            let is_heard = |other: &MeasuredPoint| other.turn == own.turn && other.point.snr_is_measured;
+            if own.user.is_none() || measured.points.iter().any(is_heard) {
+                tracing::warn!("no frame of {} was heard{by_user} at {place}, so it has no point there", own.scheme);
+            }
             continue;
         }
         let mut row = row_of(own.clone());

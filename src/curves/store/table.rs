@@ -57,6 +57,7 @@ fn plain_cell(value: &Value) -> String {
         Value::Null => "nan".to_owned(),
         &Value::Bool(is_true) => u8::from(is_true).to_string(),
         Value::Number(number) => number.to_string(),
+        Value::String(text) => plain_word(text),
         other => plain_word(&other.to_string()),
     }
 }

@@ -2,6 +2,7 @@
 //!
 //! It does nothing until a frame announces a point, so a transmitter that measures nothing is sent nothing more.
 
+use std::collections::HashMap;
 use std::hash::{BuildHasher, RandomState};
 
 use super::predictions::Predictions;
@@ -52,6 +53,10 @@ pub struct PointReporter {
     conditions: Conditions,
     predictions: Predictions,
     has_new_payload: bool,
+    /// The breaks in the stream up to the last status.
+    breaks: u64,
+    /// The start of each user's newest frame.
+    newest_start_samples: HashMap<usize, i64>,
     rx_gain_db: Option<f64>,
 }
 
@@ -68,7 +73,7 @@ impl PointReporter {
     fn on_announcement(&mut self, frame: &Frame) {
         if self.points().any(|point| point.sums.frames_heard > 0) {
             self.reports.clear();
-            self.conditions = Conditions::default();
+            self.conditions = Conditions { earlier_breaks: self.breaks, ..Conditions::default() };
         }
         if self.place_of(frame).is_some() {
             return;
@@ -87,7 +92,11 @@ impl PointReporter {
     }
 
     pub fn on_frame(&mut self, frame: &Frame, sink: &mut dyn ReportSink) {
-        if frame.is_announcement() {
+        // A frame that was in doubt is held back, so an announcement can come after the first payload of another scheme.
+        let newest_start_sample = self.newest_start_samples.entry(frame.user()).or_insert(frame.start_sample);
+        let is_overtaken = frame.start_sample < *newest_start_sample;
+        *newest_start_sample = frame.start_sample.max(*newest_start_sample);
+        if frame.is_announcement() && !is_overtaken {
             self.on_announcement(frame);
         }
         let Some(place) = self.place_of(frame) else {
@@ -118,6 +127,7 @@ impl PointReporter {
         } else if self.conditions.statuses == 0 {
             self.conditions.earlier_breaks = breaks_of(status);
         }
+        self.breaks = breaks_of(status);
         let clipped_fraction = self.conditions.clipped_fraction_sum / self.conditions.statuses.max(1) as f64;
         let findings = self.conditions.lasting_findings();
         for point in self.points() {

@@ -73,8 +73,12 @@ impl Connection {
         Ok(Self { arguments, control, listing, is_listed })
     }
 
+    /// Whether a later run in this role can use it. A bladeRF is always opened anew: with its real driver, streams that
+    /// are opened a second time lose samples for most of a second.
     pub fn serves(&self, role: &Role) -> bool {
-        self.arguments == with_sources_of_boards(&role.profile) && (self.is_listed || role.needs.switch.is_none())
+        self.arguments == with_sources_of_boards(&role.profile)
+            && (self.is_listed || role.needs.switch.is_none())
+            && self.control.family() != Family::BladeRf
     }
 
     pub fn can_close(&self) -> bool {

@@ -24,6 +24,8 @@ const LONGEST_ECHO_SYMBOLS: f64 = 48.0;
 const PERIOD_TOLERANCE_SYMBOLS: f64 = 4.0;
 /// No two sample clocks on which frames can be found are further apart than this.
 const LARGEST_CLOCK_OFFSET: f64 = 2e-3;
+/// A frame period this many times the nominal one has the frames of other schemes in it.
+const SHARED_PERIOD: f64 = 1.25;
 /// After this many frames without a channel loss, frames lost at a break are attributed to the break.
 const CLEAN_FRAMES: u64 = 8;
 /// The longest outage that is attributed to a host stall. A longer outage is attributed to the channel.
@@ -161,7 +163,11 @@ impl Sequence {
         let prefix = current.header.format.ofdm.map_or(0.0, |ofdm| ofdm.cp_samples as f64);
         let wide_tolerance = tolerance + prefix * (1.0 + periods);
         // Sounding-only frames are shorter, so the frame period holds only across a run of payload frames.
-        let is_unbroken_run = has_payload(&last.header) && all_had_payload(last, current, frames);
+        // Where schemes take turns, the others' payloads may have ended before this one's did.
+        let takes_turns = last.period.is_some_and(|period| period > SHARED_PERIOD * period_samples);
+        let is_unbroken_run = has_payload(&last.header)
+            && all_had_payload(last, current, frames)
+            && (has_payload(&current.header) || !takes_turns);
         // Whatever the period is, frames cannot overlap.
         let clock_allowance = LARGEST_CLOCK_OFFSET * elapsed.abs();
         let overlap = (last.end - current.start) as f64 + (frames * frame_samples) as f64 - clock_allowance;

@@ -40,6 +40,9 @@ const LEAST_ROUNDS: f64 = 12.0;
 /// The prediction for several users is made at most once in this much air time.
 const PREDICTION_SECONDS: f64 = 0.005;
 
+/// A smaller gap to the ideal receiver needs no cause.
+const HARMLESS_GAP_DB: f64 = 0.8;
+
 /// The socket on which reports arrive. It outlives each run, since a thread that hangs in a driver would keep its port.
 #[derive(Clone)]
 pub struct Socket {
@@ -334,9 +337,23 @@ impl<'a> Leader<'a> {
     pub fn complete(&self, mut measured: MeasuredPoint, status: &Status) -> MeasuredPoint {
         measured.tx_gain_db = status.radio_state.tx_gain_db;
         measured.point.causes = Some(Vec::new());
-        // Every point begins without reports, and one that they stop in fails.
-        for finding in status.findings.iter().filter(|finding| finding.cause != Cause::NoFeedback) {
+        let point = &measured.point;
+        let is_near_ideal = point.bit_errors == 0 || point.gap_db.is_some_and(|gap_db| gap_db < HARMLESS_GAP_DB);
+        let has_loss = point.frames_lost > 0 || !is_near_ideal;
+        // The transmitter's status judges by the receivers' totals, which hold the losses of earlier points too.
+        let is_of_point = |cause: Cause| match cause {
+            Cause::HostLate | Cause::RadiosUnsynchronised => true,
+            // Every point begins without reports, and one that they stop in fails. The receivers judge the other two.
+            Cause::NoFeedback | Cause::Weak | Cause::UnexplainedLoss => false,
+            _ => has_loss,
+        };
+        for finding in status.findings.iter().filter(|finding| is_of_point(finding.cause)) {
             measured.add_finding(finding.cause, finding.sentence.clone());
+        }
+        let is_deaf = |&user: &usize| self.sessions_of(user).any(|session| session.point.is_none());
+        if let Some(user) = (0..self.users.len()).find(is_deaf) {
+            let sentence = format!("user {user} did not hear the point's announcement, so no payload was sent");
+            measured.add_finding(Cause::NoSignal, sentence);
         }
         let own_user = measured.user;
         let sessions = self.sessions[measured.turn].iter().enumerate();
@@ -347,7 +364,9 @@ impl<'a> Leader<'a> {
         measured.clipped_fraction = reports.iter().map(|(_, report)| report.clipped_fraction).reduce(f64::max);
         for (user, report) in reports {
             for (number, sentence) in &report.findings {
-                if let Some(&cause) = Cause::ALL.get(usize::from(*number)) {
+                // A receiver goes on showing a loss for some seconds, which may reach into the next point.
+                let cause = Cause::ALL.get(usize::from(*number));
+                if let Some(&cause) = cause.filter(|&&cause| cause != Cause::UnexplainedLoss || has_loss) {
                     measured.add_finding(cause, format!("at user {user}, {sentence}"));
                 }
             }

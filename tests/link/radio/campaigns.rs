@@ -77,6 +77,18 @@ fn lost_reports_bias_nothing_across_hosts() {
     assert!(!causes(&received).contains(&"host-late"), "{received}");
 }
 
+#[test]
+fn a_point_across_hosts_is_not_blamed_for_the_losses_of_the_one_before() {
+    let bench = Bench::new();
+    let address = free_address();
+    let common = format!("--device {} {ON_AIR} --scheme siso", bench.device("personality=uhd,noise_dbfs=-35"));
+    let _receiver = Process::start(&format!("rx {common} --rx-gain 70 --feedback-to {address}"));
+    let points =
+        lines(&format!("measure {common} --levels -32,0 --duration 0.6 --errors 1e9 --feedback-listen {address}"));
+    assert!(number(&points[0], "frames_lost") > 0.0, "{points:?}");
+    assert!(points[1]["bit_errors"] == 0 && causes(&points[1]).is_empty(), "{}", points[1]);
+}
+
 #[cfg(unix)]
 #[test]
 fn a_campaign_in_three_processes_survives_a_kill_and_an_unplugged_radio() {
@@ -86,7 +98,7 @@ fn a_campaign_in_three_processes_survives_a_kill_and_an_unplugged_radio() {
     let device = bench.device(&format!("personality=uhd,noise_dbfs=-36,{}", bench.channel(&weak_channel(4, 4))));
     let link = format!("{ON_AIR} --users 2 --tx 4");
     let _users = [0, 1].map(|user| {
-        let radio = format!("--device {device},serial={user},row={},seed={user} --rx-gain 40", 2 * user);
+        let radio = format!("--device {device},serial={user},row={},seed={user} --rx-gain 72", 2 * user);
         Process::start(&format!("rx {radio} {link} --scheme mu-stlc --user {user} --feedback-to {address}"))
     });
     let measure = format!(
@@ -94,6 +106,7 @@ fn a_campaign_in_three_processes_survives_a_kill_and_an_unplugged_radio() {
          --duration 0.4 --errors 1e9 --feedback-listen {address}"
     );
     let undisturbed = lines(&measure);
+    assert!(undisturbed.iter().all(|point| !causes(point).contains(&"host-late")), "{undisturbed:?}");
     let unattended = format!("{measure} --csv {csv} --resume --retry 60");
     Process::start(&unattended).until(|_| true);
 
