@@ -99,6 +99,11 @@ impl Settings {
         // Other tasks take the detector from their scheme, but a recorded detector would override that one.
         if self.task() == Task::Replay {
             assign_some(&mut receive.detector, self.parsed(Key::Detector));
+            assign_some(&mut receive.survivors, self.count(Key::SchemeOption("survivors")));
+        }
+        // Sweeps and measurements list each scheme once for each detector.
+        if !matches!(self.task(), Task::Sweep | Task::Measure) {
+            receive.named_detectors.clone_from(&self.functions.detectors);
         }
         assign(&mut receive.equalizer, self.parsed(Key::Equalizer));
         assign(&mut receive.user, self.count(Key::User));

@@ -114,7 +114,7 @@ impl Monitor {
         }
         self.recent.add(frame);
         self.whole_run.add(frame);
-        if frame.has_payload() {
+        if frame.was_sent_with_payload() {
             // A step is no part of the Doppler shift.
             if self.changes.add(frame, self.status.samples) {
                 self.csi.clear();
@@ -123,7 +123,7 @@ impl Monitor {
         }
         self.heard_at = Some(self.status.samples);
         self.longest_frame_samples = self.longest_frame_samples.max(frame.samples);
-        if frame.has_payload() {
+        if frame.was_sent_with_payload() {
             self.payload_heard_at = self.heard_at;
             self.status.constellation.clone_from(&frame.constellation);
             let last_format = std::mem::replace(&mut self.payload_format, frame.format);
