@@ -52,6 +52,9 @@ pub struct LossWatch {
     last_loss_seconds: f64,
     /// Whether a cause has been named. The counts keep its errors after it has gone.
     has_had_cause: bool,
+    /// The announcements heard so far, and the frames lost before the last. Those belong to earlier points of a measurement.
+    announcements: u64,
+    lost_before_point: u64,
 }
 
 impl LossWatch {
@@ -65,6 +68,12 @@ impl LossWatch {
             self.last_loss_seconds = status.air_seconds;
         }
         self.frames_lost = frames_lost;
+        if status.announcements != self.announcements {
+            self.announcements = status.announcements;
+            self.lost_before_point = frames_lost;
+            self.has_had_cause = false;
+        }
+        let frames_lost = frames_lost.saturating_sub(if whole_run { 0 } else { self.lost_before_point });
         if status.counts.frames_received == 0 {
             return;
         }

@@ -97,6 +97,8 @@ pub struct Status {
     /// The code of the last payload received, and the payloads whose format differed from that of the one before.
     pub(crate) fec: Option<crate::fec::Fec>,
     pub(crate) format_changes: u64,
+    /// The frames heard that announced a point of a measurement.
+    pub(crate) announcements: u64,
     /// The counts of feedback reports that were lost, duplicated, reordered or rejected on the network.
     pub feedback: FeedbackCounts,
     /// The receiver's SNR estimate, averaged over antennas and ports.

@@ -109,6 +109,7 @@ impl Monitor {
         }
         // The level steps from one point of a measurement to the next, which is no change of the channel.
         if frame.is_announcement() {
+            self.status.announcements += 1;
             self.changes = ChangeWatch::default();
             self.csi.clear();
         }

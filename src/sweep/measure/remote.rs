@@ -364,7 +364,7 @@ impl<'a> Leader<'a> {
         measured.clipped_fraction = reports.iter().map(|(_, report)| report.clipped_fraction).reduce(f64::max);
         for (user, report) in reports {
             for (number, sentence) in &report.findings {
-                // A receiver goes on showing a loss for some seconds, which may reach into the next point.
+                // A receiver judges its gap to the ideal one over its whole run, which holds earlier points too.
                 let cause = Cause::ALL.get(usize::from(*number));
                 if let Some(&cause) = cause.filter(|&&cause| cause != Cause::UnexplainedLoss || has_loss) {
                     measured.add_finding(cause, format!("at user {user}, {sentence}"));
