@@ -45,7 +45,6 @@ pub fn run_plan(
                 }
             }
             Progress::NeedsRestart { results, seconds_left, .. } => restart.ask(results, seconds_left),
-            _ => {}
         }
         if written.is_ok() { go_on(&interrupt) } else { ControlFlow::Break(()) }
     });

@@ -17,6 +17,7 @@ mod faults;
 mod files;
 mod formats;
 mod frames;
+mod functions;
 mod grids;
 mod ideal;
 mod image;
