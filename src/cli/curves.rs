@@ -2,6 +2,7 @@
 
 use std::io::Write;
 use std::ops::ControlFlow;
+use std::sync::atomic::Ordering;
 use std::time::{Duration, Instant};
 
 use anyhow::Result;
@@ -9,7 +10,7 @@ use indicatif::{ProgressBar, ProgressFinish, ProgressStyle};
 use linewave::{Interrupt, Plan, Progress, Settings};
 
 use super::display::table::Table;
-use super::display::text::printable;
+use super::display::text::{HAS_PROGRESS_BAR, printable};
 use super::restart::Restart;
 use super::signals::{catch_interrupts, go_on, prepare};
 
@@ -36,16 +37,19 @@ pub fn run_plan(
     let ended = plan.run(|progress| {
         match progress {
             Progress::Working { label, share, seconds_left, .. } => meter.show(label, share, seconds_left),
-            Progress::Point { results, curve, row, is_resumed, .. } if restart.is_news(is_resumed) => {
+            Progress::Point { results, curve, row, is_resumed, .. } => {
                 let text = if settings.has("json") { row.to_json() } else { table.row(results, curve, row) };
-                written = meter.bar.suspend(|| writeln!(std::io::stdout(), "{text}"));
+                // The table sees every row, so that it does not repeat its heading after a restart.
+                if restart.is_news(is_resumed) {
+                    written = meter.bar.suspend(|| writeln!(std::io::stdout(), "{text}"));
+                }
             }
             Progress::NeedsRestart { results, seconds_left, .. } => restart.ask(results, seconds_left),
-            _ => {}
         }
         if written.is_ok() { go_on(&interrupt) } else { ControlFlow::Break(()) }
     });
     drop(meter);
+    HAS_PROGRESS_BAR.store(false, Ordering::Relaxed);
     let results = restart.end(ended, &interrupt)?;
     written?;
     if results.was_interrupted {
@@ -64,6 +68,7 @@ impl Meter {
     fn new() -> Result<Self> {
         let style = ProgressStyle::with_template("{bar:16} {percent:>3}% {prefix} {wide_msg}")?;
         let bar = ProgressBar::new(BAR_STEPS).with_style(style).with_finish(ProgressFinish::AndClear);
+        HAS_PROGRESS_BAR.store(!bar.is_hidden(), Ordering::Relaxed);
         Ok(Self { bar, next_log: Instant::now() + LOG_INTERVAL })
     }
 

@@ -3,6 +3,7 @@
 mod accuracy;
 mod api;
 mod block_length;
+mod campaigns;
 mod capture;
 mod causes;
 mod channels;
@@ -17,6 +18,7 @@ mod files;
 mod formats;
 mod frames;
 mod functions;
+mod grids;
 mod ideal;
 mod image;
 mod impairments;
