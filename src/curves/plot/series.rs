@@ -166,11 +166,6 @@ impl Results {
         if unit.is_empty() { words } else { format!("{words} ({prefix}{unit})") }
     }
 
-    /// The text that a plot over `x` has in its legend for each curve that has points.
-    pub fn legends(&self) -> Vec<String> {
-        legend::names(&self.members(), None, &self.style).into_iter().map(|name| name.legend).collect()
-    }
-
     fn check_curves(&self) -> Result<()> {
         let figure = self.figure();
         let count = figure.series.len();

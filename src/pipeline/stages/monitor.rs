@@ -16,6 +16,8 @@ use crate::status::{AntennaStatus, Cause, Finding, Status};
 /// The link counts as down when no frame has arrived for this many frame lengths, and at least `OVERDUE_SECONDS`.
 const OVERDUE_FRAMES: u64 = 4;
 const OVERDUE_SECONDS: f64 = 0.1;
+/// Silence is no fault in this much air time at the start of a run.
+const STARTING_SECONDS: f64 = 0.05;
 /// A sudden change stays in the status for this much air time, so that a person has time to read it.
 const CHANGE_SHOWN_SECONDS: f64 = 2.0;
 
@@ -211,6 +213,10 @@ impl Monitor {
                 multipath: self.multipath,
             },
         );
+        // Advice to raise a gain would be harmful while a transmitter is still starting.
+        if !whole_run && status.air_seconds < STARTING_SECONDS {
+            status.findings.retain(|finding| finding.cause != Cause::NoSignal);
+        }
         if hears_only_beacons {
             let sentence = "the transmitting array sends only beacons, until reports on them let it align its radios: \
                             check `feedback_to`, or give it a `time_source`";
