@@ -245,12 +245,14 @@ fn doctor_gives_the_offset_and_names_the_cable_of_a_dead_port() {
     );
 }
 
+/// Zero forcing needs all the ports in phase, whichever radio they are on. The noise gives thousands of errors.
 #[test]
 fn reciprocity_is_calibrated_across_the_radios_of_a_node() {
     let run = |flags: &str| {
         let bench = Bench::new();
-        let options = format!("personality=uhd,noise_dbfs=-40,{}", bench.channel(&weak_channel(2, 4)));
-        let flags = format!("{STLC_SM} {PULSE} --csi reciprocity --tx-lead 40ms --duration 2.5 {flags}");
+        let options = format!("personality=uhd,noise_dbfs=-26,{}", bench.channel(&weak_channel(2, 4)));
+        let flags =
+            format!("--scheme rsm --tx 4 --rx 2 {PULSE} --csi reciprocity --tx-lead 40ms --duration 2.5 {flags}");
         summary(&array_link(&bench, &options, &["node=a"; 2], &["node=b,cfo=3e3"], &flags))
     };
     let (calibrated, raw) = (run(""), run("--calibration off"));
