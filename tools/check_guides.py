@@ -18,10 +18,9 @@ import subprocess
 import sys
 import tempfile
 import time
-from functools import cache
 from pathlib import Path
 
-from product import ROOT, binary, require
+from product import ROOT, binary, require, virtual_radio_environment
 
 FENCE = re.compile(r"(?P<indent> *)```(?P<language>\w*)\s*")
 NOT_RUN = re.compile(r"\s*<!-- not run: .+ -->\s*")
@@ -49,18 +48,6 @@ def commands_of(guide: str) -> list[str]:
         commands.append(command)
         previous_text = line.strip() or previous_text
     return commands
-
-
-@cache
-def virtual_radio_environment() -> dict[str, str]:
-    """Builds the virtual radio if it is out of date, and returns the variables that hide every other driver."""
-    sources = ROOT / "tools" / "virtual-radio"
-    folder = ROOT / "target" / "virtual-radio"
-    module = folder / "modules" / "libvirtual.so"
-    last_change = max(path.stat().st_mtime for path in sources.glob("*.[ch]pp"))
-    if not module.exists() or module.stat().st_mtime < last_change:
-        subprocess.run([sources / "build", folder], stdout=subprocess.DEVNULL, check=True)
-    return {"SOAPY_SDR_ROOT": str(folder / "empty"), "SOAPY_SDR_PLUGIN_PATH": str(module.parent)}
 
 
 def prepare(scratch: Path) -> tuple[Path, dict[str, str]]:

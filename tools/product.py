@@ -8,6 +8,7 @@ import tempfile
 import time
 from dataclasses import dataclass
 from functools import cache
+from functools import cache
 from pathlib import Path
 from typing import Any
 
@@ -63,3 +64,15 @@ def watch_memory(arguments: str) -> tuple[list[Event], list[float]]:
 def require(holds: bool, complaint: str) -> None:
     if not holds:
         sys.exit(complaint)
+
+
+@cache
+def virtual_radio_environment() -> dict[str, str]:
+    """Builds the virtual radio if it is out of date, and returns the variables that hide every other driver."""
+    sources = ROOT / "tools" / "virtual-radio"
+    folder = ROOT / "target" / "virtual-radio"
+    module = folder / "modules" / "libvirtual.so"
+    last_change = max(path.stat().st_mtime for path in sources.glob("*.[ch]pp"))
+    if not module.exists() or module.stat().st_mtime < last_change:
+        subprocess.run([sources / "build", folder], stdout=subprocess.DEVNULL, check=True)
+    return {"SOAPY_SDR_ROOT": str(folder / "empty"), "SOAPY_SDR_PLUGIN_PATH": str(module.parent)}

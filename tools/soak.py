@@ -2,15 +2,26 @@
 """Runs a faulty link for a long time, and fails if memory grows, the error rate drifts or a frame goes uncounted."""
 
 import argparse
+import os
+import tempfile
+from pathlib import Path
 
-from product import Event, require, watch_memory
+from product import Event, require, virtual_radio_environment, watch_memory
 
-SAMPLE_RATE_HZ = 2e6
 # A channel that stands still, so that any change in the error rate is the link's own.
-FAULTS = "--channel los --cfo 31k --clock-ppm 37 --impairments typical --drop-rate 1"
+SIMULATED = "loopback --unpaced --channel los --cfo 31k --clock-ppm 37 --impairments typical --drop-rate 1 --snr 9"
+# Two virtual radios transmit as one array. Their air waits for a slow host, so the run may take longer than its air time.
+ARRAY = (
+    "link --device driver=virtual,personality=uhd,air={folder}/air,channel={folder}/channel.txt,noise_dbfs=-30 "
+    "--tx-radio serial=A --tx-radio serial=B,port=2,start=12.5 --rx-radio serial=C,cfo=31e3 --freq 2.45G "
+    "--time-source external --clock-source external --tx 4 --waveform ofdm --fec ldpc"
+)
+ARRAY_CHANNEL = "0.4 -0.2 -0.1 -0.2 -0.4 0.1 0.1 0.3\n-0.1 -0.2 0.3 0.0 -0.1 -0.1 -0.3 0.0\n"
+# Each link's command and sample rate.
 LINKS = {
-    "single-carrier": "--snr 9 --feedback-loss 0.1",
-    "ofdm": "--snr 9 --waveform ofdm --fec ldpc --csi reciprocity",
+    "single-carrier": (f"{SIMULATED} --feedback-loss 0.1", 2e6),
+    "ofdm": (f"{SIMULATED} --waveform ofdm --fec ldpc --csi reciprocity", 2e6),
+    "array": (ARRAY, 15.36e6),
 }
 GROWTH_MEGABYTES = 2.0
 DRIFT = 0.05
@@ -31,8 +42,13 @@ def main() -> None:
     options = parser.parse_args()
     if not options.samples >= LEAST_SAMPLES:
         parser.error(f"--samples must be at least {LEAST_SAMPLES:.0e}")
-    seconds = options.samples / SAMPLE_RATE_HZ
-    events, megabytes = watch_memory(f"loopback --unpaced {FAULTS} {LINKS[options.link]} --duration {seconds}")
+    command, sample_rate_hz = LINKS[options.link]
+    if options.link == "array":
+        os.environ.update(virtual_radio_environment())
+    with tempfile.TemporaryDirectory() as folder:
+        Path(folder, "channel.txt").write_text(ARRAY_CHANNEL)
+        timing = f"--rate {sample_rate_hz} --duration {options.samples / sample_rate_hz}"
+        events, megabytes = watch_memory(f"{command.format(folder=folder)} {timing}")
     summary, tenth = events[-1], max(len(events) // 10, 1)
     early_ber, late_ber = ber_between(events[0], events[tenth]), ber_between(events[-1 - tenth], summary)
     early_megabytes = max(megabytes[: len(megabytes) // 10 + 1])

@@ -245,7 +245,7 @@ fn doctor_gives_the_offset_and_names_the_cable_of_a_dead_port() {
     );
 }
 
-/// Zero forcing needs all the ports in phase, whichever radio they are on. The noise gives thousands of errors.
+/// Zero forcing needs all the ports in phase, whichever radio they are on. The noise gives hundreds of errors.
 #[test]
 fn reciprocity_is_calibrated_across_the_radios_of_a_node() {
     let run = |flags: &str| {
