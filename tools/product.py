@@ -8,7 +8,6 @@ import tempfile
 import time
 from dataclasses import dataclass
 from functools import cache
-from functools import cache
 from pathlib import Path
 from typing import Any
 
