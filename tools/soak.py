@@ -10,7 +10,7 @@ from product import Event, require, virtual_radio_environment, watch_memory
 
 # A channel that stands still, so that any change in the error rate is the link's own.
 SIMULATED = "loopback --unpaced --channel los --cfo 31k --clock-ppm 37 --impairments typical --drop-rate 1 --snr 9"
-# Two virtual radios transmit as one array. Their air waits for a slow host, so the run may take longer than its air time.
+# Two virtual radios transmit as one array. They run in real time, and need a binary with radios in LINEWAVE.
 ARRAY = (
     "link --device driver=virtual,personality=uhd,air={folder}/air,channel={folder}/channel.txt,noise_dbfs=-30 "
     "--tx-radio serial=A --tx-radio serial=B,port=2,start=12.5 --rx-radio serial=C,cfo=31e3 --freq 2.45G "
@@ -21,7 +21,7 @@ ARRAY_CHANNEL = "0.4 -0.2 -0.1 -0.2 -0.4 0.1 0.1 0.3\n-0.1 -0.2 0.3 0.0 -0.1 -0.
 LINKS = {
     "single-carrier": (f"{SIMULATED} --feedback-loss 0.1", 2e6),
     "ofdm": (f"{SIMULATED} --waveform ofdm --fec ldpc --csi reciprocity", 2e6),
-    "array": (ARRAY, 16e6),
+    "array": (ARRAY, 5e6),
 }
 GROWTH_MEGABYTES = 2.0
 DRIFT = 0.05
