@@ -235,7 +235,7 @@ impl ReceiveStage {
         }
         let has_failed = self.replay.is_some() && receiver.counts().frames_received == 0;
         match receiver.status().undecodable_reason {
-            Some(UndecodableReason::UnknownHeader { .. }) => Ok(()),
+            Some(UndecodableReason::UnknownHeader { .. } | UndecodableReason::VersionTooHigh) => Ok(()),
             Some(reason) if has_failed => Err(Error::Config(reason.to_string())),
             _ => Ok(()),
         }
