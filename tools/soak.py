@@ -21,7 +21,7 @@ ARRAY_CHANNEL = "0.4 -0.2 -0.1 -0.2 -0.4 0.1 0.1 0.3\n-0.1 -0.2 0.3 0.0 -0.1 -0.
 LINKS = {
     "single-carrier": (f"{SIMULATED} --feedback-loss 0.1", 2e6),
     "ofdm": (f"{SIMULATED} --waveform ofdm --fec ldpc --csi reciprocity", 2e6),
-    "array": (ARRAY, 5e6),
+    "array": (ARRAY, 16e6 / 3),
 }
 GROWTH_MEGABYTES = 2.0
 DRIFT = 0.05
