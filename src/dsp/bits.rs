@@ -1,5 +1,8 @@
 //! Reading and writing fields of a bit stream. Streams and fields both start with their lowest bit.
 
+/// A user's larger LLR, such as an infinite one, is lowered to this. It means certainty, and keeps sums finite.
+pub const CERTAIN_LLR: f32 = 1e6;
+
 /// Reads fields of up to 56 bits. Past the end it reads zeros.
 pub struct BitReader<'a> {
     bytes: std::slice::Iter<'a, u8>,

@@ -2,7 +2,7 @@
 
 use super::codec::{Codec, DEFAULT_ITERATIONS, validate_iterations};
 use super::kind::Fec;
-use crate::dsp::bits::bits_of;
+use crate::dsp::bits::{BitWriter, CERTAIN_LLR, bits_of};
 use crate::error::{Result, require, require_range};
 
 const SHORTEST_BITS: usize = 64;
@@ -10,8 +10,6 @@ const LONGEST_BITS: usize = 1 << 17;
 /// A short LDPC block holds a CRC beside its data. If the two fill more than this share, it may fail even without noise.
 const LDPC_CRC_BITS: usize = 16;
 const HIGHEST_LDPC_RATE: f64 = 0.9;
-/// A larger LLR, such as an infinite one, is lowered to this. It means certainty, and keeps sums finite.
-const CERTAIN_LLR: f32 = 1e6;
 
 pub fn validate_block_length(block_bits: usize, fec: Fec) -> Result<()> {
     require_range("`block_length` (bits)", block_bits, SHORTEST_BITS, LONGEST_BITS)?;
@@ -105,7 +103,10 @@ impl Code {
 }
 
 fn packed<T>(values: &[T], is_one: impl Fn(&T) -> bool) -> Vec<u8> {
-    values.chunks(8).map(|byte| byte.iter().rev().fold(0, |bits, value| bits << 1 | u8::from(is_one(value)))).collect()
+    let mut bytes = vec![0; values.len() / 8];
+    let mut writer = BitWriter::new(&mut bytes);
+    values.iter().for_each(|value| writer.put(is_one(value).into(), 1));
+    bytes
 }
 
 fn unpacked(bytes: &[u8]) -> Vec<bool> {

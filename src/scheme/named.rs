@@ -9,13 +9,12 @@ use super::interface::{CsiBatch, Merit, ObservationView, Operations, Scheme};
 use super::mapping::labels::Labels;
 use super::mapping::shape::Shape;
 use super::theory::curve::{Curve, TheoryChannel};
+use crate::dsp::bits::CERTAIN_LLR;
 use crate::dsp::matrices::Matrices;
 use crate::error::{Error, Result, require};
 
 /// The LLR that a decoder gets for a bit of a hard decision. It stands for an error rate of 5%, near which codes work.
 const HARD_DECISION_LLR: f32 = 3.0;
-/// A larger LLR, such as an infinite one, is lowered to this. It means certainty, and keeps sums finite.
-const CERTAIN_LLR: f32 = 1e6;
 
 pub struct WithNamedDetector {
     scheme: Box<dyn Scheme>,

@@ -12,13 +12,11 @@ use crate::curves::{LevelAxis, MeasuredLink, MeasuredScheme};
 use crate::dsp::decibels;
 use crate::error::{Result, require, require_range};
 use crate::radio::Interrupt;
-use crate::sweep::{Measurement, Testbed};
+use crate::sweep::{Measurement, NO_LIMIT, Testbed};
 use crate::tx::Transmitter;
 
 /// With a limit on errors or bits and no duration, a measured point may take this long.
 const LONG_POINT_SECONDS: f64 = 60.0;
-/// More errors than any point has, and few enough for JSON readers to hold exactly.
-const NO_LIMIT: u64 = 1 << 53;
 /// The settings that act at a receiver, which `linewave rx` has for itself if it is on another host.
 const OF_RECEIVERS: [Key; 9] = [
     Key::Equalizer,

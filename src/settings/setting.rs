@@ -45,6 +45,17 @@ impl Task {
     pub(crate) const fn bit(self) -> Tasks {
         1 << self as u32
     }
+
+    /// Whether any run of this task can meet a need.
+    pub(crate) fn can_meet(self, need: Need) -> bool {
+        match need {
+            Need::Sender => !matches!(self, Self::Receive | Self::Replay),
+            Need::Receiver => !matches!(self, Self::Transmit | Self::Generate),
+            Need::RunningLink => self != Self::Sweep,
+            Need::OwnLevel => self != Self::Measure,
+            _ => true,
+        }
+    }
 }
 
 /// One setting. Its name is that of its flag, with underscores for hyphens.
@@ -99,14 +110,7 @@ impl Setting {
 
     /// Whether it can change a run of this task. A task accepts some settings that cannot, and its help leaves them out.
     pub fn acts_in(&self, task: Task) -> bool {
-        let can_be_met = |need: &Need| match need {
-            Need::Sender => !matches!(task, Task::Receive | Task::Replay),
-            Need::Receiver => !matches!(task, Task::Transmit | Task::Generate),
-            Need::RunningLink => task != Task::Sweep,
-            Need::OwnLevel => task != Task::Measure,
-            _ => true,
-        };
-        self.tasks & !self.idle_tasks & task.bit() != 0 && self.needs.iter().all(can_be_met)
+        self.tasks & !self.idle_tasks & task.bit() != 0 && self.needs.iter().all(|&need| task.can_meet(need))
     }
 
     pub(crate) const fn with_default(self, default: &'static str) -> Self {

@@ -36,7 +36,7 @@ impl Judge<'_> {
 
     /// Whether the frames come from elsewhere, so that their scheme and code are unknown.
     fn only_receives(&self) -> bool {
-        matches!(self.settings.task(), Task::Receive | Task::Replay)
+        !self.settings.task().can_meet(Need::Sender)
     }
 
     fn has_return_frames(&self) -> bool {
@@ -89,11 +89,8 @@ impl Judge<'_> {
             Need::Samples => self.symbol_sweep().is_none(),
             Need::Timing => self.symbol_sweep().is_none_or(|sweep| sweep.has_frames() || sweep.draws_from_band()),
             Need::SingleCarrier => self.only_receives() || link.transmit.ofdm.is_none(),
-            Need::RunningLink => sweep.is_none(),
-            Need::OwnLevel => task != Task::Measure,
+            Need::RunningLink | Need::OwnLevel | Need::Sender | Need::Receiver => task.can_meet(need),
             Need::NoLevels => !(self.settings.uses_radios() && self.settings.is_given(Key::Levels)),
-            Need::Sender => !self.only_receives(),
-            Need::Receiver => !matches!(task, Task::Transmit | Task::Generate),
             Need::TransmitChains => task != Task::Receive || self.has_return_frames(),
             Need::ReceiveChains => task != Task::Transmit || self.has_return_frames(),
             Need::FadingModel => channel.trace.is_none() && channel.function.is_none() && channel.fades(),

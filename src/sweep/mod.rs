@@ -15,6 +15,7 @@ mod trials;
 
 pub use config::{Fading, Fidelity, Sampling, SweepConfig};
 pub use dataset::{Dataset, LabelledData};
+pub use goal::NO_LIMIT;
 pub use identity::link_of;
 pub use measure::{Equipment, Measured, MeasuredPoint, Measurement, Testbed, score_replay};
 pub use point::Point;

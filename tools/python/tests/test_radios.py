@@ -2,7 +2,7 @@
 
 import json
 import os
-import shlex
+import runpy
 import subprocess
 import sys
 from pathlib import Path
@@ -26,8 +26,7 @@ link = dict(device="driver=virtual,personality=uhd", freq=2.45e9, rate=1e6, dura
 @pytest.fixture(scope="module")
 def on_radio():
     """Runs links in a process of their own, since SoapySDR reads its environment once."""
-    settings = subprocess.check_output([ROOT / "tools/virtual-radio/build", ROOT / "target/virtual-radio"], text=True)
-    environment = os.environ | dict(word.split("=", 1) for word in shlex.split(settings)[1:])
+    environment = os.environ | runpy.run_path(ROOT / "tools" / "product.py")["virtual_radio_environment"]()
 
     def run(*keywords):
         calls = ", ".join(f"linewave.link(**link | dict({own}))" for own in keywords)
